@@ -1,0 +1,27 @@
+using System.Text.Json.Nodes;
+
+namespace Hotplugger.Config;
+
+/// <summary>A config as it was understood. JSON is YAML, so the result loads as a config that means the same.</summary>
+internal static class ConfigJson
+{
+    public static JsonObject Of(Configuration config) =>
+        new() { [ConfigReader.RootKey] = new JsonObject(config.Vms.Select(vm => KeyValuePair.Create(vm.Name, (JsonNode?)Of(vm)))) };
+
+    public static JsonArray ToJson<T>(this IEnumerable<T> items, Func<T, JsonNode?> convert) => [.. items.Select(convert)];
+
+    private static JsonObject Of(VmConfig vm) => WithoutNulls(new()
+    {
+        ["socket"] = vm.Endpoint.Socket,
+        ["user"] = vm.User,
+        ["ports"] = vm.Ports.ToJson(entry => entry.Name.Text),
+        ["hubs"] = vm.Hubs.ToJson(hub => hub),
+        ["delay"] = vm.Delay.TotalSeconds,
+    });
+
+    private static JsonObject WithoutNulls(JsonObject entries)
+    {
+        foreach (var entry in entries.Where(entry => entry.Value is null).ToList()) entries.Remove(entry.Key);
+        return entries;
+    }
+}

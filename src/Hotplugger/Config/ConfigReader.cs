@@ -1,0 +1,96 @@
+using System.Text.RegularExpressions;
+using Hotplugger.Usb;
+
+namespace Hotplugger.Config;
+
+/// <param name="Config">Null if there is any problem.</param>
+internal sealed record ConfigResult(Configuration? Config, IReadOnlyList<Problem> Problems, ConfigText? Source = null);
+
+/// <summary>Turns a file into a <see cref="Configuration"/>, or into the list of all that is wrong with it.</summary>
+internal static partial class ConfigReader
+{
+    public const string RootKey = "virtual_machines";
+
+    private static readonly int[] TabWidths = [2, 4];
+
+    public static ConfigResult Load(string path)
+    {
+        var problems = new Problems();
+        return ConfigText.Read(path, problems) is { } source
+            ? Parse(source.Text, Path.GetDirectoryName(Path.GetFullPath(path)) ?? "/") with { Source = source }
+            : new(null, problems.InFileOrder());
+    }
+
+    /// <param name="folder">Where relative paths start.</param>
+    public static ConfigResult Parse(string text, string folder)
+    {
+        // Text pasted from a web page is indented with no-break spaces.
+        text = text.Replace("\r\n", "\n").Replace('\r', '\n').Replace('\u00a0', ' ');
+        text = IndentOfCommentOrBlank().Replace(text, "");
+        if (!TabIndent().IsMatch(text)) return Parse(text, folder, new Problems());
+
+        // To list the other problems too, read on with the tab width that makes the most sense of the file.
+        return TabWidths.Select(WithTabsOf).OrderBy(result => result.Problems.Count).First();
+
+        ConfigResult WithTabsOf(int width)
+        {
+            var problems = new Problems();
+            int line = 0;
+            return Parse(string.Join('\n', text.Split('\n').Select(Expand)), folder, problems);
+
+            string Expand(string row)
+            {
+                line++;
+                if (TabIndent().Match(row) is not { Success: true } indent) return row;
+                problems.Add(new Place(line, row.IndexOf('\t') + 1), "a tab indents this line, which YAML forbids; use spaces");
+                return indent.Value.Replace("\t", new string(' ', width)) + row[indent.Length..];
+            }
+        }
+    }
+
+    private static ConfigResult Parse(string text, string folder, Problems problems)
+    {
+        var vms = YamlTree.Parse(text, problems) is { } root ? ReadVms(root, folder, problems) : [];
+        return new(problems.Count == 0 ? new Configuration(vms) : null, problems.InFileOrder());
+    }
+
+    private static List<VmConfig> ReadVms(Node root, string folder, Problems problems)
+    {
+        // Keys that start with "x-" are a place for anchors.
+        var entries = (root as MapNode)?.Entries.Where(entry => !entry.Key.Text.StartsWith("x-", StringComparison.OrdinalIgnoreCase));
+        var fields = new Fields(entries ?? [], [RootKey], "at the top level", problems);
+        if (!fields.Has(RootKey))
+        {
+            problems.Add(root.Place, $"there is no '{RootKey}'; start the file with the line '{RootKey}:' and indent the VMs below it");
+            return [];
+        }
+        if (fields[RootKey] is null or ListNode { Items: [] }) return [];
+        if (fields[RootKey] is not MapNode map)
+        {
+            problems.Add(fields[RootKey]?.Place, $"'{RootKey}' takes each VM's name as a key, such as 'windows:', with no dash before it");
+            return [];
+        }
+
+        var vms = new List<VmConfig>();
+        var lines = new Dictionary<string, int>();
+        var owners = new Dictionary<string, string>();
+        foreach (var (name, body) in map.Entries)
+        {
+            if (!lines.TryAdd(name.Text, name.Place.Line))
+                problems.Add(name.Place, $"VM '{PlainText.Excerpt(name.Text)}' is given twice, first on line {lines[name.Text]}; join the two, or rename one");
+            if (VmReader.Read(name, body, folder, problems) is not { } vm) continue;
+
+            string address = vm.Endpoint.ToString();
+            if (!owners.TryAdd(address, vm.Name) && owners[address] != vm.Name)
+                problems.Add(name.Place, $"VM '{vm.Name}' is the same machine as '{owners[address]}' ({address}); list its ports in one entry");
+            vms.Add(vm);
+        }
+        return vms;
+    }
+
+    [GeneratedRegex(@"^(?>[ \t]+)(?=#|$)", RegexOptions.Multiline)]
+    private static partial Regex IndentOfCommentOrBlank();
+
+    [GeneratedRegex(@"^(?> *)\t[ \t]*", RegexOptions.Multiline)]
+    private static partial Regex TabIndent();
+}

@@ -1,0 +1,88 @@
+using Hotplugger.Usb;
+
+namespace Hotplugger.Config;
+
+/// <summary>The entries of one map with fixed keys. Reports unknown keys, repeated keys and wrong shapes.</summary>
+internal sealed class Fields
+{
+    private readonly Dictionary<string, (ScalarNode Key, Node Value)> _entries = [];
+    private readonly Problems _problems;
+
+    /// <param name="where">Completes "unknown key 'x' ...".</param>
+    public Fields(IEnumerable<(ScalarNode Key, Node Value)> entries, IReadOnlyList<string> known, string where, Problems problems)
+    {
+        _problems = problems;
+        foreach (var entry in entries)
+        {
+            string key = Normalize(entry.Key.Text);
+            if (!known.Contains(key))
+            {
+                string remedy = Closest(key, known) is { } meant ? $"did you mean '{meant}'?" : $"check its indentation, or use one of: {string.Join(", ", known)}";
+                problems.Add(entry.Key.Place, $"unknown key '{PlainText.Excerpt(entry.Key.Text)}' {where}; {remedy}");
+            }
+            else if (!_entries.TryAdd(key, entry))
+            {
+                problems.Add(entry.Key.Place, $"'{key}' is given twice {where}, first on line {_entries[key].Key.Place.Line}; join the two, or remove one");
+            }
+        }
+    }
+
+    /// <summary>Null if the key is absent or has no value.</summary>
+    public Node? this[string key] => _entries.GetValueOrDefault(key).Value is { IsNull: false } value ? value : null;
+
+    public static string Normalize(string key) => key.ToLowerInvariant().Replace('-', '_').Replace(' ', '_');
+
+    public bool Has(string key) => _entries.ContainsKey(key);
+
+    public ScalarNode? Scalar(string key) => this[key] is { } node ? AsScalar(node, $"'{key}' takes one value") : null;
+
+    /// <summary>One value stands for a list of one.</summary>
+    public IEnumerable<Node> List(string key) => this[key] is { } node ? Flatten(node) : [];
+
+    public IEnumerable<ScalarNode> Scalars(string key) =>
+        List(key).Select(item => AsScalar(item, $"each entry of '{key}' is one value")).OfType<ScalarNode>();
+
+    public ScalarNode? AsScalar(Node node, string expected)
+    {
+        switch (node)
+        {
+            case ScalarNode { Text: "" }:
+                _problems.Add(node.Place, $"{expected}, and this one is empty; fill it in, or remove it");
+                return null;
+            case ScalarNode scalar when scalar.Text.Contains('\uFFFD'):
+                _problems.Add(node.Place, "this value has characters that are not UTF-8; save the file as UTF-8");
+                return null;
+            case ScalarNode scalar:
+                return scalar;
+            default:
+                _problems.Add(node.Place, $"{expected}, not a {(node is ListNode ? "list" : "map")}; if that is the value, put it in quotes");
+                return null;
+        }
+    }
+
+    // An alias of a list may stand in another list.
+    private static IEnumerable<Node> Flatten(Node node)
+    {
+        var pending = new Stack<Node>([node]);
+        while (pending.TryPop(out var next))
+        {
+            if (next is ListNode list) foreach (var item in list.Items.Reverse()) pending.Push(item);
+            else if (!next.IsNull) yield return next;
+        }
+    }
+
+    private static string? Closest(string key, IEnumerable<string> known) =>
+        key.Length > 40 ? null : known.Where(name => Distance(key, name) <= Math.Min(2, name.Length / 2)).MinBy(name => Distance(key, name));
+
+    private static int Distance(string a, string b)
+    {
+        int[] row = [.. Enumerable.Range(0, b.Length + 1)];
+        foreach (char c in a)
+        {
+            int diagonal = row[0]++;
+            for (int j = 1; j <= b.Length; j++)
+                (diagonal, row[j]) = (row[j], Math.Min(diagonal + (c == b[j - 1] ? 0 : 1), Math.Min(row[j], row[j - 1]) + 1));
+        }
+        return row[^1];
+    }
+}

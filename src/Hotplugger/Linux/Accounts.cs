@@ -1,0 +1,16 @@
+namespace Hotplugger.Linux;
+
+/// <summary>Looks accounts up through NSS, so that LDAP and systemd's dynamic users count.</summary>
+internal static unsafe class Accounts
+{
+    private const int BufferSize = 64 * 1024;
+
+    /// <param name="user">A name or a number.</param>
+    public static uint? UserId(string user)
+    {
+        if (uint.TryParse(user, out uint number)) return number;
+        Native.Account entry;
+        byte* buffer = stackalloc byte[BufferSize];
+        return Native.getpwnam_r(user, &entry, buffer, BufferSize, out nint found) == 0 && found != 0 ? entry.Id : null;
+    }
+}

@@ -1,0 +1,110 @@
+using System.Runtime.InteropServices;
+using System.Text;
+using Microsoft.Win32.SafeHandles;
+using static Tmds.Linux.LibC;
+
+namespace Hotplugger.Linux;
+
+internal readonly record struct FileStatus(ulong Inode, uint Owner, uint Group, UnixFileMode Mode);
+
+/// <summary>
+/// File calls that return errno. In sysfs and /proc a file that vanishes is routine, and the
+/// framework's own calls would throw, take advisory locks and lack flags such as O_EXCL on devices.
+/// </summary>
+internal static unsafe class Files
+{
+    private const int PathMax = 4096;
+
+    public static SafeFileHandle? Open(string path, int flags, out int error)
+    {
+        fixed (byte* name = Terminated(path))
+        {
+            int fd = open(name, flags | O_CLOEXEC);
+            error = fd < 0 ? errno : 0;
+            return fd < 0 ? null : new SafeFileHandle(fd, ownsHandle: true);
+        }
+    }
+
+    public static byte[]? Read(string path, out int error)
+    {
+        using var file = Open(path, O_RDONLY | O_NONBLOCK, out error);
+        if (file is null) return null;
+
+        const int ChunkSize = 4096;
+        byte* chunk = stackalloc byte[ChunkSize];
+        using var content = new MemoryStream();
+        while (true)
+        {
+            int count = (int)read(file.Number(), chunk, ChunkSize);
+            if (count == 0) return content.ToArray();
+            if (count > 0) content.Write(new ReadOnlySpan<byte>(chunk, count));
+            else if (errno != EINTR) break;
+        }
+        error = errno;
+        return null;
+    }
+
+    /// <summary>The file's text without trailing white space, or null if it cannot be read.</summary>
+    public static string? ReadText(string path) => ReadText(path, out _);
+
+    public static string? ReadText(string path, out int error) =>
+        Read(path, out error) is { } bytes ? Encoding.UTF8.GetString(bytes).TrimEnd() : null;
+
+    /// <summary>Writes to a file that exists, in one call as sysfs requires. Returns errno, or 0.</summary>
+    public static int Write(string path, string text)
+    {
+        using var file = Open(path, O_WRONLY, out int error);
+        if (file is null) return error;
+        byte[] bytes = Encoding.UTF8.GetBytes(text);
+        fixed (byte* start = bytes) return write(file.Number(), start, bytes.Length) < 0 ? errno : 0;
+    }
+
+    /// <summary>Follows links. Null if nothing is there.</summary>
+    public static FileStatus? Status(string path)
+    {
+        Tmds.Linux.statx status;
+        const uint BasicFields = 0x7ff;
+        return Native.statx(AT_FDCWD, path, 0, BasicFields, &status) != 0
+            ? null
+            : new FileStatus(status.stx_ino, status.stx_uid, status.stx_gid, (UnixFileMode)(status.stx_mode & 0xfff));
+    }
+
+    public static string? LinkTarget(string path)
+    {
+        byte* target = stackalloc byte[PathMax];
+        fixed (byte* name = Terminated(path))
+        {
+            int length = (int)readlink(name, target, PathMax);
+            return length < 0 ? null : Encoding.UTF8.GetString(target, length);
+        }
+    }
+
+    /// <summary>The last part of a link's target: how sysfs names a driver, a peer or a master.</summary>
+    public static string? LinkName(string path) => Path.GetFileName(LinkTarget(path));
+
+    public static string? RealPath(string path)
+    {
+        byte* resolved = stackalloc byte[PathMax];
+        return Marshal.PtrToStringUTF8((nint)Native.realpath(path, resolved));
+    }
+
+    /// <summary>The names in a folder; none if it is missing or closed to us.</summary>
+    public static string[] Names(string folder)
+    {
+        if (!Directory.Exists(folder)) return [];
+        try
+        {
+            return [.. Directory.EnumerateFileSystemEntries(folder).Select(entry => Path.GetFileName(entry))];
+        }
+        catch (Exception e) when (e is IOException or UnauthorizedAccessException)
+        {
+            return [];
+        }
+    }
+
+    public static string Describe(int error) => Marshal.GetPInvokeErrorMessage(error);
+
+    public static int Number(this SafeHandle handle) => (int)handle.DangerousGetHandle();
+
+    private static byte[] Terminated(string path) => Encoding.UTF8.GetBytes(path + '\0');
+}

@@ -1,0 +1,38 @@
+using System.Runtime.InteropServices;
+
+namespace Hotplugger.Linux;
+
+/// <summary>The libc calls that Tmds.LibC does not bind.</summary>
+internal static unsafe partial class Native
+{
+    private const string Library = "libc.so.6";
+
+    [LibraryImport(Library, SetLastError = true)]
+    public static partial int inotify_init1(int flags);
+
+    [LibraryImport(Library, SetLastError = true, StringMarshalling = StringMarshalling.Utf8)]
+    public static partial int inotify_add_watch(int fd, string path, uint mask);
+
+    [LibraryImport(Library)]
+    public static partial int inotify_rm_watch(int fd, int watch);
+
+    [LibraryImport(Library, SetLastError = true, StringMarshalling = StringMarshalling.Utf8)]
+    public static partial int statx(int folder, string path, int flags, uint mask, Tmds.Linux.statx* result);
+
+    [LibraryImport(Library, StringMarshalling = StringMarshalling.Utf8)]
+    public static partial byte* realpath(string path, byte* resolved);
+
+    [LibraryImport(Library, StringMarshalling = StringMarshalling.Utf8)]
+    public static partial int getpwnam_r(string name, Account* entry, byte* buffer, nuint size, out nint found);
+
+    [LibraryImport(Library)]
+    public static partial nint signal(int number, nint handler);
+
+    /// <summary>Fits <c>struct passwd</c> and <c>struct group</c>: in both, the id follows two pointers.</summary>
+    [StructLayout(LayoutKind.Explicit, Size = 48)]
+    public struct Account
+    {
+        [FieldOffset(16)]
+        public uint Id;
+    }
+}

@@ -1,0 +1,17 @@
+using Tmds.Linux;
+using static Tmds.Linux.LibC;
+
+namespace Hotplugger.Linux;
+
+internal static unsafe class Terminals
+{
+    /// <summary>The columns of stdout, or null if it is no terminal.</summary>
+    public static int? Width()
+    {
+        winsize size;
+        return ioctl(1, TIOCGWINSZ, &size) != 0 ? null : size.ws_col > 0 ? size.ws_col : 80;
+    }
+
+    /// <summary>The runtime ignores SIGPIPE, so a verb piped into <c>head</c> would never end.</summary>
+    public static void EndOnBrokenPipe() => Native.signal(SIGPIPE, handler: 0);
+}

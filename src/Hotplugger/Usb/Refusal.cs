@@ -1,0 +1,16 @@
+namespace Hotplugger.Usb;
+
+internal enum RefusalKind
+{
+    /// <summary>The VM cannot take the command now, or did not answer it.</summary>
+    Later,
+    NoRoom,
+    Busy,
+    Unauthorized,
+
+    /// <summary>A real attempt went wrong. Only this kind harms the device to repeat, so only it is counted.</summary>
+    Failed,
+}
+
+/// <summary>Why a device did not move, in words that include the remedy.</summary>
+internal sealed record Refusal(RefusalKind Kind, string Reason);

@@ -1,0 +1,83 @@
+using Hotplugger.Linux;
+using Microsoft.Win32.SafeHandles;
+using static Tmds.Linux.LibC;
+
+namespace Hotplugger.Usb;
+
+internal sealed class Sysfs(string root = "/sys") : IUsbTree
+{
+    private readonly string _devices = $"{root}/bus/usb/devices";
+
+    public string Folder(UsbPort port) => $"{_devices}/{port}";
+
+    /// <summary>The hub's folder for the port, which exists while the port is empty too.</summary>
+    public string PortFolder(UsbPort port) =>
+        $"{Folder(port.Parent)}/{(port.Parent.IsRoot ? $"{port.Bus}-0" : port.Parent)}:1.0/{port.Parent}-port{port.Number}";
+
+    public IReadOnlyList<UsbBus> Buses() => [.. Present().Where(port => port.IsRoot).Select(ReadBus).OfType<UsbBus>()];
+
+    public IReadOnlyList<UsbPort> Occupied() => [.. Present().Where(port => !port.IsRoot)];
+
+    public UsbPort? Peer(UsbPort port) => Files.LinkName($"{PortFolder(port)}/peer") is { } name ? UsbPort.Parse(name) : null;
+
+    public int PortCount(UsbPort hub) => int.TryParse(Files.ReadText($"{Folder(hub)}/maxchild"), out int count) ? count : 0;
+
+    public Reading Read(UsbPort port, UsbDevice? known = null)
+    {
+        // The kernel locks the device to read its strings, which can take as long as a reset.
+        if (known is not null && IsPresent(known.Key)) return new(known);
+
+        string folder = Folder(port);
+        if (Files.Status(folder) is not { } status) return default;
+
+        string? problem = null;
+        if (!(int.TryParse(Text("devnum"), out int number) & double.TryParse(Text("speed"), out double speed)))
+            problem ??= "devnum or speed: not a number";
+        byte[] descriptors = Files.Read($"{folder}/descriptors", out int failure) ?? [];
+        if (failure != 0) problem = $"descriptors: {Files.Describe(failure)}";
+
+        var device = new UsbDevice(
+            new DeviceKey(port, number, (uint)status.Inode), $"{Text("idVendor")}:{Text("idProduct")}", speed, Descriptors.Classes(descriptors),
+            Text("manufacturer", optional: true), Text("product", optional: true), Text("serial", optional: true));
+        if (Files.Status(folder)?.Inode != status.Inode) return Read(port);
+        return problem is null ? new(device) : new(null, problem);
+
+        // A string that fails to read is not one that is absent: a rule could depend on it.
+        string Text(string name, bool optional = false)
+        {
+            string? text = Files.ReadText($"{folder}/{name}", out int error);
+            if (optional ? error != 0 && error != ENOENT : string.IsNullOrEmpty(text))
+                problem = $"{name}: {(error == 0 ? "empty" : Files.Describe(error))}";
+            return PlainText.Of(text?.Trim() ?? "");
+        }
+    }
+
+    /// <summary>Opens the node of this very device, never of one that has taken its number since.</summary>
+    public SafeFileHandle? Open(DeviceKey device, out string problem)
+    {
+        var node = Files.Open(device.Node, O_RDWR, out int error);
+        if (node is not null && !IsPresent(device))
+        {
+            node.Dispose();
+            (node, error) = (null, ENODEV);
+        }
+        problem = node is null ? $"cannot open {device.Node}: {Files.Describe(error)}" : "";
+        return node;
+    }
+
+    public bool IsPresent(DeviceKey device) =>
+        (uint?)Files.Status(Folder(device.Port))?.Inode == device.Stamp
+        && (!int.TryParse(Files.ReadText($"{Folder(device.Port)}/devnum"), out int number) || number == device.Number);
+
+    private IEnumerable<UsbPort> Present() => Files.Names(_devices).Select(UsbPort.Parse).OfType<UsbPort>().Order(UsbPort.TreeOrder);
+
+    private UsbBus? ReadBus(UsbPort hub)
+    {
+        if (Path.GetDirectoryName(Files.RealPath(Folder(hub))) is not { } controller
+            || !double.TryParse(Files.ReadText($"{Folder(hub)}/speed"), out double speed))
+        {
+            return null;
+        }
+        return new UsbBus(hub.Bus, controller[root.Length..], speed switch { < 480 => 1, 480 => 2, _ => 3 });
+    }
+}

@@ -1,0 +1,36 @@
+namespace Hotplugger.Usb;
+
+/// <summary>One plug of one device: a replug on the same port gives another key.</summary>
+/// <param name="Number">The kernel's device number.</param>
+/// <param name="Stamp">
+/// The inode of its sysfs folder. Device numbers wrap at 127 and start again with each controller, so
+/// alone they could make a new device pass for one that a VM already has.
+/// </param>
+internal readonly record struct DeviceKey(UsbPort Port, int Number, uint Stamp)
+{
+    public string Node => $"/dev/bus/usb/{Port.Bus:000}/{Number:000}";
+}
+
+/// <summary>What stays the same while a device is plugged in. Its strings are <see cref="PlainText"/>.</summary>
+/// <param name="Id">Vendor and product, as <c>046d:c52b</c>.</param>
+/// <param name="Speed">In Mb/s.</param>
+/// <param name="Classes">The device's class and those of its interfaces, in every configuration.</param>
+internal sealed record UsbDevice(
+    DeviceKey Key, string Id, double Speed, IReadOnlyList<byte> Classes, string Manufacturer = "", string Product = "", string Serial = "")
+{
+    public const byte HubClass = 9;
+
+    public UsbPort Port => Key.Port;
+
+    public bool IsHub => Classes.Contains(HubClass);
+
+    public string Name => (Manufacturer, Product) switch
+    {
+        ("", "") => Id,
+        (_, "") => $"{Manufacturer} {Id}",
+        _ when Product.StartsWith(Manufacturer, StringComparison.OrdinalIgnoreCase) => Product,
+        _ => $"{Manufacturer} {Product}",
+    };
+
+    public string SpeedText => Speed >= 1000 ? $"{Speed / 1000} Gb/s" : $"{Speed} Mb/s";
+}
