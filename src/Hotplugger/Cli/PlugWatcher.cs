@@ -1,0 +1,59 @@
+using System.Runtime.InteropServices;
+using Hotplugger.Pipeline;
+using Hotplugger.Usb;
+
+namespace Hotplugger.Cli;
+
+/// <summary>A device that was plugged in, and the socket that it went into.</summary>
+internal sealed record Plug(UsbDevice Device, string Socket);
+
+/// <summary>Follows plugs and unplugs until Ctrl-C, with no help from the daemon.</summary>
+internal sealed class PlugWatcher(IUsbTree usb, Action<Plug> plugged, Action<Plug> unplugged)
+{
+    private readonly Dictionary<UsbPort, Plug> _present = [];
+
+    /// <param name="listening">Called once no plug can be missed.</param>
+    public async Task RunAsync(Action listening)
+    {
+        using var stop = new CancellationTokenSource();
+        using var interrupt = PosixSignalRegistration.Create(PosixSignal.SIGINT, End);
+        using var terminate = PosixSignalRegistration.Create(PosixSignal.SIGTERM, End);
+        var debouncer = new Debouncer(TimeProvider.System, port =>
+        {
+            Look(port, report: true);
+            return ValueTask.CompletedTask;
+        });
+        UeventListener.Start(debouncer.Post, debouncer.PostLoss);
+        Look(null, report: false);
+        listening();
+        try
+        {
+            await debouncer.RunAsync(stop.Token);
+        }
+        catch (OperationCanceledException)
+        {
+            // Ctrl-C is how this is meant to end.
+        }
+
+        void End(PosixSignalContext signal)
+        {
+            signal.Cancel = true;
+            stop.Cancel();
+        }
+    }
+
+    private void Look(UsbPort? where, bool report)
+    {
+        var topology = new Topology(usb);
+        foreach (var port in where is { } one ? [one] : usb.Occupied().Union(_present.Keys).ToList())
+        {
+            var known = _present.GetValueOrDefault(port);
+            var device = usb.Read(port, known?.Device).Device;
+            if (device?.Key == known?.Device.Key) continue;
+            if (_present.Remove(port, out var gone)) unplugged(gone);
+            if (device is null) continue;
+            _present[port] = new Plug(device, topology.SocketName(port));
+            if (report) plugged(_present[port]);
+        }
+    }
+}

@@ -1,0 +1,36 @@
+using Microsoft.Extensions.DependencyInjection;
+using Microsoft.Extensions.Hosting;
+using Microsoft.Extensions.Logging;
+using Serilog;
+using Serilog.Events;
+
+namespace Hotplugger.Daemon;
+
+internal static class DaemonHost
+{
+    /// <summary>True if it ended because it was asked to.</summary>
+    public static async Task<bool> RunAsync(string configPath)
+    {
+        var builder = Host.CreateEmptyApplicationBuilder(new HostApplicationBuilderSettings { ContentRootPath = "/" });
+        builder.Services
+            .AddSerilog(new LoggerConfiguration().MinimumLevel.Override("Microsoft", LogEventLevel.Warning).WriteTo.Sink(new JournalSink()).CreateLogger())
+            .AddSingleton<Signals>()
+            .AddSingleton<IHostLifetime>(services => services.GetRequiredService<Signals>())
+            .AddSingleton(services => new HotplugService(
+                configPath, services.GetRequiredService<Signals>(), services.GetRequiredService<ILoggerFactory>().CreateLogger("Hotplugger")))
+            .AddHostedService(services => services.GetRequiredService<HotplugService>());
+
+        using var host = builder.Build();
+        var service = host.Services.GetRequiredService<HotplugService>();
+        try
+        {
+            await host.StartAsync();
+        }
+        catch (OperationCanceledException)
+        {
+            // The service gave up, or a signal came, before the host had finished starting.
+        }
+        await host.WaitForShutdownAsync();
+        return service.Succeeded;
+    }
+}

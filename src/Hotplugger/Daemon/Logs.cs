@@ -1,0 +1,26 @@
+using Hotplugger.Pipeline;
+using Microsoft.Extensions.Logging;
+
+namespace Hotplugger.Daemon;
+
+internal static partial class Logs
+{
+    public static void Write(this ILogger log, Notice notice)
+    {
+        var level = notice.Kind switch
+        {
+            NoticeKind.ConfigRejected => LogLevel.Error,
+            NoticeKind.Blocked or NoticeKind.VmStalled or NoticeKind.Warning => LogLevel.Warning,
+            _ => LogLevel.Information,
+        };
+        Happened(log, level, notice.Message, (int)notice.Kind, notice.Vm, notice.Device?.Port, notice.Device?.Usb.Id);
+    }
+
+    [LoggerMessage(LogLevel.Error, "{Text}")]
+    public static partial void CannotRun(this ILogger log, string text);
+
+#pragma warning disable SYSLIB1015 // The other arguments become journal fields, not text.
+    [LoggerMessage(Message = "{Text}")]
+    private static partial void Happened(ILogger log, LogLevel level, string text, int kind, string? vm, string? usbPort, string? usbId);
+#pragma warning restore SYSLIB1015
+}

@@ -1,0 +1,37 @@
+using System.Runtime.InteropServices;
+using Hotplugger.Pipeline;
+using Microsoft.Extensions.Hosting;
+
+namespace Hotplugger.Daemon;
+
+/// <summary>The host's lifetime, driven by signals.</summary>
+internal sealed class Signals : IHostLifetime, IDisposable
+{
+    private readonly IHostApplicationLifetime _application;
+    private readonly PosixSignalRegistration[] _handlers;
+
+    public Signals(IHostApplicationLifetime application)
+    {
+        _application = application;
+        _handlers = [On(PosixSignal.SIGHUP, Reload.Ring), On(PosixSignal.SIGTERM, Stop), On(PosixSignal.SIGINT, Stop)];
+    }
+
+    public Bell Reload { get; } = new();
+
+    public void Stop() => _application.StopApplication();
+
+    public Task WaitForStartAsync(CancellationToken cancellationToken) => Task.CompletedTask;
+
+    public Task StopAsync(CancellationToken cancellationToken) => Task.CompletedTask;
+
+    public void Dispose()
+    {
+        foreach (var handler in _handlers) handler.Dispose();
+    }
+
+    private static PosixSignalRegistration On(PosixSignal signal, Action action) => PosixSignalRegistration.Create(signal, context =>
+    {
+        context.Cancel = true;
+        action();
+    });
+}

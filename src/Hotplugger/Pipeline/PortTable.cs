@@ -1,0 +1,162 @@
+using Hotplugger.Config;
+using Hotplugger.Usb;
+
+namespace Hotplugger.Pipeline;
+
+/// <summary>
+/// What is plugged in and which VM should have it. Whatever changes, it ends in <see cref="Settle"/>.
+/// Only the matcher's task touches it.
+/// </summary>
+internal sealed class PortTable
+{
+    private readonly IUsbTree _usb;
+    private readonly TimeProvider _time;
+    private readonly Announcer _announcer;
+    private readonly Action<Guest> _startAttacher;
+    private readonly Dictionary<UsbPort, Slot> _slots = [];
+    private readonly Dictionary<VmEndpoint, Guest> _guests = [];
+    private readonly Dictionary<UsbPort, PortHistory> _histories = [];
+    private readonly Dictionary<UsbPort, string> _unreadable = [];
+
+    public PortTable(IUsbTree usb, TimeProvider time, Announcer announcer, Action<Guest> startAttacher)
+    {
+        (_usb, _time, _announcer, _startAttacher) = (usb, time, announcer, startAttacher);
+        Revisits = new Revisits(time);
+        Topology = new Topology(usb);
+        Claims = new Claims(Config, Topology);
+    }
+
+    public Configuration Config { get; private set; } = new([]);
+
+    public Topology Topology { get; private set; }
+
+    public Claims Claims { get; private set; }
+
+    public Revisits Revisits { get; }
+
+    public Slot? SlotOf(DeviceKey key) => _slots.GetValueOrDefault(key.Port) is { } slot && slot.Key == key ? slot : null;
+
+    public PortHistory HistoryOf(UsbPort port) => _histories.GetValueOrDefault(port) ?? (_histories[port] = new PortHistory());
+
+    /// <summary>A device that cannot be read just now is left where it is.</summary>
+    public bool BelongsIn(Guest guest, DeviceKey key) =>
+        SlotOf(key) is { } slot ? slot.Target == guest : _unreadable.ContainsKey(key.Port) && !guest.IsRetiring;
+
+    public void Load(Configuration config)
+    {
+        Config = config;
+        foreach (var guest in _guests.Values) guest.IsRetiring = true;
+        foreach (var vm in config.Vms) Enlist(vm).IsRetiring = false;
+        foreach (var history in _histories.Values) history.Clear();
+        Rescan();
+        foreach (var guest in _guests.Values) guest.Bell.Ring();
+    }
+
+    public void Retire(Guest guest)
+    {
+        _guests.Remove(guest.Config.Endpoint);
+        _announcer.Retired(guest);
+    }
+
+    public void Rescan()
+    {
+        Topology = new Topology(_usb);
+        Claims = new Claims(Config, Topology);
+        _announcer.WarnOfPorts(Config, Topology);
+        foreach (var port in _usb.Occupied().Union(_slots.Keys).Union(_unreadable.Keys).ToList()) Read(port);
+        foreach (var slot in _slots.Values) Match(slot);
+    }
+
+    public void Look(UsbPort port)
+    {
+        if (Topology.BusOf(port) is null)
+        {
+            // Either its controller's event is still on the way, or the controller is gone.
+            if (_slots.ContainsKey(port) || _usb.Read(port) != default) Rescan();
+            return;
+        }
+
+        var before = _slots.GetValueOrDefault(port);
+        Read(port);
+        if (_slots.GetValueOrDefault(port) is not { } slot) return;
+        if (slot == before) slot.Hurry();
+        Match(slot);
+    }
+
+    /// <summary>Notices an unplug whose event is still on the way.</summary>
+    public void Verify(Slot slot)
+    {
+        if (_usb.Read(slot.Key.Port, slot.Device.Usb).Device?.Key != slot.Key) Look(slot.Key.Port);
+    }
+
+    /// <summary>Works out where the device belongs now, and wakes the attachers that have to act.</summary>
+    public void Settle(Slot slot)
+    {
+        if (slot.ChooseTarget() is var target && target != slot.Target) slot.Aim(target, _time.Now());
+        foreach (var holder in slot.Holders.Where(holder => holder != target)) holder.Bell.Ring();
+        if (slot.Holders.Count == 0) target?.Bell.Ring();
+        _announcer.Update(slot);
+    }
+
+    private Guest Enlist(VmConfig vm)
+    {
+        if (!_guests.TryGetValue(vm.Endpoint, out var guest)) _startAttacher(_guests[vm.Endpoint] = guest = new Guest(vm));
+        guest.Config = vm;
+        return guest;
+    }
+
+    private void Read(UsbPort port)
+    {
+        var known = _slots.GetValueOrDefault(port);
+        var (device, problem) = _usb.Read(port, known?.Device.Usb);
+        if (known is not null && known.Key == device?.Key) return;
+        if (known is not null) Remove(known);
+
+        bool wasUnreadable = _unreadable.Remove(port);
+        if (device is not null && Topology.BusOf(port) is { } bus) Add(new NamedDevice(device, bus.StableName(port), bus.DevPath(port)), wasUnreadable);
+        else if (device is not null || problem is not null) PutOffReading(port, problem ?? "its controller cannot be read");
+        // What a VM was left with meanwhile can be judged now.
+        if (wasUnreadable && !_unreadable.ContainsKey(port)) foreach (var guest in _guests.Values) guest.Bell.Ring();
+    }
+
+    private void PutOffReading(UsbPort port, string problem)
+    {
+        const int QuietTries = 4;
+        _unreadable[port] = problem;
+        if (Revisits.Add(port) == QuietTries) _announcer.Warn($"Cannot read the device on {Topology.NameOf(port)} ({problem}); still trying");
+    }
+
+    private void Add(NamedDevice device, bool mayBeHeld)
+    {
+        var port = device.Usb.Port;
+        // What comes and goes with its hub, as behind a KVM switch, is not flapping.
+        if (device.Usb.IsHub) foreach (var below in _histories.Keys.Where(port.Contains)) _histories.Remove(below);
+
+        var slot = _slots[port] = new Slot(device, HistoryOf(port)) { Claim = Claims.Of(device.Usb) };
+        slot.History.Arrived(device.Usb, _time.Now());
+        foreach (var guest in mayBeHeld ? _guests.Values.Where(guest => guest.Held.ContainsKey(slot.Key)) : [])
+        {
+            slot.Holders.Add(guest);
+            guest.Held[slot.Key].Device = device;
+        }
+        _announcer.Plugged(slot);
+    }
+
+    private void Remove(Slot slot)
+    {
+        _slots.Remove(slot.Key.Port);
+        slot.History.Left(_time.Now());
+        foreach (var guest in slot.Candidates) guest.Claimed.Remove(slot);
+        foreach (var guest in slot.Holders) guest.Bell.Ring();
+        _announcer.Unplugged(slot);
+    }
+
+    private void Match(Slot slot)
+    {
+        foreach (var guest in slot.Candidates) guest.Claimed.Remove(slot);
+        slot.Claim = Claims.Of(slot.Device.Usb);
+        slot.Candidates = [.. slot.Claim.Vms.Select(vm => _guests[vm.Endpoint])];
+        foreach (var guest in slot.Candidates) guest.Claimed.Add(slot);
+        Settle(slot);
+    }
+}

@@ -1,0 +1,60 @@
+using Hotplugger.Usb;
+using Hotplugger.Vms;
+
+namespace Hotplugger.Pipeline;
+
+/// <summary>A plugged device, with where it should be and where it is.</summary>
+internal sealed class Slot(NamedDevice device, PortHistory history)
+{
+    private TimeSpan _notBefore;
+    private int _refusals;
+
+    public NamedDevice Device => device;
+
+    public DeviceKey Key => device.Usb.Key;
+
+    public PortHistory History => history;
+
+    public Claim Claim { get; set; } = Claim.None;
+
+    /// <summary>The VMs of <see cref="Claim"/>.</summary>
+    public IReadOnlyList<Guest> Candidates { get; set; } = [];
+
+    /// <summary>The VMs that have it or may have it. No other is given it until this is empty.</summary>
+    public List<Guest> Holders { get; } = [];
+
+    public Guest? Target { get; private set; }
+
+    /// <summary>Why the last try was put off.</summary>
+    public Refusal? Refusal { get; private set; }
+
+    /// <summary>As last announced.</summary>
+    public DeviceStatus? Status { get; set; }
+
+    /// <summary>A candidate has yet to report, and may turn out to have the device.</summary>
+    public bool IsUndecided => Candidates.Any(guest => guest.State == VmState.Unknown);
+
+    /// <summary>When it may be attached to its target. Null if time alone will not allow that.</summary>
+    public TimeSpan? Due => Holders.Count > 0 || history.HasGivenUp ? null : _notBefore > history.NotBefore ? _notBefore : history.NotBefore;
+
+    /// <summary>A running VM keeps what it has; otherwise the first running one in the file gets it.</summary>
+    public Guest? ChooseTarget() =>
+        Candidates.FirstOrDefault(guest => guest.IsUp && guest.Held.GetValueOrDefault(Key) is { Stage: not Stage.Dead })
+        ?? (IsUndecided ? null : Candidates.FirstOrDefault(guest => guest.IsUp));
+
+    public void Aim(Guest? target, TimeSpan now)
+    {
+        (Target, Refusal, _refusals) = (target, null, 0);
+        _notBefore = now + (target?.Config.Delay ?? TimeSpan.Zero);
+    }
+
+    public void PutOff(Refusal refusal, TimeSpan now) => (Refusal, _notBefore) = (refusal, now + Backoff.After(_refusals++));
+
+    /// <summary>What was in the way may be gone, so the next try need not wait.</summary>
+    public void Hurry()
+    {
+        if (Refusal is not null) _notBefore = TimeSpan.Zero;
+    }
+
+    public void ClearRefusal() => (Refusal, _refusals) = (null, 0);
+}

@@ -1,0 +1,44 @@
+using Hotplugger.Config;
+using Hotplugger.Usb;
+
+namespace Hotplugger.Vms;
+
+internal enum VmState
+{
+    Unknown,
+    Off,
+
+    /// <summary>It is there but does not answer, so what it holds cannot be known.</summary>
+    Stalled,
+    Running,
+}
+
+/// <summary>A device that we added to a VM.</summary>
+/// <param name="IsLive">False if only the entry is left and QEMU has closed the device.</param>
+/// <param name="Remark">Something that the user should know although the device is attached.</param>
+internal sealed record GuestDevice(DeviceKey Key, bool IsLive = true, string? Remark = null);
+
+/// <param name="Reason">Why it is not running, as a phrase that follows its name.</param>
+/// <param name="LookAgain">Set if the next change will come with no event.</param>
+internal sealed record VmView(VmState State, string? Reason = null, TimeSpan? LookAgain = null)
+{
+    /// <summary>A VM that is off has some while its QEMU lives on, as after a guest panic.</summary>
+    public IReadOnlyList<GuestDevice> Devices { get; init; } = [];
+}
+
+/// <param name="changed">Called, on any thread, when another look would show something new.</param>
+internal delegate IVm VmFactory(VmEndpoint endpoint, Action changed);
+
+/// <summary>What the daemon needs of a VM. Its attacher makes one call at a time, and none waits without limit.</summary>
+internal interface IVm : IDisposable
+{
+    /// <summary>Connects if need be. Cheap when nothing has changed.</summary>
+    Task<VmView> InspectAsync(VmConfig config, CancellationToken stop);
+
+    /// <summary>Says what would keep the device out, without touching it.</summary>
+    Task<Refusal?> CheckAsync(UsbDevice device, VmConfig config, CancellationToken stop);
+
+    Task<Refusal?> AttachAsync(UsbDevice device, VmConfig config, CancellationToken stop);
+
+    Task<Refusal?> DetachAsync(DeviceKey device, CancellationToken stop);
+}

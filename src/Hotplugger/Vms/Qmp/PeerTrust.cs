@@ -1,0 +1,24 @@
+using Hotplugger.Linux;
+
+namespace Hotplugger.Vms.Qmp;
+
+/// <summary>A descriptor gives its receiver the device, keystrokes and all, whatever its own rights are.</summary>
+/// <param name="Objection">Set if the peer is not the VM at all.</param>
+internal readonly record struct PeerTrust(bool MayReceiveDescriptors, string? Objection = null)
+{
+    public static PeerTrust Judge(string socket, uint peer, string? user)
+    {
+        // QEMU's -runas opens its sockets as root before it becomes the user.
+        if (peer == 0) return new(true);
+        if (user is null) return new(!IsOpenToAll(socket) && !IsOpenToAll(Files.RealPath(socket)));
+        return Accounts.UserId(user) switch
+        {
+            null => new(false, $"is not trusted: there is no account '{user}'; correct 'user'"),
+            var id when id != peer => new(false, $"is not trusted: uid {peer} listens on {socket}, not '{user}'; run QEMU as '{user}', or correct 'user'"),
+            _ => new(true),
+        };
+    }
+
+    private static bool IsOpenToAll(string? socket) =>
+        Path.GetDirectoryName(socket) is not { } folder || Files.Status(folder)?.Mode.HasFlag(UnixFileMode.OtherWrite) != false;
+}

@@ -1,0 +1,79 @@
+using System.Text.Json;
+using Hotplugger.Usb;
+
+namespace Hotplugger.Vms.Qmp;
+
+/// <summary>Finds controllers and our devices in QEMU's object tree.</summary>
+internal sealed class QemuObjects(QmpConnection qmp, CancellationToken stop)
+{
+    private const string Named = "/machine/peripheral";
+    private const int MaxPorts = 15, EhciPorts = 6, UhciPorts = 2;
+
+    /// <summary>Null if this QEMU has no usb-host device at all.</summary>
+    public async Task<HashSet<string?>?> UsbHostPropertiesAsync() =>
+        await qmp.ExecuteAsync("device-list-properties", new() { ["typename"] = "usb-host" }, stop) is { Error: null } reply
+            ? [.. reply.Value.Items().Select(property => property.Member("name").Text())]
+            : null;
+
+    public async Task<bool> IsAttachedAsync(DeviceKey key) => (await GetAsync($"{Named}/{GuestId.Of(key)}", "attached")).IsTrue();
+
+    public async Task<List<GuestDevice>> OurDevicesAsync()
+    {
+        var devices = new List<GuestDevice>();
+        foreach (var (name, type) in await ChildrenAsync(Named))
+        {
+            if (type == "usb-host" && GuestId.Parse(name) is { } key) devices.Add(new GuestDevice(key, await IsAttachedAsync(key)));
+        }
+        return devices;
+    }
+
+    public async Task<List<GuestBus>> BusesAsync()
+    {
+        var buses = new List<GuestBus>();
+        var companions = new List<(string? Master, int Ports)>();
+        // Devices with an id, those without, and those that the board makes.
+        var folders = new Queue<string>([Named, "/machine/peripheral-anon", "/machine/unattached"]);
+        while (folders.TryDequeue(out string? folder))
+        {
+            foreach (var (name, type) in await ChildrenAsync(folder))
+            {
+                string path = $"{folder}/{name}";
+                // Newer QEMUs keep the PC's controller inside its south bridge.
+                if (type.StartsWith("PIIX", StringComparison.Ordinal) && folder == "/machine/unattached") folders.Enqueue(path);
+                if (await ShapeAsync(path, type) is not { } shape) continue;
+
+                // A companion has no bus: it serves the slow devices on an EHCI's ports.
+                if ((await ChildrenAsync(path)).FirstOrDefault(child => child.Type == "usb-bus").Name is { } bus) buses.Add(shape with { Name = bus });
+                else companions.Add(((await GetAsync(path, "masterbus")).Text(), shape.Full));
+            }
+        }
+        return [.. buses
+            .Select(bus => bus with { Full = bus.Full + companions.Where(c => c.Master == bus.Name).Sum(c => c.Ports) })
+            .OrderBy(bus => bus.Name, StringComparer.Ordinal)];
+    }
+
+    private async Task<GuestBus?> ShapeAsync(string path, string type)
+    {
+        if (type.Contains("xhci"))
+        {
+            int slow = await CountAsync(path, "p2");
+            return new GuestBus("", slow, slow, await CountAsync(path, "p3"));
+        }
+        if (type.Contains("ehci")) return new GuestBus("", Full: 0, EhciPorts);
+        if (type.Contains("uhci")) return new GuestBus("", UhciPorts);
+        return type.Contains("ohci") ? new GuestBus("", await CountAsync(path, "num-ports")) : null;
+    }
+
+    private async Task<int> CountAsync(string path, string property) => Math.Clamp((await GetAsync(path, property)).Number() ?? 0, 0, MaxPorts);
+
+    private async Task<JsonElement> GetAsync(string path, string property) =>
+        (await qmp.ExecuteAsync("qom-get", new() { ["path"] = path, ["property"] = property }, stop)).Value;
+
+    private async Task<List<(string Name, string Type)>> ChildrenAsync(string path) =>
+    [
+        .. from entry in (await qmp.ExecuteAsync("qom-list", new() { ["path"] = path }, stop)).Value.Items()
+           let type = entry.Member("type").Text()?.Split('<', '>')
+           where type is ["child", _, ""]
+           select (entry.Member("name").Text() ?? "", type[1]),
+    ];
+}

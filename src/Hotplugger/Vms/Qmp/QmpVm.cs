@@ -1,0 +1,107 @@
+using System.Text.Json;
+using Hotplugger.Config;
+using Hotplugger.Usb;
+
+namespace Hotplugger.Vms.Qmp;
+
+/// <summary>A QEMU behind a QMP socket.</summary>
+internal sealed class QmpVm : IVm
+{
+    private static readonly Refusal Migrating = new(RefusalKind.Later, "the VM is migrating; the device follows when that ends");
+
+    private readonly QmpLink _link;
+    private readonly Sysfs _sysfs;
+    private readonly Action _changed;
+    private QmpDevices? _devices;
+    private string? _status;
+    private bool _wasMigrating;
+    private volatile bool _stale;
+
+    public QmpVm(string socket, Sysfs sysfs, TimeProvider time, Action changed) =>
+        (_link, _sysfs, _changed) = (new QmpLink(socket, time, OnEvent, changed), sysfs, changed);
+
+    public async Task<VmView> InspectAsync(VmConfig config, CancellationToken stop)
+    {
+        try
+        {
+            if (await _link.OpenAsync(config.User, stop) is { } closed) return closed;
+            if (_link.Connection is not { } qmp) return _link.Silent();
+            if (_devices?.Connection != qmp) (_devices, _stale) = (new QmpDevices(qmp, _sysfs), true);
+            if (_stale)
+            {
+                _stale = false;
+                _status = (await qmp.ExecuteAsync("query-status", null, stop)).Value.Member("status").Text();
+                await _devices.RefreshAsync(stop);
+                _link.Proven();
+            }
+            var view = View(_devices.Ours);
+            if (view.LookAgain is not null) _stale = true;
+            return view;
+        }
+        catch (TimeoutException)
+        {
+            _stale = true;
+            return _link.Silent();
+        }
+        catch (IOException e)
+        {
+            return _link.Drop(e);
+        }
+    }
+
+    public Task<Refusal?> CheckAsync(UsbDevice device, VmConfig config, CancellationToken stop) => RunAsync(async devices =>
+    {
+        if (!devices.HasUsbHost) return new(RefusalKind.NoRoom, "this QEMU has no usb-host device; install its USB host module, or a build with libusb");
+        if (_wasMigrating && await IsMigratingAsync(devices.Connection, stop)) return Migrating;
+        if (devices.Ports.Check(device, config.Hubs) is null) return null;
+        // No event tells of a controller that is plugged in later.
+        await devices.RefreshBusesAsync(stop);
+        return devices.Ports.Check(device, config.Hubs);
+    });
+
+    public Task<Refusal?> AttachAsync(UsbDevice device, VmConfig config, CancellationToken stop) => RunAsync(async devices =>
+    {
+        var refusal = await devices.AddAsync(device, config, _link.MayReceiveDescriptors, stop);
+        if (refusal?.Kind != RefusalKind.Failed) return refusal;
+        _stale = true;
+        return await IsMigratingAsync(devices.Connection, stop) ? Migrating : refusal;
+    });
+
+    public Task<Refusal?> DetachAsync(DeviceKey device, CancellationToken stop) => RunAsync(devices => devices.RemoveAsync(device, stop));
+
+    public void Dispose() => _link.Dispose();
+
+    private VmView View(IReadOnlyList<GuestDevice> devices) => _status switch
+    {
+        // Its devices must match the incoming stream, so they are neither listed nor touched.
+        "inmigrate" => new(VmState.Off, "is waiting for an incoming migration", Backoff.Poll),
+        "finish-migrate" => new(VmState.Running, LookAgain: Backoff.Poll) { Devices = devices },
+        "shutdown" or "guest-panicked" or "postmigrate" => new(VmState.Off, $"is not running (QEMU's state is {_status})") { Devices = devices },
+        _ => new(VmState.Running) { Devices = devices },
+    };
+
+    private async Task<bool> IsMigratingAsync(QmpConnection qmp, CancellationToken stop) =>
+        _wasMigrating = (await qmp.ExecuteAsync("query-migrate", null, stop)).Value.Member("status").Text()
+            is not (null or "none" or "completed" or "failed" or "cancelled");
+
+    private async Task<Refusal?> RunAsync(Func<QmpDevices, Task<Refusal?>> work)
+    {
+        try
+        {
+            return await work(_devices ?? throw new InvalidOperationException("The VM has not been inspected."));
+        }
+        catch (Exception e) when (e is TimeoutException or IOException)
+        {
+            _stale = true;
+            return new(RefusalKind.Later, "the VM did not answer");
+        }
+    }
+
+    private void OnEvent(JsonElement message)
+    {
+        // Loading a snapshot closes our devices with no event but RESUME.
+        if (message.Member("event").Text() is not ("DEVICE_DELETED" or "STOP" or "RESUME" or "RESET" or "SHUTDOWN" or "GUEST_PANICKED")) return;
+        _stale = true;
+        _changed();
+    }
+}
