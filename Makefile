@@ -1,0 +1,61 @@
+PREFIX ?= /usr/local
+SUITE ?= bookworm
+
+VERSION := $(shell sed -n 's:.*<Version>\(.*\)</Version>.*:\1:p' Directory.Build.props)
+BINARY := artifacts/native/hotplugger
+DEB := artifacts/hotplugger_$(VERSION)_amd64.deb
+SOURCES := $(shell find src -type f) $(wildcard Directory.*.props)
+SCRIPTS = $(shell grep -rlE '^.!.*(sh|bash)$$' .ci scripts packaging tests/lab)
+LAB_PACKAGES := qemu-system-x86 mmdebstrap debian-archive-keyring uidmap fakeroot e2fsprogs cpio kmod xz-utils zstd
+
+# Build servers would outlive make.
+export MSBUILDDISABLENODEREUSE := 1
+export UseSharedCompilation ?= false
+export DOTNET_NOLOGO := 1
+
+# Runs a command with the package and a lab image of the given size at hand.
+in_lab = image=$$(tests/lab/build-image $(SUITE) $(1)) && LAB_IMAGE=$$image LAB_DEB=$(abspath $(DEB))
+dotnet_test = scripts/run-tests tests/$(1) $(if $(FILTER),--filter '$(FILTER)')
+
+.PHONY: all deb install uninstall test test-lab lint demo clean lab-tools
+.NOTPARALLEL:
+
+all: $(BINARY)
+
+$(BINARY): $(SOURCES)
+	@scripts/need gcc libc6-dev binutils zlib1g-dev
+	dotnet publish src/Hotplugger -o $(@D)
+	@touch $@
+
+deb: $(DEB)
+
+$(DEB): $(BINARY) $(shell find config systemd packaging -type f)
+	packaging/build-deb $(VERSION) $@
+
+install: $(BINARY)
+	packaging/install install '$(DESTDIR)' '$(PREFIX)'
+
+uninstall:
+	packaging/install uninstall '$(DESTDIR)' '$(PREFIX)'
+
+test:
+	@scripts/need qemu-system-x86 util-linux mount
+	$(call dotnet_test,Hotplugger.Tests)
+
+test-lab: lab-tools $(DEB)
+	$(call in_lab,full) $(call dotnet_test,Hotplugger.LabTests)
+
+demo: lab-tools $(DEB)
+	@$(call in_lab,small) dotnet run --project tests/Hotplugger.Lab -- demo
+
+lint:
+	@scripts/need shellcheck
+	shellcheck $(SCRIPTS)
+	dotnet build Hotplugger.sln
+	dotnet format Hotplugger.sln --no-restore --verify-no-changes
+
+lab-tools:
+	@scripts/need $(LAB_PACKAGES)
+
+clean:
+	rm -rf artifacts

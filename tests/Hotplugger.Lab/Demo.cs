@@ -1,0 +1,72 @@
+using System.Diagnostics;
+
+namespace Hotplugger.Lab;
+
+/// <summary>Narrates real plugs. Each claim is checked against QEMU and the kernel, and a false one ends the run.</summary>
+internal static class Demo
+{
+    private static readonly Stopwatch Clock = Stopwatch.StartNew();
+
+    public static void Run()
+    {
+        Say("Booting an emulated Debian host with 12 USB sockets; installing the package");
+        using var lab = new LabHost();
+
+        Say("Starting a VM as an ordinary user, and giving it sockets 1, 2 and 3");
+        var vm = new QemuVm(lab, "windows").Start();
+        lab.Write(LabHost.ConfigPath, $"""
+            virtual_machines:
+              windows:
+                socket: {vm.Socket}
+                ports:
+                  - {Sockets.StableName("1")}
+                  - {Sockets.StableName("2")}
+                  - {Sockets.StableName("3")}
+
+            """);
+        Show(lab, $"cat {LabHost.ConfigPath}");
+        Show(lab, "systemctl enable --now hotpluggerd");
+
+        Say("A keyboard goes into socket 1");
+        lab.Usb.Keyboard("1");
+        ShowGuest(vm, "1-1");
+
+        Say("A USB 3 stick goes into socket 2, and keeps its speed");
+        lab.Usb.Stick("2");
+        ShowGuest(vm, "1-1", "2-2");
+        lab.Await("the stick runs at 5 Gb/s", () => vm.Usb().Exists(device => device.Speed == "5000"));
+
+        Say("A hub with a mouse goes into socket 3: the mouse is passed, the hub is not");
+        lab.Usb.Hub("3");
+        lab.Usb.Mouse("3.1");
+        ShowGuest(vm, "1-1", "2-2", "1-3.1");
+
+        Say("A second keyboard goes into socket 4, and stays with the host");
+        lab.Usb.Keyboard("4");
+        lab.AwaitJournal($"{Sockets.StableName("4")} is plugged in");
+        lab.Usb.AwaitDrivers("1-4", "usbhid");
+        vm.Has("1-1", "2-2", "1-3.1");
+        Show(lab, "hotplugger ports");
+
+        Say("The keyboard is pulled from socket 1");
+        lab.Usb.Unplug("1");
+        ShowGuest(vm, "2-2", "1-3.1");
+
+        Say("The journal has it all");
+        lab.AwaitJournal("Detached QEMU USB Keyboard");
+        Show(lab, "journalctl VM=windows -o cat");
+        Say("Done: every step was confirmed by QEMU and the kernel");
+    }
+
+    private static void Say(string text) => Console.WriteLine($"\n[{Clock.Elapsed:m\\:ss}] {text}");
+
+    private static void Show(LabHost lab, string command) => Print($"# {command}", lab.Run(command));
+
+    private static void ShowGuest(QemuVm vm, params string[] devices)
+    {
+        vm.Has(devices);
+        Print("(qemu) info usb", vm.Monitor("info usb"));
+    }
+
+    private static void Print(string prompt, string output) => Console.WriteLine($"  {prompt}\n  {output.Replace("\n", "\n  ")}");
+}

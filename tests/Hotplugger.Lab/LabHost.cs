@@ -1,0 +1,89 @@
+using System.Diagnostics;
+
+namespace Hotplugger.Lab;
+
+/// <summary>A booted Debian host with the package installed. Every question goes to its kernel, systemd or QEMU.</summary>
+internal sealed class LabHost : IDisposable
+{
+    public const string ConfigPath = "/etc/hotplugger/config.yaml";
+    public const string Package = "/share/hotplugger.deb";
+
+    private readonly List<string> _undo = [];
+    private string _since = "@0";
+
+    public LabHost()
+    {
+        Machine = new Machine(Required("LAB_IMAGE"));
+        Usb = new Sockets(this);
+        File.Copy(Required("LAB_DEB"), $"{Machine.Share}/hotplugger.deb");
+        Run($"dpkg -i {Package}");
+    }
+
+    public Machine Machine { get; }
+
+    public Sockets Usb { get; }
+
+    public int DaemonPid => int.Parse(Run("systemctl show -P MainPID hotpluggerd"));
+
+    public static string Quote(string text) => $"'{text.Replace("'", @"'\''")}'";
+
+    public Outcome Try(string script) => Machine.Try(script);
+
+    public string Run(string script) => Try(script) switch
+    {
+        (0, var output) => output,
+        var (status, output) => throw new LabException($"Exit status {status} from: {script}\n{output}\n{Diagnosis()}"),
+    };
+
+    public void Write(string path, string content) => Run($"printf %s {Quote(content)} >{path}");
+
+    /// <param name="vms">One line of YAML for each VM.</param>
+    public void Configure(params string[] vms) => Write(ConfigPath, $"virtual_machines:\n{string.Concat(vms.Select(vm => $"  {vm}\n"))}");
+
+    public void StartDaemon(params string[] vms)
+    {
+        Configure(vms);
+        Run("systemctl start hotpluggerd");
+    }
+
+    public void Reload(params string[] vms)
+    {
+        Configure(vms);
+        Run("systemctl reload hotpluggerd");
+    }
+
+    /// <summary>What the daemon has logged since the last <see cref="Reset"/>.</summary>
+    public string Journal(string options = "-o cat") => Run($"journalctl -q -t hotpluggerd --since {_since} {options}");
+
+    public void AwaitJournal(string text) => Await($"the journal says \"{text}\"", () => Journal().Contains(text));
+
+    public void Await(string what, Func<bool> isSo, int seconds = 60) => Await(what, true, isSo, seconds);
+
+    public void Await<T>(string what, T expected, Func<T> observe, int seconds = 60)
+    {
+        var clock = Stopwatch.StartNew();
+        for (T seen; !EqualityComparer<T>.Default.Equals(seen = observe(), expected); Thread.Sleep(100))
+        {
+            if (clock.Elapsed.TotalSeconds > seconds) throw new LabException($"Not so after {seconds} s: {what}; expected '{expected}', saw '{seen}'.\n{Diagnosis()}");
+        }
+    }
+
+    /// <summary>Remembers a command for <see cref="Reset"/>. They run last first.</summary>
+    public void Finally(string script) => _undo.Insert(0, script);
+
+    /// <summary>Leaves no daemon running, no VM and nothing plugged in.</summary>
+    public void Reset()
+    {
+        Try(string.Join('\n', ["set +e", "systemctl stop hotpluggerd", .. _undo, "rm -rf /run/hotplugger"]));
+        _undo.Clear();
+        Usb.UnplugAll();
+        _since = Run("echo @$EPOCHREALTIME");
+    }
+
+    public void Dispose() => Machine.Dispose();
+
+    private string Diagnosis() => Try($"journalctl -q -o short-monotonic --no-hostname --since {_since} -n 70").Output;
+
+    private static string Required(string variable) =>
+        Environment.GetEnvironmentVariable(variable) ?? throw new LabException($"{variable} is not set; start the lab through make.");
+}

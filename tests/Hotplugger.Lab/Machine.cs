@@ -1,0 +1,119 @@
+using System.Diagnostics;
+using System.Net.Sockets;
+using System.Text;
+using System.Text.Json.Nodes;
+
+namespace Hotplugger.Lab;
+
+internal readonly record struct Outcome(int Status, string Output);
+
+/// <summary>The emulated computer that the lab runs on, with a root shell and QEMU's monitor.</summary>
+internal sealed class Machine : IDisposable
+{
+    private static readonly TimeSpan CommandLimit = TimeSpan.FromMinutes(4);
+
+    private readonly DirectoryInfo _folder = Directory.CreateTempSubdirectory("hotplugger-lab-");
+    private readonly Process _qemu;
+    private readonly BufferedStream _agent;
+    private int _lastCommand;
+
+    public Machine(string image)
+    {
+        Share = _folder.CreateSubdirectory("share").FullName;
+        File.Copy(Path.Combine(AppContext.BaseDirectory, "agent"), $"{Share}/agent");
+        using var listener = new Socket(AddressFamily.Unix, SocketType.Stream, ProtocolType.Unspecified);
+        listener.Bind(new UnixDomainSocketEndPoint($"{_folder}/agent"));
+        listener.Listen();
+
+        // setpriv ends QEMU with the thread that started it, so no lab outlives a killed test run.
+        var start = new ProcessStartInfo("setpriv",
+        [
+            "--pdeathsig", "KILL", "qemu-system-x86_64", "-machine", "q35", "-smp", "2", "-m", "3072", "-nodefaults", "-display", "none",
+            .. HasKvm() ? (string[])["-accel", "kvm", "-cpu", "host"] : ["-accel", "tcg,thread=multi", "-cpu", "Nehalem"],
+            "-kernel", $"{image}/vmlinux", "-initrd", $"{image}/initrd", "-serial", $"file:{_folder}/console",
+            "-append", "console=ttyS0 quiet mitigations=off cryptomgr.notests tsc=reliable",
+            "-drive", $"file={image}/host.img,format=raw,if=virtio,snapshot=on", "-device", "virtio-rng-pci",
+            "-virtfs", $"local,path={Share},mount_tag=share,security_model=none",
+            "-device", "qemu-xhci,id=host,addr=0x14,p2=12,p3=12", "-audiodev", "none,id=sound",
+            "-device", "virtio-serial", "-chardev", $"socket,id=agent,path={_folder}/agent", "-device", "virtserialport,chardev=agent,name=agent",
+            "-qmp", "stdio",
+        ])
+        { RedirectStandardInput = true, RedirectStandardOutput = true };
+        var started = new TaskCompletionSource<Process>();
+        new Thread(() =>
+        {
+            var process = Process.Start(start) ?? throw new LabException("QEMU did not start.");
+            started.SetResult(process);
+            process.WaitForExit();
+        })
+        { IsBackground = true }.Start();
+        _qemu = started.Task.Result;
+
+        Qmp("qmp_capabilities", []);
+        var socket = listener.Accept();
+        socket.ReceiveTimeout = (int)CommandLimit.TotalMilliseconds;
+        _agent = new BufferedStream(new NetworkStream(socket, ownsSocket: true));
+        AwaitAnswer("the boot");
+    }
+
+    /// <summary>A folder that the lab sees as /share.</summary>
+    public string Share { get; }
+
+    /// <summary>Runs a bash script as root, with <c>set -e</c>. The output includes stderr.</summary>
+    public Outcome Try(string script)
+    {
+        _agent.Write(Encoding.UTF8.GetBytes($"{++_lastCommand}\0{script}\0"));
+        _agent.Flush();
+        return AwaitAnswer(script);
+    }
+
+    public void Qmp(string command, JsonObject arguments)
+    {
+        _qemu.StandardInput.WriteLine(new JsonObject { ["execute"] = command, ["arguments"] = arguments }.ToJsonString());
+        while (JsonNode.Parse(_qemu.StandardOutput.ReadLine() ?? throw new LabException("The lab's QEMU has exited.")) is { } message)
+        {
+            if (message["error"] is { } error) throw new LabException($"{command} {arguments.ToJsonString()}: {error["desc"]}");
+            if (message["return"] is not null) return;
+        }
+    }
+
+    public void Dispose()
+    {
+        _agent.Dispose();
+        _qemu.Kill();
+        _qemu.WaitForExit();
+        _folder.Delete(recursive: true);
+    }
+
+    // Some sandboxes offer a /dev/kvm with no hardware behind it, which cannot boot an ordinary kernel.
+    private static bool HasKvm()
+    {
+        if (!File.ReadAllText("/proc/cpuinfo").Split(' ').Any(flag => flag is "vmx" or "svm")) return false;
+        using var test = Process.Start("test", ["-w", "/dev/kvm"]);
+        test.WaitForExit();
+        return test.ExitCode == 0;
+    }
+
+    private Outcome AwaitAnswer(string what)
+    {
+        try
+        {
+            while (true)
+            {
+                var (id, status, output) = (ReadField(), ReadField(), ReadField());
+                if (id == _lastCommand.ToString()) return new(int.Parse(status), output);
+            }
+        }
+        catch (IOException)
+        {
+            throw new LabException($"The lab did not finish: {what}\nIts console:\n{File.ReadAllText($"{_folder}/console")}");
+        }
+    }
+
+    private string ReadField()
+    {
+        var bytes = new List<byte>();
+        for (int next; (next = _agent.ReadByte()) != 0;) bytes.Add(next > 0 ? (byte)next : throw new EndOfStreamException());
+        return Encoding.UTF8.GetString([.. bytes]);
+    }
+}

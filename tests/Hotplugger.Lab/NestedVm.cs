@@ -1,0 +1,60 @@
+using System.Text.RegularExpressions;
+
+namespace Hotplugger.Lab;
+
+/// <summary>A line of QEMU's <c>info usb</c>.</summary>
+internal sealed record GuestUsb(int Bus, string Port, string Speed, string Product, string Id);
+
+/// <summary>A VM inside the lab, judged by the descriptors that its QEMU has open and by its monitor.</summary>
+internal abstract partial class NestedVm(LabHost lab, string name)
+{
+    /// <summary>Makes firmware that only halts, so that a VM starts at once and burns no CPU.</summary>
+    protected const string MakeFirmware = @"[ -e /usr/share/qemu/halt.bin ] || head -c 65536 /dev/zero | tr '\0' '\364' >/usr/share/qemu/halt.bin";
+
+    public string Name => name;
+
+    public int Pid { get; protected set; }
+
+    public int Descriptors => int.Parse(Lab.Run($"set -- /proc/{Pid}/fd/*; echo $#"));
+
+    protected LabHost Lab => lab;
+
+    /// <summary>The YAML that says how to reach it.</summary>
+    protected abstract string Address { get; }
+
+    /// <summary>Its line in the config.</summary>
+    public string With(string settings) => $"{name}: {{{Address}, {settings}}}";
+
+    /// <summary>Runs a command in QEMU's human monitor.</summary>
+    public abstract string Monitor(string command);
+
+    public List<GuestUsb> Usb() => [.. UsbLine().Matches(Monitor("info usb")).Select(line => line.Groups)
+        .Select(field => new GuestUsb(int.Parse(field[1].Value), field[2].Value, field[3].Value, field[4].Value, field[5].Value))];
+
+    /// <summary>The kernel names of the devices that QEMU has open, once per descriptor; "gone" for an unplugged one.</summary>
+    public string Open() => string.Join(' ', Lab.Run($$"""
+        for node in $(find /proc/{{Pid}}/fd -lname '/dev/bus/usb/*' -printf '%p ' 2>/dev/null); do
+            name=gone
+            for device in {{Sockets.Devices}}/*-*/dev; do
+                read -r number <$device 2>/dev/null || continue
+                printf -v path /dev/bus/usb/%03d/%03d $((${number#*:} / 128 + 1)) $((${number#*:} % 128 + 1))
+                if [ $node -ef $path ] || [ $node -ef /proc/{{Pid}}/root$path ]; then device=${device%/dev}; name=${device##*/}; fi
+            done
+            echo $name
+        done
+        """).Split('\n').Order(StringComparer.Ordinal));
+
+    /// <summary>Waits until QEMU has exactly these devices open, and as many of ours in its guest.</summary>
+    public void Has(params string[] devices)
+    {
+        Lab.Await($"the devices open in {name}", string.Join(' ', devices.Order(StringComparer.Ordinal)), Open);
+        Lab.Await($"our devices in the guest of {name}", devices.Length, () => Usb().Count(device => device.Id.Contains("hp-")));
+    }
+
+    public void Signal(string signal) => Lab.Run($"kill -{signal} {Pid}");
+
+    public void Kill(string signal = "KILL") => Lab.Run($"kill -{signal} {Pid}; while [ -e /proc/{Pid} ]; do sleep 0.05; done");
+
+    [GeneratedRegex(@"Device (\d+)\.\d+, Port ([\d.]+), Speed ([\d.]+) Mb/s, Product (.*?)(?:, ID: (\S+))?\r?$", RegexOptions.Multiline)]
+    private static partial Regex UsbLine();
+}
