@@ -39,7 +39,7 @@ uninstall:
 	packaging/install uninstall '$(DESTDIR)' '$(PREFIX)'
 
 test:
-	@scripts/need qemu-system-x86 util-linux mount
+	@scripts/need qemu-system-x86 socat mount
 	$(call dotnet_test,Hotplugger.Tests)
 
 test-lab: lab-tools $(DEB)

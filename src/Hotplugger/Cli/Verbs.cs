@@ -1,5 +1,7 @@
 using System.CommandLine;
 using System.CommandLine.Help;
+using System.CommandLine.Invocation;
+using System.CommandLine.Parsing;
 using Hotplugger.Config;
 using Hotplugger.Usb;
 
@@ -33,7 +35,10 @@ internal static class Verbs
     {
         if (root.Action is null && arguments is [] or ["help"]) arguments = ["--help"];
         var parsed = root.Parse(arguments, new ParserConfiguration { ResponseFileTokenReplacer = null });
-        if (parsed.Action is not System.CommandLine.Invocation.ParseErrorAction)
+        // The library takes a mistyped option for an argument.
+        string? stray = parsed.Tokens.TakeWhile(token => token.Type != TokenType.DoubleDash)
+            .FirstOrDefault(token => token is { Type: TokenType.Argument, Value: ['-', '-', ..] })?.Value;
+        if (parsed.Action is not ParseErrorAction && stray is null)
         {
             // Verbs that run until Ctrl-C catch it themselves. The library would end them with status 130.
             return await parsed.InvokeAsync(
@@ -41,7 +46,7 @@ internal static class Verbs
         }
 
         var command = parsed.CommandResult.Command;
-        string problem = parsed.UnmatchedTokens is [var token, ..]
+        string problem = (stray ?? parsed.UnmatchedTokens.ElementAtOrDefault(0)) is { } token
             ? $"'{token}' is not {(command.Subcommands.Count > 0 && !token.StartsWith('-') ? "a verb" : "expected here")}"
             : parsed.Errors[0].Message.TrimEnd('.');
         return terminal.Fail($"{problem}; see '{root.Name} {(command == root ? "" : command.Name + " ")}--help'", ExitStatus.BadUsage);

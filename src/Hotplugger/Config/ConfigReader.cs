@@ -11,7 +11,7 @@ internal static partial class ConfigReader
 {
     public const string RootKey = "virtual_machines";
 
-    private static readonly int[] TabWidths = [2, 4];
+    private static readonly int[] TabWidths = [2, 4, 8];
 
     public static ConfigResult Load(string path)
     {
@@ -27,32 +27,24 @@ internal static partial class ConfigReader
         // Text pasted from a web page is indented with no-break spaces.
         text = text.Replace("\r\n", "\n").Replace('\r', '\n').Replace('\u00a0', ' ');
         text = IndentOfCommentOrBlank().Replace(text, "");
-        if (!TabIndent().IsMatch(text)) return Parse(text, folder, new Problems());
 
-        // To list the other problems too, read on with the tab width that makes the most sense of the file.
-        return TabWidths.Select(WithTabsOf).OrderBy(result => result.Problems.Count).First();
-
-        ConfigResult WithTabsOf(int width)
+        // To list the other problems too, read on with the first tab width that makes YAML of the text.
+        var problems = new Problems();
+        Node? root = null;
+        foreach (int width in TabIndent().IsMatch(text) ? TabWidths : [0])
         {
-            var problems = new Problems();
-            int line = 0;
-            return Parse(string.Join('\n', text.Split('\n').Select(Expand)), folder, problems);
-
-            string Expand(string row)
-            {
-                line++;
-                if (TabIndent().Match(row) is not { Success: true } indent) return row;
-                problems.Add(new Place(line, row.IndexOf('\t') + 1), "a tab indents this line, which YAML forbids; use spaces");
-                return indent.Value.Replace("\t", new string(' ', width)) + row[indent.Length..];
-            }
+            if ((root = YamlTree.Parse(ExpandTabs(text, width, problems = new()), problems)) is not null) break;
         }
-    }
-
-    private static ConfigResult Parse(string text, string folder, Problems problems)
-    {
-        var vms = YamlTree.Parse(text, problems) is { } root ? ReadVms(root, folder, problems) : [];
+        var vms = root is null ? [] : ReadVms(root, folder, problems);
         return new(problems.Count == 0 ? new Configuration(vms) : null, problems.InFileOrder());
     }
+
+    private static string ExpandTabs(string text, int width, Problems problems) => string.Join('\n', text.Split('\n').Select((line, index) =>
+    {
+        if (TabIndent().Match(line) is not { Success: true } indent) return line;
+        problems.Add(new Place(index + 1, line.IndexOf('\t') + 1), "a tab indents this line, which YAML forbids; use spaces");
+        return indent.Value.Replace("\t", new string(' ', width)) + line[indent.Length..];
+    }));
 
     private static List<VmConfig> ReadVms(Node root, string folder, Problems problems)
     {

@@ -27,6 +27,12 @@ internal sealed class YamlTree
             return null;
         }
 
+        if (('\n' + text).IndexOf("\n```", StringComparison.Ordinal) is >= 0 and var fence)
+        {
+            problems.Add(Place.Of(text, fence), "a Markdown code fence was pasted with the config; remove the lines that start with ```");
+            return null;
+        }
+
         var tree = new YamlTree(text);
         try
         {

@@ -32,8 +32,9 @@ internal sealed class Topology
     public UsbPort? OtherHalf(UsbPort port)
     {
         if (port.IsRoot) return null;
+        if (_tree.Peer(port) is { } linked) return linked;
         // A hub's ports are linked only while both of its halves are up. The kernel pairs equal numbers.
-        return _tree.Peer(port) ?? (OtherHalf(port.Parent) is { Depth: < UsbPort.MaxDepth } hub ? hub.Child(port.Number) : null);
+        return OtherHalf(port.Parent) is { Depth: < UsbPort.MaxDepth } hub && _tree.Peer(hub.Child(port.Number)) is null ? hub.Child(port.Number) : null;
     }
 
     /// <summary>Every port whose naming covers this one, strongest first: the deeper, and at one depth its own half.</summary>

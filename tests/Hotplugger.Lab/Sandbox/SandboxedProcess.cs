@@ -1,0 +1,98 @@
+using System.Collections.Concurrent;
+using System.Diagnostics;
+using System.Runtime.InteropServices;
+using System.Text;
+
+namespace Hotplugger.Lab;
+
+/// <summary>
+/// The product in user, mount and network namespaces of its own, where a <see cref="GeneratedHost"/> stands
+/// in for /sys, /dev and /run. No real uevent gets in, and no made-up one gets out.
+/// </summary>
+internal sealed class SandboxedProcess : IDisposable
+{
+    private const int RecordSize = 256;
+
+    private readonly Process _process;
+    private readonly GeneratedHost _host;
+    private readonly ConcurrentQueue<string> _lines = [];
+
+    public SandboxedProcess(GeneratedHost host, string executable, string calledAs, params string[] arguments)
+    {
+        const string Script = """
+            cd "$1"; shift
+            for node in null urandom; do touch dev/$node; mount --bind /dev/$node dev/$node; done
+            for folder in sys run dev; do mount -n --rbind $folder /$folder; done
+            exec -a "$@"
+            """;
+        var start = new ProcessStartInfo("unshare", ["-Urnm", "bash", "-ec", Script, "-", host.Root, calledAs, executable, .. arguments])
+        {
+            RedirectStandardError = true,
+            RedirectStandardOutput = true,
+            Environment = { ["DOTNET_ROOT"] = Path.GetFullPath("../../..", RuntimeEnvironment.GetRuntimeDirectory()), ["NOTIFY_SOCKET"] = null, ["RUNTIME_DIRECTORY"] = null },
+        };
+        (_host, _process) = (host, new Process { StartInfo = start });
+        _process.OutputDataReceived += Collect;
+        _process.ErrorDataReceived += Collect;
+        _process.Start();
+        _process.BeginOutputReadLine();
+        _process.BeginErrorReadLine();
+
+        void Collect(object sender, DataReceivedEventArgs line) => _lines.Enqueue(line.Data ?? "");
+    }
+
+    public int Pid => _process.Id;
+
+    public string Output => string.Join('\n', _lines);
+
+    public void AwaitOutput(string text)
+    {
+        if (!SpinWait.SpinUntil(() => Output.Contains(text), TimeSpan.FromSeconds(60))) throw new LabException($"No \"{text}\" in:\n{Output}");
+    }
+
+    public string Uevent(string action, string device) => Uevent(action, _host.DevPath(device), "SUBSYSTEM=usb\0DEVTYPE=usb_device");
+
+    public static string Uevent(string action, string devPath, string variables) => $"{action}@{devPath}\0ACTION={action}\0DEVPATH={devPath}\0{variables}\0";
+
+    /// <summary>Has the kernel broadcast these as its own, which it does for the owner of a network namespace.</summary>
+    public void SendAsKernel(params IEnumerable<string> uevents)
+    {
+        // A netlink header: length, the first type that is no control message, and NLM_F_REQUEST.
+        byte[] header = [.. BitConverter.GetBytes(RecordSize), 16, 0, 1, 0, .. new byte[8]];
+        Send(group: 0, uevents.Select(uevent => (byte[])[.. header, .. Encoding.ASCII.GetBytes(uevent)]));
+    }
+
+    public void SendAsProgram(string uevent) => Send(group: 1, [Encoding.ASCII.GetBytes(uevent)]);
+
+    public void Signal(string signal) => RunTool("sh", "-c", $"kill -{signal} {Pid}");
+
+    public int AwaitExit()
+    {
+        if (!_process.WaitForExit(TimeSpan.FromSeconds(60))) throw new LabException($"It did not end:\n{Output}");
+        _process.WaitForExit();
+        return _process.ExitCode;
+    }
+
+    public void Dispose()
+    {
+        _process.Kill();
+        _process.WaitForExit();
+        _process.Dispose();
+    }
+
+    private static void RunTool(string tool, params string[] arguments)
+    {
+        using var process = Process.Start(tool, arguments);
+        process.WaitForExit();
+        if (process.ExitCode != 0) throw new LabException($"{tool} failed.");
+    }
+
+    private void Send(int group, IEnumerable<byte[]> datagrams)
+    {
+        if (new FileInfo($"/proc/{Pid}/ns/net").LinkTarget == new FileInfo("/proc/self/ns/net").LinkTarget) throw new LabException("The sandbox is not up yet.");
+        string records = $"{_host.Root}/uevents";
+        File.WriteAllBytes(records, [.. datagrams.SelectMany(datagram => datagram.Concat(new byte[RecordSize - datagram.Length]))]);
+        RunTool("nsenter", "-t", $"{Pid}", "-U", "-n", "--preserve-credentials",
+            "socat", "-u", $"-b{RecordSize}", $"OPEN:{records}", $"SOCKET-SENDTO:16:2:15:x0000000000000{group}000000");
+    }
+}

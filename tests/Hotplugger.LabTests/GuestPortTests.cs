@@ -1,0 +1,60 @@
+namespace Hotplugger.LabTests;
+
+public sealed class GuestPortTests : LabTest
+{
+    [Fact]
+    public void Four_fast_devices_fill_a_default_xHCI_and_a_fifth_waits_for_a_port()
+    {
+        var vm = StartWith("ports: [1-1, 1-2, 1-3, 1-4, 1-5]");
+        foreach (string socket in new[] { "1", "2", "3", "4" }) Usb.Stick(socket);
+        vm.Has("2-1", "2-2", "2-3", "2-4");
+        Assert.Equal(["5000", "5000", "5000", "5000"], vm.Usb().Select(device => device.Speed));
+
+        Usb.Keyboard("5");
+        Host.AwaitJournal("no free USB port for it; unplug another device, or give it more with -device qemu-xhci,p2=15,p3=15");
+        Usb.Unplug("2");
+
+        vm.Has("2-1", "1-5", "2-3", "2-4");
+    }
+
+    [Fact]
+    public void The_controller_is_chosen_by_speed_around_ports_that_others_took()
+    {
+        var vm = StartWith("ports: [1-1, 1-2, 1-3], hubs: [ehci.0, uhci.0, xhci.0]", new QemuVm(Host, "windows")
+        {
+            Hardware = "-device usb-ehci,id=ehci -device piix3-usb-uhci,id=uhci -device qemu-xhci,id=xhci -device usb-tablet,bus=ehci.0",
+        });
+        Usb.Keyboard("1");
+        Usb.Speaker("2");
+        Usb.Stick("3");
+
+        vm.Has("1-1", "1-2", "2-3");
+        Assert.Equal([(0, "1", "480"), (0, "2", "480"), (1, "1", "12"), (2, "1", "5000")], vm.Usb().Select(device => (device.Bus, device.Port, device.Speed)));
+    }
+
+    [Fact]
+    public void A_boards_own_EHCI_takes_slow_devices_on_its_companions_and_a_slowed_stick_is_remarked_on()
+    {
+        var vm = StartWith("ports: [1-1, 1-2]", new QemuVm(Host, "windows") { Hardware = "-machine q35 -usb" });
+        Usb.Speaker("1");
+        Usb.Stick("2");
+
+        vm.Has("1-1", "2-2");
+        Host.AwaitJournal("it runs at 480 Mb/s, not 5 Gb/s");
+    }
+
+    [Fact]
+    public void A_missing_controller_and_an_unknown_bus_are_explained_and_heal()
+    {
+        var vm = StartWith("ports: 1-1, hubs: second.0", new QemuVm(Host, "windows") { Hardware = "" });
+        Usb.Keyboard("1");
+        Host.AwaitJournal("the VM has no USB controller; start QEMU with -device qemu-xhci");
+        Usb.AwaitDrivers("1-1", "usbhid");
+
+        vm.Monitor("device_add qemu-xhci,id=first");
+        Host.AwaitJournal("'hubs' names second.0, but the VM has first.0");
+
+        vm.Monitor("device_add qemu-xhci,id=second");
+        vm.Has("1-1");
+    }
+}

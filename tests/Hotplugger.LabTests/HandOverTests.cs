@@ -1,0 +1,51 @@
+namespace Hotplugger.LabTests;
+
+public sealed class HandOverTests : LabTest
+{
+    [Fact]
+    public void In_a_folder_open_to_all_only_the_named_user_gets_a_descriptor()
+    {
+        var vm = StartWith("ports: 1-1", new QemuVm(Host, "windows") { Socket = "/tmp/windows.qmp" });
+        Usb.Keyboard("1");
+        Host.AwaitJournal("Permission denied; anyone can write to its socket's folder, so set 'user'");
+        vm.Has();
+
+        Host.Reload(vm.With("ports: 1-1, user: bob"));
+        Host.AwaitJournal("listens on /tmp/windows.qmp, not 'bob'");
+        vm.Has();
+        Usb.AwaitDrivers("1-1", "usbhid");
+
+        Host.Reload(vm.With("ports: 1-1, user: alice"));
+        vm.Has("1-1");
+    }
+
+    [Fact]
+    public void An_untrusted_QEMU_with_access_of_its_own_is_given_the_path()
+    {
+        Usb.Keyboard("1");
+        Usb.AwaitDrivers("1-1", "usbhid");
+        string node = Host.Run($"udevadm settle; udevadm info -rq name {Sockets.Devices}/1-1");
+        Host.Run($"chown alice {node}");
+
+        var vm = StartWith("ports: 1-1", new QemuVm(Host, "windows") { Socket = "/tmp/windows.qmp" });
+
+        vm.Has("1-1");
+        Assert.Contains(node, vm.Monitor($"qom-get {vm.Usb().Single().Id} hostdevice"));
+    }
+
+    [Fact]
+    public void A_QEMU_without_hostdevice_is_given_bus_and_address()
+    {
+        // No Debian has a QEMU that old, so a filter hides the property of a new one.
+        var vm = new QemuVm(Host, "windows") { User = "root", Socket = "/run/real.qmp" }.Start();
+        Host.Write("/run/filter", "socat - UNIX:/run/real.qmp | sed -u s/hostdevice/hidden/");
+        Host.Finally("systemctl stop filter");
+        Host.Run("systemd-run -q --collect -u filter socat UNIX-LISTEN:/run/old.qmp,unlink-early 'EXEC:sh /run/filter'");
+        Host.StartDaemon("windows: {socket: /run/old.qmp, ports: 1-1}");
+
+        Usb.Keyboard("1");
+
+        vm.Has("1-1");
+        Assert.Equal(Host.Run($"cat {Sockets.Devices}/1-1/devnum"), vm.Monitor($"qom-get {vm.Usb().Single().Id} hostaddr"));
+    }
+}

@@ -1,0 +1,40 @@
+[assembly: CollectionBehavior(DisableTestParallelization = true)]
+
+namespace Hotplugger.LabTests;
+
+/// <summary>All tests share one boot of the lab, and each starts with it reset.</summary>
+public abstract class LabTest
+{
+    private static readonly Lazy<LabHost> Booted = new(() =>
+    {
+        var lab = new LabHost();
+        AppDomain.CurrentDomain.ProcessExit += (_, _) => lab.Dispose();
+        return lab;
+    });
+
+    protected LabTest() => Host.Reset();
+
+    private protected static LabHost Host => Booted.Value;
+
+    private protected static Sockets Usb => Host.Usb;
+
+    private protected static QemuVm StartVm(string name = "windows") => new QemuVm(Host, name).Start();
+
+    /// <summary>Starts a VM and the daemon, and waits until they have met.</summary>
+    private protected static QemuVm StartWith(string settings, QemuVm? vm = null)
+    {
+        vm = vm?.Start() ?? StartVm();
+        Host.StartDaemon(vm.With(settings));
+        Host.AwaitJournal($"{vm.Name} is running");
+        return vm;
+    }
+
+    /// <summary>Waits until the daemon has seen the device, and the host's driver has it all the same.</summary>
+    private protected static void StaysWithHost(string device, string driver)
+    {
+        Host.AwaitJournal($"-0:{device[2..]} is plugged in");
+        Usb.AwaitDrivers(device, driver);
+    }
+
+    private protected static int Count(string text, string part) => text.Split(part).Length - 1;
+}

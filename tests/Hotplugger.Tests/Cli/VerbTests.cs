@@ -1,0 +1,75 @@
+using System.Text.Json.Nodes;
+using Hotplugger.Cli;
+using Hotplugger.Usb;
+
+namespace Hotplugger.Tests.Cli;
+
+public sealed class VerbTests : IDisposable
+{
+    private readonly GeneratedHost _host = new();
+
+    public void Dispose() => _host.Dispose();
+
+    [Fact]
+    public async Task Ports_pairs_halves_and_shows_owners()
+    {
+        _host.WithXhci(ports: 2).Plug("1-1", UsbDevice.HubClass, product: "Hub", ports: 1);
+        _host.Plug("2-1", UsbDevice.HubClass, product: "Hub", ports: 1);
+        _host.Pair("1-1.1", "2-1.1");
+        _host.Plug("2-1.1", product: "A stick whose name is too long for eighty columns");
+        string config = _host.Write("config.yaml", Make.Yaml("win: {socket: /qmp, ports: 1-1.1}"));
+
+        Assert.Equal((0, """
+            SOCKET                         KERNEL       OWNER  DEVICE
+            pci-0000:00:14.0-usbv2-0:1     1-1+2-1      host   Hub
+             pci-0000:00:14.0-usbv2-0:1.1  1-1.1+2-1.1  win    A stick whose name is too ...
+            pci-0000:00:14.0-usbv2-0:2     1-2+2-2      host   -
+
+            """, ""), await RunAsync("ports", "--config", config));
+        var json = JsonNode.Parse((await RunAsync("ports", "--json", "--config", config)).Out);
+        Assert.Equal("win", (string?)json?["sockets"]?[0]?["sockets"]?[0]?["owner"]);
+    }
+
+    [Fact]
+    public async Task With_no_USB_ports_and_check_say_so_and_succeed()
+    {
+        string config = _host.Write("config.yaml", Make.Yaml("win: {socket: /qmp, ports: 1-1}"));
+        foreach (var (status, _, error) in new[] { await RunAsync("ports", "--config", config), await RunAsync("check", config) })
+        {
+            Assert.Equal(0, status);
+            Assert.Contains("no USB controller", error);
+        }
+    }
+
+    [Fact]
+    public async Task Check_warns_of_an_absent_port_and_fails_on_a_bad_one()
+    {
+        _host.WithXhci();
+        var (status, _, error) = await RunAsync("check", _host.Write("c", Make.Yaml("win: {socket: /qmp, ports: 1-1.2}")));
+        Assert.Equal(0, status);
+        Assert.Contains("c:2:30: warning: port 1-1.2", error);
+
+        (status, string output, _) = await RunAsync("check", "--json", _host.Write("c", Make.Yaml("win: {socket: /qmp, ports: x}")));
+        Assert.Equal((1, 30), (status, (int?)JsonNode.Parse(output)?["problems"]?[0]?["column"]));
+    }
+
+    [Theory]
+    [InlineData("prots")]
+    [InlineData("ports --verbose")]
+    [InlineData("check a b")]
+    [InlineData("check --jsno")]
+    public async Task Bad_usage_is_status_2_and_points_to_help(string arguments)
+    {
+        var (status, output, error) = await RunAsync(arguments.Split(' '));
+        Assert.Equal((2, ""), (status, output));
+        Assert.Contains("--help'", error);
+    }
+
+    private async Task<(int Status, string Out, string Error)> RunAsync(params string[] arguments)
+    {
+        using StringWriter output = new(), error = new();
+        var terminal = new Terminal(output, error, Width: 80);
+        int status = await Verbs.RunAsync(Verbs.All(new Context(terminal, new Sysfs(_host.Sys))), arguments, terminal);
+        return (status, output.ToString(), error.ToString());
+    }
+}

@@ -1,0 +1,50 @@
+namespace Hotplugger.Tests.Daemon;
+
+/// <summary>The daemon run by hand, on a real netlink socket.</summary>
+public sealed class DaemonTests : IDisposable
+{
+    private readonly GeneratedHost _host = new();
+
+    public void Dispose() => _host.Dispose();
+
+    [Fact]
+    public void Only_the_kernels_events_count()
+    {
+        _host.WithXhci();
+        using var daemon = Start(Make.Yaml("a: {socket: /run/qmp, ports: 1-1}"));
+        daemon.AwaitOutput("a is not running");
+        _host.Plug("1-1", product: "Forged");
+        _host.Plug("1-2", product: "Real");
+
+        daemon.SendAsProgram(daemon.Uevent("bind", "1-1"));
+        daemon.SendAsKernel(daemon.Uevent("bind", "1-2"));
+
+        daemon.AwaitOutput("Real on pci-0000:00:14.0-usbv2-0:2 is plugged in");
+        Assert.DoesNotContain("Forged", daemon.Output);
+    }
+
+    [Fact]
+    public void It_logs_to_stderr_reloads_on_SIGHUP_and_ends_well_on_SIGTERM()
+    {
+        using var daemon = Start(Make.Yaml());
+        daemon.AwaitOutput("warning: Waiting for USB");
+
+        _host.Write("config.yaml", Make.Yaml("later: {socket: /run/qmp}"));
+        daemon.Signal("HUP");
+        daemon.AwaitOutput("later is not running");
+
+        daemon.Signal("TERM");
+        Assert.Equal(0, daemon.AwaitExit());
+    }
+
+    [Fact]
+    public void It_does_not_start_on_a_bad_config()
+    {
+        using var daemon = Start(Make.Yaml("a: {sockit: /run/qmp}"));
+        Assert.Equal(1, daemon.AwaitExit());
+        Assert.Contains("config.yaml:2:7: unknown key 'sockit' in VM 'a'; did you mean 'socket'?", daemon.Output);
+    }
+
+    private SandboxedProcess Start(string config) =>
+        new(_host, Path.Combine(AppContext.BaseDirectory, "hotplugger"), "hotpluggerd", "--config", _host.Write("config.yaml", config));
+}

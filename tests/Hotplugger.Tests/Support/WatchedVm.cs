@@ -1,0 +1,40 @@
+using Hotplugger.Config;
+using Hotplugger.Pipeline;
+using Hotplugger.Vms;
+
+namespace Hotplugger.Tests;
+
+/// <summary>Looks at a VM as an attacher does: again only when the VM rings, or asked for another look.</summary>
+internal sealed class WatchedVm<TVm> : IDisposable
+    where TVm : IVm
+{
+    private readonly Bell _bell = new();
+
+    public WatchedVm(Func<Action, TVm> create) => Vm = create(_bell.Ring);
+
+    public TVm Vm { get; }
+
+    public VmConfig Config { get; init; } = new("test", new VmEndpoint(null));
+
+    public async Task<VmView> UntilAsync(VmState state, string reason = "")
+    {
+        using var limit = new CancellationTokenSource(TimeSpan.FromSeconds(60));
+        using var alarm = new Alarm(TimeProvider.System, _bell.Ring);
+        while (true)
+        {
+            var view = await Vm.InspectAsync(Config, limit.Token);
+            if (view.State == state && (view.Reason ?? "").Contains(reason)) return view;
+            alarm.Set(TimeProvider.System.Now() + view.LookAgain);
+            try
+            {
+                await _bell.WaitAsync(limit.Token);
+            }
+            catch (OperationCanceledException)
+            {
+                Assert.Fail($"Expected {state} '{reason}', but it stays {view}.");
+            }
+        }
+    }
+
+    public void Dispose() => Vm.Dispose();
+}
