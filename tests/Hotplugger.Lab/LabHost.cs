@@ -9,7 +9,6 @@ internal sealed class LabHost : IDisposable
     public const string Package = "/share/hotplugger.deb";
 
     private readonly List<string> _undo = [];
-    private string _since = "@0";
 
     public LabHost()
     {
@@ -22,6 +21,9 @@ internal sealed class LabHost : IDisposable
     public Machine Machine { get; }
 
     public Sockets Usb { get; }
+
+    /// <summary>The last <see cref="Reset"/>, as journalctl takes a time.</summary>
+    public string Since { get; private set; } = "@0";
 
     public int DaemonPid => int.Parse(Run("systemctl show -P MainPID hotpluggerd"));
 
@@ -53,7 +55,7 @@ internal sealed class LabHost : IDisposable
     }
 
     /// <summary>What the daemon has logged since the last <see cref="Reset"/>.</summary>
-    public string Journal(string options = "-o cat") => Run($"journalctl -q -t hotpluggerd --since {_since} {options}");
+    public string Journal(string options = "-o cat") => Run($"journalctl -q -t hotpluggerd --since {Since} {options}");
 
     public void AwaitJournal(string text) => Await($"the journal says \"{text}\"", () => Journal().Contains(text));
 
@@ -77,12 +79,12 @@ internal sealed class LabHost : IDisposable
         Try(string.Join('\n', ["set +e", "systemctl stop hotpluggerd", .. _undo, "rm -rf /run/hotplugger"]));
         _undo.Clear();
         Usb.UnplugAll();
-        _since = Run("echo @$EPOCHREALTIME");
+        Since = Run("echo @$EPOCHREALTIME");
     }
 
     public void Dispose() => Machine.Dispose();
 
-    private string Diagnosis() => Try($"journalctl -q -o short-monotonic --no-hostname --since {_since} -n 70").Output;
+    private string Diagnosis() => Try($"journalctl -q -o short-monotonic --no-hostname --since {Since} -n 70").Output;
 
     private static string Required(string variable) =>
         Environment.GetEnvironmentVariable(variable) ?? throw new LabException($"{variable} is not set; start the lab through make.");

@@ -32,13 +32,26 @@ internal sealed class Sockets(LabHost lab)
     public void Hub(string socket) => Plug(socket, "usb-hub", []);
 
     /// <summary>5 Gb/s, unless it is behind a hub.</summary>
-    public void Stick(string socket, string firstBytes = "")
+    public void Stick(string socket, string firstBytes = "") => Plug(socket, "usb-storage", new() { ["drive"] = Disk(firstBytes) });
+
+    /// <summary>A UAS disk, whose endpoints need SuperSpeed.</summary>
+    public void StreamingDisk(string socket)
     {
-        string disk = $"disk{++_lastId}", path = $"{lab.Machine.Share}/../{disk}";
-        File.WriteAllText(path, firstBytes);
-        using (var file = File.OpenWrite(path)) file.SetLength(16 << 20);
-        lab.Machine.Qmp("blockdev-add", new() { ["driver"] = "file", ["node-name"] = disk, ["filename"] = path });
-        Plug(socket, "usb-storage", new() { ["drive"] = disk });
+        Plug(socket, "usb-uas", []);
+        lab.Machine.Qmp("device_add", new() { ["driver"] = "scsi-hd", ["bus"] = $"{_plugged[socket]}.0", ["drive"] = Disk("") });
+        lab.Machine.Qmp("qom-set", new() { ["path"] = _plugged[socket], ["property"] = "attached", ["value"] = true });
+    }
+
+    /// <summary>A device made by the lab's own kernel, on port 3-1 of a controller of its own.</summary>
+    public void Gadget(string product)
+    {
+        const string Gadget = "/sys/kernel/config/usb_gadget/lab";
+        lab.Finally($"cd {Gadget}; echo >UDC; rm configs/c.1/Loopback.0; rmdir configs/c.1 functions/* strings/*; cd /; rmdir {Gadget}; rmmod dummy_hcd");
+        lab.Run($"""
+            modprobe -a dummy_hcd libcomposite; mountpoint -q /sys/kernel/config || mount -t configfs none /sys/kernel/config
+            mkdir {Gadget}; cd {Gadget}; mkdir strings/0x409 configs/c.1 functions/Loopback.0; ln -s functions/Loopback.0 configs/c.1
+            echo 0x1d6b >idVendor; echo 0x0104 >idProduct; env printf %s {LabHost.Quote(product)} >strings/0x409/product; echo dummy_udc.0 >UDC
+            """);
     }
 
     public void Unplug(string socket)
@@ -62,6 +75,15 @@ internal sealed class Sockets(LabHost lab)
         """).Split('\n').Distinct());
 
     public void AwaitDrivers(string device, string drivers) => lab.Await($"the drivers of {device}", drivers, () => Drivers(device));
+
+    private string Disk(string firstBytes)
+    {
+        string disk = $"disk{++_lastId}", path = $"{lab.Machine.Share}/../{disk}";
+        File.WriteAllText(path, firstBytes);
+        using (var file = File.OpenWrite(path)) file.SetLength(16 << 20);
+        lab.Machine.Qmp("blockdev-add", new() { ["driver"] = "file", ["node-name"] = disk, ["filename"] = path });
+        return disk;
+    }
 
     private void Plug(string socket, string driver, JsonObject properties)
     {

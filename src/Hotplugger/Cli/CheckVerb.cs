@@ -24,7 +24,7 @@ internal static class CheckVerb
         foreach (var problem in result.Problems) terminal.Remark(problem.In(path));
         if (result.Config is not { } config)
         {
-            if (json) terminal.Json(new JsonObject { ["problems"] = result.Problems.ToJson(problem => ToJson(problem, path)) });
+            if (json) terminal.Print(new JsonObject { ["problems"] = result.Problems.ToJson(problem => ToJson(problem, path)) });
             return ExitStatus.Failed;
         }
 
@@ -32,7 +32,7 @@ internal static class CheckVerb
         if (topology.Buses.Count == 0) terminal.Remark($"Note: {PortWarnings.NoUsb}, so the ports were not looked up.");
         foreach (var (_, warning) in PortWarnings.Of(config, topology)) terminal.Remark((warning with { Message = $"warning: {warning.Message}" }).In(path));
 
-        if (json) terminal.Json(ConfigJson.Of(config));
+        if (json) terminal.Print(ConfigJson.Of(config));
         else terminal.Out.WriteLine($"{PlainText.Of(path)} is valid: {Count(config.Vms.Count, "VM")}, {Count(config.Vms.Sum(vm => vm.Ports.Count), "port")}.");
         return ExitStatus.Done;
     }

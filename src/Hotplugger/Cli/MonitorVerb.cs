@@ -40,7 +40,7 @@ internal static class MonitorVerb
 
         void Show(string what, char sign, Plug plug)
         {
-            if (json) terminal.Json(new JsonObject { ["event"] = what, ["socket"] = plug.Socket, ["device"] = DeviceJson.Of(plug.Device, plug.Socket) }, oneLine: true);
+            if (json) terminal.Print(new JsonObject { ["event"] = what, ["socket"] = plug.Socket, ["device"] = DeviceJson.Of(plug.Device, plug.Socket) }, oneLine: true);
             else terminal.Remark($"{sign} {plug.Socket}  {plug.Device.Id}  {terminal.Fit(plug.Device.Name, plug.Socket.Length + 15)}");
         }
     }

@@ -28,7 +28,7 @@ internal sealed class PortsVerb(Terminal terminal, Topology topology, Func<UsbSo
 
         var verb = new PortsVerb(context.Terminal, topology, socket => Names(socket.Devices is [{ IsHub: false } device] ? claims.Of(device) : claims.OfPort(socket.Halves[0])));
         var sockets = SocketTree.Read(context.Sysfs, topology);
-        if (json) context.Terminal.Json(new JsonObject { ["sockets"] = sockets.ToJson(verb.ToJson) });
+        if (json) context.Terminal.Print(new JsonObject { ["sockets"] = sockets.ToJson(verb.ToJson) });
         else if (sockets.Count > 0) verb.Print(sockets);
         return ExitStatus.Done;
     }

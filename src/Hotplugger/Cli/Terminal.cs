@@ -1,7 +1,6 @@
 using System.Text;
-using System.Text.Encodings.Web;
-using System.Text.Json;
 using System.Text.Json.Nodes;
+using Hotplugger.Config;
 using Hotplugger.Linux;
 using Hotplugger.Usb;
 
@@ -39,16 +38,7 @@ internal sealed record Terminal(TextWriter Out, TextWriter Error, int? Width = n
         return status;
     }
 
-    public void Json(JsonNode? value, bool oneLine = false)
-    {
-        using var bytes = new MemoryStream();
-        using (var writer = new Utf8JsonWriter(bytes, new() { Indented = !oneLine, Encoder = JavaScriptEncoder.UnsafeRelaxedJsonEscaping }))
-        {
-            if (value is null) writer.WriteNullValue();
-            else value.WriteTo(writer);
-        }
-        Out.WriteLine(Encoding.UTF8.GetString(bytes.ToArray()));
-    }
+    public void Print(JsonNode? value, bool oneLine = false) => Out.WriteLine(Json.Format(value, indented: !oneLine));
 
     /// <summary>Breaks text between words to fit the terminal.</summary>
     public string Wrap(string text, string firstIndent, string indent)

@@ -8,15 +8,17 @@ internal static class ConfigJson
     public static JsonObject Of(Configuration config) =>
         new() { [ConfigReader.RootKey] = new JsonObject(config.Vms.Select(vm => KeyValuePair.Create(vm.Name, (JsonNode?)Of(vm)))) };
 
-    public static JsonArray ToJson<T>(this IEnumerable<T> items, Func<T, JsonNode?> convert) => [.. items.Select(convert)];
-
     private static JsonObject Of(VmConfig vm) => WithoutNulls(new()
     {
         ["socket"] = vm.Endpoint.Socket,
+        ["libvirt"] = vm.Endpoint.Domain,
         ["user"] = vm.User,
         ["ports"] = vm.Ports.ToJson(entry => entry.Name.Text),
         ["hubs"] = vm.Hubs.ToJson(hub => hub),
         ["delay"] = vm.Delay.TotalSeconds,
+        ["reserve"] = vm.Reserve.Word(),
+        ["take_busy"] = vm.TakeBusy,
+        ["guest_reset"] = vm.GuestReset.Word(),
     });
 
     private static JsonObject WithoutNulls(JsonObject entries)

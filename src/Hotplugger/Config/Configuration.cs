@@ -8,10 +8,17 @@ internal sealed record Configuration(IReadOnlyList<VmConfig> Vms)
 }
 
 /// <summary>How a VM is reached. This, not its name, is what makes it the same VM after a reload.</summary>
-internal sealed record VmEndpoint(string? Socket)
+/// <param name="Domain">A libvirt domain's name or UUID, if there is no socket.</param>
+internal sealed record VmEndpoint(string? Socket, string? Domain = null)
 {
-    public override string ToString() => Socket ?? "";
+    public override string ToString() => Socket ?? $"libvirt:{Domain}";
 }
+
+/// <summary>When host drivers are kept off a VM's ports.</summary>
+internal enum Reserve { Never, Running, Always }
+
+/// <summary>Whether a guest's reset reaches the device.</summary>
+internal enum GuestReset { Uninitialized, Off, On }
 
 internal sealed record PortEntry(PortName Name, Place Place);
 
@@ -24,4 +31,10 @@ internal sealed record VmConfig(string Name, VmEndpoint Endpoint)
     public IReadOnlyList<string> Hubs { get; init; } = [];
 
     public TimeSpan Delay { get; init; }
+
+    public Reserve Reserve { get; init; }
+
+    public bool TakeBusy { get; init; }
+
+    public GuestReset GuestReset { get; init; }
 }

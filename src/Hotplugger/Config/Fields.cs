@@ -36,6 +36,21 @@ internal sealed class Fields
 
     public ScalarNode? Scalar(string key) => this[key] is { } node ? AsScalar(node, $"'{key}' takes one value") : null;
 
+    /// <summary>The first choice is the default.</summary>
+    public T Choice<T>(string key, params (string Word, T Value)[] choices)
+    {
+        if (Scalar(key) is not { } node) return choices[0].Value;
+        foreach (var (word, value) in choices)
+        {
+            if (Canonical(word) == Canonical(node.Text)) return value;
+        }
+        _problems.Add(node.Place, $"'{key}' cannot be '{PlainText.Excerpt(node.Text)}'; use one of: {string.Join(", ", choices.Select(choice => choice.Word))}");
+        return choices[0].Value;
+
+        // Tools that speak YAML 1.1 rewrite one spelling of a boolean as another.
+        static string Canonical(string word) => word.ToLowerInvariant() switch { "yes" or "on" => "true", "no" or "off" => "false", var other => other };
+    }
+
     /// <summary>One value stands for a list of one.</summary>
     public IEnumerable<Node> List(string key) => this[key] is { } node ? Flatten(node) : [];
 

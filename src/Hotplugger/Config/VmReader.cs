@@ -12,7 +12,7 @@ internal static class VmReader
 
     private const int MaxName = 100;
 
-    public static IReadOnlyList<string> Keys { get; } = ["socket", "user", "ports", "hubs", "delay"];
+    public static IReadOnlyList<string> Keys { get; } = ["socket", "user", "libvirt", "ports", "hubs", "delay", "reserve", "take_busy", "guest_reset"];
 
     public static VmConfig? Read(ScalarNode name, Node body, string folder, Problems problems)
     {
@@ -21,7 +21,7 @@ internal static class VmReader
             problems.Add(name.Place, $"{label} needs a name of 1 to {MaxName} printable characters in UTF-8; rename it");
         if (body is not MapNode map)
         {
-            problems.Add(name.Place, $"{label} has no settings; indent 'socket:' and 'ports:' below its name");
+            problems.Add(name.Place, $"{label} has no settings; indent 'socket:' or 'libvirt:', and 'ports:', below its name");
             return null;
         }
 
@@ -33,14 +33,24 @@ internal static class VmReader
             Ports = [.. fields.List("ports").Select(node => ReadPort(node, fields, problems)).OfType<PortEntry>()],
             Hubs = [.. fields.Scalars("hubs").Select(hub => hub.Text).Distinct()],
             Delay = ReadDelay(fields.Scalar("delay"), problems),
+            Reserve = fields.Choice("reserve", ("never", Reserve.Never), ("running", Reserve.Running), ("always", Reserve.Always)),
+            TakeBusy = fields.Choice("take_busy", ("false", false), ("true", true)),
+            GuestReset = fields.Choice("guest_reset", ("uninitialized", GuestReset.Uninitialized), ("off", GuestReset.Off), ("on", GuestReset.On)),
         };
         return endpoint is null ? null : vm;
     }
 
     private static VmEndpoint? ReadEndpoint(Fields fields, string label, Place place, string folder, Problems problems)
     {
-        if (fields["socket"] is null) problems.Add(place, $"{label} has no 'socket'; add the path of its QMP socket");
-        return fields.Scalar("socket") is { } socket && ReadSocket(socket, folder, problems) is { } path ? new VmEndpoint(path) : null;
+        if (fields["socket"] is null && fields["libvirt"] is null)
+            problems.Add(place, $"{label} has no 'socket' and no 'libvirt'; add the path of its QMP socket, or the name of its libvirt domain");
+        if (fields["socket"] is not null && fields["libvirt"] is { } second)
+            problems.Add(second.Place, $"{label} has both 'socket' and 'libvirt'; keep 'libvirt' if libvirt runs it, else 'socket'");
+        else if (fields["libvirt"] is not null && fields["user"] is { } user)
+            problems.Add(user.Place, "'user' applies only to a 'socket'; remove it, as libvirt gives its QEMU access by itself");
+
+        if (fields.Scalar("socket") is { } socket) return ReadSocket(socket, folder, problems) is { } path ? new VmEndpoint(path) : null;
+        return fields.Scalar("libvirt") is { } domain ? new VmEndpoint(null, domain.Text) : null;
     }
 
     private static string? ReadSocket(ScalarNode node, string folder, Problems problems)
@@ -56,8 +66,10 @@ internal static class VmReader
         if (problem is null)
         {
             string path = Path.TrimEndingDirectorySeparator(Path.GetFullPath(node.Text, folder));
-            if (Encoding.UTF8.GetByteCount(path) <= UnixSockets.MaxPath) return path;
-            problem = $"Linux limits a socket's full path to {UnixSockets.MaxPath} bytes; move the socket to a shorter one";
+            problem = Encoding.UTF8.GetByteCount(path) > UnixSockets.MaxPath
+                ? $"Linux limits a socket's full path to {UnixSockets.MaxPath} bytes; move the socket to a shorter one"
+                : OwnedSockets.Objection(path);
+            if (problem is null) return path;
         }
         problems.Add(node.Place, problem);
         return null;

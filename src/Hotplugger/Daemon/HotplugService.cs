@@ -1,7 +1,8 @@
 using Hotplugger.Config;
+using Hotplugger.Linux;
 using Hotplugger.Pipeline;
 using Hotplugger.Usb;
-using Hotplugger.Vms.Qmp;
+using Hotplugger.Vms;
 using Microsoft.Extensions.Hosting;
 using Microsoft.Extensions.Logging;
 
@@ -35,12 +36,13 @@ internal sealed class HotplugService(string configPath, Signals signals, ILogger
 
     private async Task RunAsync(ConfigSource source, Configuration config, CancellationToken stop)
     {
+        using var run = RunFolder.Open(warning => log.Write(new(NoticeKind.Warning, warning)));
         var sysfs = new Sysfs();
-        var matcher = new Matcher(sysfs, (endpoint, changed) => new QmpVm(endpoint.ToString(), sysfs, _time, changed), _time, log.Write, stop);
+        var matcher = new Matcher(sysfs, new UsbHost(sysfs, new OpenFiles(_time)), BackEnds.Factory(sysfs, _time), _time, log.Write, stop);
         var debouncer = new Debouncer(_time, matcher.LookAsync);
         UeventListener.Start(debouncer.Post, debouncer.PostLoss);
 
-        var loaded = matcher.TellAsync(table => table.Load(config));
+        var loaded = matcher.TellAsync(table => table.Start(config, RunFolder.RecallTraces(configPath), traces => run?.RememberTraces(configPath, traces)));
         var matching = matcher.RunAsync(summary => _systemd.Status(source.Problems.Count > 0 ? $"The last reload was rejected. {summary}" : summary));
         await await Task.WhenAny(loaded, matching);
         _systemd.StartWatchdog(() => matcher.BusyFor);
@@ -50,6 +52,7 @@ internal sealed class HotplugService(string configPath, Signals signals, ILogger
         if (!stop.IsCancellationRequested) await ended;
         _systemd.Stopping();
         await matching;
+        if (!signals.IsRestart) matcher.ReleaseAll();
         Succeeded = true;
     }
 

@@ -7,16 +7,22 @@ namespace Hotplugger.Daemon;
 /// <summary>The host's lifetime, driven by signals.</summary>
 internal sealed class Signals : IHostLifetime, IDisposable
 {
+    /// <summary>SIGUSR1, the unit's <c>RestartKillSignal</c>.</summary>
+    private const PosixSignal RestartSignal = (PosixSignal)10;
+
     private readonly IHostApplicationLifetime _application;
     private readonly PosixSignalRegistration[] _handlers;
 
     public Signals(IHostApplicationLifetime application)
     {
         _application = application;
-        _handlers = [On(PosixSignal.SIGHUP, Reload.Ring), On(PosixSignal.SIGTERM, Stop), On(PosixSignal.SIGINT, Stop)];
+        _handlers = [On(PosixSignal.SIGHUP, Reload.Ring), On(PosixSignal.SIGTERM, Stop), On(PosixSignal.SIGINT, Stop), On(RestartSignal, Restart)];
     }
 
     public Bell Reload { get; } = new();
+
+    /// <summary>Another daemon follows at once, so reserved devices are not to go to the host in between.</summary>
+    public bool IsRestart { get; private set; }
 
     public void Stop() => _application.StopApplication();
 
@@ -34,4 +40,10 @@ internal sealed class Signals : IHostLifetime, IDisposable
         context.Cancel = true;
         action();
     });
+
+    private void Restart()
+    {
+        IsRestart = true;
+        Stop();
+    }
 }

@@ -5,7 +5,7 @@ using static Tmds.Linux.LibC;
 
 namespace Hotplugger.Linux;
 
-internal readonly record struct FileStatus(ulong Inode, uint Owner, uint Group, UnixFileMode Mode);
+internal readonly record struct FileStatus((uint, uint) Device, ulong Inode, uint Owner, uint Group, UnixFileMode Mode);
 
 /// <summary>
 /// File calls that return errno. In sysfs and /proc a file that vanishes is routine, and the
@@ -66,7 +66,7 @@ internal static unsafe class Files
         const uint BasicFields = 0x7ff;
         return Native.statx(AT_FDCWD, path, 0, BasicFields, &status) != 0
             ? null
-            : new FileStatus(status.stx_ino, status.stx_uid, status.stx_gid, (UnixFileMode)(status.stx_mode & 0xfff));
+            : new FileStatus((status.stx_dev_major, status.stx_dev_minor), status.stx_ino, status.stx_uid, status.stx_gid, (UnixFileMode)(status.stx_mode & 0xfff));
     }
 
     public static string? LinkTarget(string path)

@@ -31,7 +31,7 @@ internal sealed class Holding(Stage stage, NamedDevice? device)
 /// <summary>What an attacher is to do next.</summary>
 internal abstract record Step
 {
-    public sealed record Attach(UsbDevice Device, VmConfig Config) : Step;
+    public sealed record Attach(UsbDevice Device, VmConfig Config, bool IsInNoVm) : Step;
 
     public sealed record Detach(DeviceKey Key) : Step;
 
@@ -80,6 +80,6 @@ internal sealed class Guest(VmConfig config)
         if (IsRetiring && Held.Count == 0) return new Step.Retire();
 
         var next = Claimed.Where(slot => slot.Target == this && slot.Due is not null).MinBy(slot => (slot.Due, slot.Key.Port.Bus, slot.Key.Port.Route));
-        return next?.Due <= now ? new Step.Attach(next.Device.Usb, Config) : new Step.Rest(Clock.Earlier(until, next?.Due));
+        return next?.Due <= now ? new Step.Attach(next.Device.Usb, Config, next.WasLetGo || now < next.FreshUntil) : new Step.Rest(Clock.Earlier(until, next?.Due));
     }
 }

@@ -13,16 +13,17 @@ internal sealed class Matcher
     private readonly PortTable _table;
     private readonly Reconciler _reconciler;
     private readonly Announcer _announcer;
+    private readonly IUsbHost _host;
     private readonly VmFactory _vms;
     private readonly TimeProvider _time;
     private readonly CancellationToken _stop;
     private long _busySince;
 
-    public Matcher(IUsbTree usb, VmFactory vms, TimeProvider time, Action<Notice> notify, CancellationToken stop)
+    public Matcher(IUsbTree usb, IUsbHost host, VmFactory vms, TimeProvider time, Action<Notice> notify, CancellationToken stop)
     {
-        (_vms, _time, _stop) = (vms, time, stop);
+        (_host, _vms, _time, _stop) = (host, vms, time, stop);
         _announcer = new Announcer(notify);
-        _table = new PortTable(usb, time, _announcer, StartAttacher);
+        _table = new PortTable(usb, host, time, _announcer, StartAttacher);
         _reconciler = new Reconciler(_table, _announcer, time);
     }
 
@@ -68,6 +69,9 @@ internal sealed class Matcher
         }
     }
 
+    /// <summary>Only after <see cref="RunAsync"/> has ended.</summary>
+    public void ReleaseAll() => _table.Keeper.ReleaseAll();
+
     private void StartAttacher(Guest guest)
     {
         _attachers.RemoveAll(attacher => attacher.IsCompleted);
@@ -80,7 +84,7 @@ internal sealed class Matcher
         try
         {
             using var vm = _vms(guest.Config.Endpoint, guest.Bell.Ring);
-            await new Attacher(guest, vm, report => AskAsync(_ => _reconciler.Exchange(guest, report)), _time).RunAsync(_stop);
+            await new Attacher(guest, vm, _host, report => AskAsync(_ => _reconciler.Exchange(guest, report)), _time).RunAsync(_stop);
         }
         catch (Exception e)
         {

@@ -17,11 +17,14 @@ internal sealed class PortTable
     private readonly Dictionary<VmEndpoint, Guest> _guests = [];
     private readonly Dictionary<UsbPort, PortHistory> _histories = [];
     private readonly Dictionary<UsbPort, string> _unreadable = [];
+    private readonly HashSet<UsbPort> _suspects = [];
+    private Action<Traces>? _remember;
 
-    public PortTable(IUsbTree usb, TimeProvider time, Announcer announcer, Action<Guest> startAttacher)
+    public PortTable(IUsbTree usb, IUsbHost host, TimeProvider time, Announcer announcer, Action<Guest> startAttacher)
     {
         (_usb, _time, _announcer, _startAttacher) = (usb, time, announcer, startAttacher);
         Revisits = new Revisits(time);
+        Keeper = new HostKeeper(this, usb, host, announcer);
         Topology = new Topology(usb);
         Claims = new Claims(Config, Topology);
     }
@@ -34,7 +37,15 @@ internal sealed class PortTable
 
     public Revisits Revisits { get; }
 
-    public Slot? SlotOf(DeviceKey key) => _slots.GetValueOrDefault(key.Port) is { } slot && slot.Key == key ? slot : null;
+    public HostKeeper Keeper { get; }
+
+    public IEnumerable<Slot> Slots => _slots.Values;
+
+    public Guest GuestOf(VmConfig vm) => _guests[vm.Endpoint];
+
+    public Slot? SlotAt(UsbPort port) => _slots.GetValueOrDefault(port);
+
+    public Slot? SlotOf(DeviceKey key) => SlotAt(key.Port) is { } slot && slot.Key == key ? slot : null;
 
     public PortHistory HistoryOf(UsbPort port) => _histories.GetValueOrDefault(port) ?? (_histories[port] = new PortHistory());
 
@@ -42,11 +53,30 @@ internal sealed class PortTable
     public bool BelongsIn(Guest guest, DeviceKey key) =>
         SlotOf(key) is { } slot ? slot.Target == guest : _unreadable.ContainsKey(key.Port) && !guest.IsRetiring;
 
+    /// <param name="previous">What the last daemon left.</param>
+    /// <param name="remember">Stores what the next one needs to know.</param>
+    public void Start(Configuration config, Traces previous, Action<Traces> remember)
+    {
+        _remember = remember;
+        foreach (var vm in previous.Config.Vms) Enlist(vm);
+        _suspects.UnionWith(previous.Suspects(_usb, Topology).Union(new Traces(config, []).Suspects(_usb, Topology)).Intersect(_usb.Occupied()));
+        Load(config);
+    }
+
+    /// <summary>A device may have come while the port was claimed, and not have been seen yet.</summary>
+    public void Released(UsbPort port)
+    {
+        var known = SlotAt(port)?.Device.Usb;
+        var (device, problem) = _usb.Read(port, known);
+        if (problem is not null || (device is not null && device.Key != known?.Key)) _suspects.Add(port);
+    }
+
     public void Load(Configuration config)
     {
         Config = config;
         foreach (var guest in _guests.Values) guest.IsRetiring = true;
         foreach (var vm in config.Vms) Enlist(vm).IsRetiring = false;
+        Remember();
         foreach (var history in _histories.Values) history.Clear();
         Rescan();
         foreach (var guest in _guests.Values) guest.Bell.Ring();
@@ -56,6 +86,7 @@ internal sealed class PortTable
     {
         _guests.Remove(guest.Config.Endpoint);
         _announcer.Retired(guest);
+        if (_guests.Count == Config.Vms.Count) Remember();
     }
 
     public void Rescan()
@@ -63,7 +94,8 @@ internal sealed class PortTable
         Topology = new Topology(_usb);
         Claims = new Claims(Config, Topology);
         _announcer.WarnOfPorts(Config, Topology);
-        foreach (var port in _usb.Occupied().Union(_slots.Keys).Union(_unreadable.Keys).ToList()) Read(port);
+        foreach (var port in _usb.Occupied().Union(_slots.Keys).Union(_unreadable.Keys).ToList()) Read(port, justPlugged: false);
+        Keeper.TendEmptyPorts();
         foreach (var slot in _slots.Values) Match(slot);
     }
 
@@ -77,7 +109,7 @@ internal sealed class PortTable
         }
 
         var before = _slots.GetValueOrDefault(port);
-        Read(port);
+        Read(port, justPlugged: true);
         if (_slots.GetValueOrDefault(port) is not { } slot) return;
         if (slot == before) slot.Hurry();
         Match(slot);
@@ -95,8 +127,13 @@ internal sealed class PortTable
         if (slot.ChooseTarget() is var target && target != slot.Target) slot.Aim(target, _time.Now());
         foreach (var holder in slot.Holders.Where(holder => holder != target)) holder.Bell.Ring();
         if (slot.Holders.Count == 0) target?.Bell.Ring();
+        Keeper.Tend(slot);
         _announcer.Update(slot);
     }
+
+    private void Remember() => _remember?.Invoke(new Traces(
+        new([.. _guests.Values.OrderBy(guest => guest.IsRetiring).Select(guest => guest.Config)]),
+        [.. Slots.Where(slot => slot.IsDisturbed || slot.Holders.Count > 0).Select(slot => slot.Key.Port).Union(_suspects).Union(Keeper.Claimed)]));
 
     private Guest Enlist(VmConfig vm)
     {
@@ -105,7 +142,7 @@ internal sealed class PortTable
         return guest;
     }
 
-    private void Read(UsbPort port)
+    private void Read(UsbPort port, bool justPlugged)
     {
         var known = _slots.GetValueOrDefault(port);
         var (device, problem) = _usb.Read(port, known?.Device.Usb);
@@ -113,7 +150,7 @@ internal sealed class PortTable
         if (known is not null) Remove(known);
 
         bool wasUnreadable = _unreadable.Remove(port);
-        if (device is not null && Topology.BusOf(port) is { } bus) Add(new NamedDevice(device, bus.StableName(port), bus.DevPath(port)), wasUnreadable);
+        if (device is not null && Topology.BusOf(port) is { } bus) Add(new NamedDevice(device, bus.StableName(port), bus.DevPath(port)), wasUnreadable, justPlugged && !wasUnreadable);
         else if (device is not null || problem is not null) PutOffReading(port, problem ?? "its controller cannot be read");
         // What a VM was left with meanwhile can be judged now.
         if (wasUnreadable && !_unreadable.ContainsKey(port)) foreach (var guest in _guests.Values) guest.Bell.Ring();
@@ -126,17 +163,23 @@ internal sealed class PortTable
         if (Revisits.Add(port) == QuietTries) _announcer.Warn($"Cannot read the device on {Topology.NameOf(port)} ({problem}); still trying");
     }
 
-    private void Add(NamedDevice device, bool mayBeHeld)
+    private void Add(NamedDevice device, bool mayBeHeld, bool isFresh)
     {
         var port = device.Usb.Port;
         // What comes and goes with its hub, as behind a KVM switch, is not flapping.
         if (device.Usb.IsHub) foreach (var below in _histories.Keys.Where(port.Contains)) _histories.Remove(below);
 
-        var slot = _slots[port] = new Slot(device, HistoryOf(port)) { Claim = Claims.Of(device.Usb) };
+        var slot = _slots[port] = new Slot(device, HistoryOf(port))
+        {
+            Claim = Claims.Of(device.Usb),
+            IsDisturbed = _suspects.Remove(port),
+            FreshUntil = isFresh ? _time.Now() + PortHistory.Moment : TimeSpan.Zero,
+        };
         slot.History.Arrived(device.Usb, _time.Now());
         foreach (var guest in mayBeHeld ? _guests.Values.Where(guest => guest.Held.ContainsKey(slot.Key)) : [])
         {
             slot.Holders.Add(guest);
+            slot.IsDisturbed = true;
             guest.Held[slot.Key].Device = device;
         }
         _announcer.Plugged(slot);
@@ -148,6 +191,7 @@ internal sealed class PortTable
         slot.History.Left(_time.Now());
         foreach (var guest in slot.Candidates) guest.Claimed.Remove(slot);
         foreach (var guest in slot.Holders) guest.Bell.Ring();
+        Keeper.Vacated(slot);
         _announcer.Unplugged(slot);
     }
 
@@ -155,7 +199,7 @@ internal sealed class PortTable
     {
         foreach (var guest in slot.Candidates) guest.Claimed.Remove(slot);
         slot.Claim = Claims.Of(slot.Device.Usb);
-        slot.Candidates = [.. slot.Claim.Vms.Select(vm => _guests[vm.Endpoint])];
+        slot.Candidates = [.. slot.Claim.Vms.Select(GuestOf)];
         foreach (var guest in slot.Candidates) guest.Claimed.Add(slot);
         Settle(slot);
     }

@@ -1,10 +1,12 @@
+using Hotplugger.Config;
 using Hotplugger.Usb;
 using Hotplugger.Vms;
 
 namespace Hotplugger.Pipeline;
 
 /// <summary>What an attacher last did, how that went, and what its VM looks like since.</summary>
-internal sealed record Report(Step? Step, Refusal? Refusal, VmView View);
+/// <param name="Taken">Whether the step got as far as taking the device from the host.</param>
+internal sealed record Report(Step? Step, Refusal? Refusal, bool Taken, VmView View);
 
 /// <summary>
 /// Takes an attacher's report into the table and answers with its next step. A device counts as held
@@ -17,6 +19,7 @@ internal sealed class Reconciler(PortTable table, Announcer announcer, TimeProvi
     {
         var affected = new HashSet<DeviceKey>();
         bool stateChanged = TakeState(guest, report.View);
+        if (stateChanged && guest.Config.Reserve == Reserve.Running) table.Keeper.TendEmptyPorts();
         TakeOutcome(guest, report, affected);
         if (report.View.State != VmState.Stalled) TakeDevices(guest, report, affected);
         if (stateChanged) affected.UnionWith(guest.Claimed.Select(slot => slot.Key).Concat(guest.Held.Keys));
@@ -50,13 +53,14 @@ internal sealed class Reconciler(PortTable table, Announcer announcer, TimeProvi
         {
             affected.Add(key);
             var slot = table.SlotOf(key);
+            slot?.IsDisturbed |= report.Taken;
             if (report.Refusal is { Kind: not RefusalKind.Failed } refusal)
             {
                 if (slot?.Target == guest) slot.PutOff(refusal, time.Now());
                 return;
             }
             slot?.ClearRefusal();
-            if (report.Refusal is not null) table.HistoryOf(key.Port).Failed(report.Refusal.Reason, time.Now());
+            if (report.Refusal is not null && guest.IsUp) table.HistoryOf(key.Port).Failed(report.Refusal.Reason, time.Now());
         }
         else if (report.Step is Step.Detach detach)
         {
@@ -85,6 +89,7 @@ internal sealed class Reconciler(PortTable table, Announcer announcer, TimeProvi
             {
                 guest.Held.Remove(key);
                 slot?.Holders.Remove(guest);
+                if (was != Stage.Pending || report.Taken) slot?.WasLetGo = guest.State == VmState.Running;
             }
 
             if (now == Stage.Live)
@@ -109,6 +114,8 @@ internal sealed class Reconciler(PortTable table, Announcer announcer, TimeProvi
     {
         var slot = table.SlotOf(key);
         slot?.Holders.Add(guest);
+        slot?.FreshUntil = TimeSpan.Zero;
+        slot?.IsDisturbed |= stage != Stage.Pending;
         return guest.Held[key] = new Holding(stage, slot?.Device);
     }
 }

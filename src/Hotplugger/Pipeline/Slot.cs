@@ -28,6 +28,23 @@ internal sealed class Slot(NamedDevice device, PortHistory history)
     /// <summary>Why the last try was put off.</summary>
     public Refusal? Refusal { get; private set; }
 
+    /// <summary>The host's drivers may be missing because of us.</summary>
+    public bool IsDisturbed { get; set; }
+
+    /// <summary>Host drivers are kept off it even while it is in no VM.</summary>
+    public bool IsReserved { get; set; }
+
+    /// <summary>Until when no VM can have it open: from its plug to its first attach, a moment at most.</summary>
+    public TimeSpan FreshUntil { get; set; }
+
+    /// <summary>
+    /// The last VM that was handed it has said that it does not have it. Its QEMU may have it open all
+    /// the same, as it leaks a descriptor at each failed attach.
+    /// </summary>
+    public bool WasLetGo { get; set; }
+
+    public bool IsGoingNowhere => Target is null ? !IsUndecided : Refusal is not null || history.Trouble is not null;
+
     /// <summary>As last announced.</summary>
     public DeviceStatus? Status { get; set; }
 

@@ -8,11 +8,16 @@ internal sealed class Sysfs(string root = "/sys") : IUsbTree
 {
     private readonly string _devices = $"{root}/bus/usb/devices";
 
+    public string Root => root;
+
     public string Folder(UsbPort port) => $"{_devices}/{port}";
 
     /// <summary>The hub's folder for the port, which exists while the port is empty too.</summary>
     public string PortFolder(UsbPort port) =>
         $"{Folder(port.Parent)}/{(port.Parent.IsRoot ? $"{port.Bus}-0" : port.Parent)}:1.0/{port.Parent}-port{port.Number}";
+
+    /// <summary>The names of a device's interface folders, such as <c>3-1:1.0</c>.</summary>
+    public IEnumerable<string> Interfaces(UsbPort port) => Files.Names(Folder(port)).Where(name => name.Contains(':'));
 
     public IReadOnlyList<UsbBus> Buses() => [.. Present().Where(port => port.IsRoot).Select(ReadBus).OfType<UsbBus>()];
 
@@ -55,7 +60,10 @@ internal sealed class Sysfs(string root = "/sys") : IUsbTree
     /// <summary>Opens the node of this very device, never of one that has taken its number since.</summary>
     public SafeFileHandle? Open(DeviceKey device, out string problem)
     {
-        var node = Files.Open(device.Node, O_RDWR, out int error);
+        // The service's own mounts end with it, and /proc would then show QEMU's descriptor under a
+        // path without "/dev". Opened through init's mounts, the same file keeps its name.
+        string throughInit = $"/proc/1/root{device.Node}";
+        var node = Files.Open(Files.Status(throughInit) is { } same && same == Files.Status(device.Node) ? throughInit : device.Node, O_RDWR, out int error);
         if (node is not null && !IsPresent(device))
         {
             node.Dispose();

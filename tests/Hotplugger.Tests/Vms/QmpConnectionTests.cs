@@ -1,6 +1,7 @@
 using System.Net.Sockets;
 using System.Text;
 using System.Text.Json;
+using Hotplugger.Config;
 using Hotplugger.Linux;
 using Hotplugger.Vms;
 using Hotplugger.Vms.Qmp;

@@ -1,4 +1,5 @@
 using System.Text.Json;
+using Hotplugger.Config;
 using Hotplugger.Usb;
 
 namespace Hotplugger.Vms.Qmp;

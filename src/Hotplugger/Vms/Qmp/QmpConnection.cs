@@ -3,6 +3,7 @@ using System.Runtime.InteropServices;
 using System.Text;
 using System.Text.Json;
 using System.Text.Json.Nodes;
+using Hotplugger.Config;
 using Hotplugger.Linux;
 using Hotplugger.Usb;
 

@@ -47,6 +47,8 @@ internal sealed class QmpDevices(QmpConnection qmp, Sysfs sysfs)
     public async Task<Refusal?> AddAsync(UsbDevice device, VmConfig config, bool trusted, CancellationToken stop)
     {
         var arguments = new JsonObject { ["driver"] = "usb-host", ["id"] = GuestId.Of(device.Key) };
+        if (config.GuestReset == GuestReset.Off) arguments["guest-reset"] = false;
+        if (config.GuestReset == GuestReset.On) arguments["guest-resets-all"] = true;
         if (_usbHost?.Contains("hostdevice") != true)
         {
             (arguments["hostbus"], arguments["hostaddr"]) = (device.Port.Bus, device.Key.Number);

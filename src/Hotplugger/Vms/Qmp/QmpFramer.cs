@@ -1,5 +1,6 @@
 using System.Buffers;
 using System.Text.Json;
+using Hotplugger.Config;
 
 namespace Hotplugger.Vms.Qmp;
 

@@ -1,5 +1,6 @@
 using System.Net.Sockets;
 using System.Text.Json;
+using Hotplugger.Config;
 using Hotplugger.Linux;
 
 namespace Hotplugger.Vms.Qmp;
@@ -30,6 +31,8 @@ internal sealed class QmpLink(string path, TimeProvider time, Action<JsonElement
         bool isNew = Connection is null;
         if (Connection is null)
         {
+            // The config reader refuses these too, but a link can be made after it has looked.
+            if (OwnedSockets.Objection(path) is { } objection) return new(VmState.Off, $"is left alone: {objection}");
             if (_dialer.Dial(out var error) is not { } socket) return Unreachable(error);
             _peer = socket.PeerUser();
             if (Vet(user) is { } distrusted)

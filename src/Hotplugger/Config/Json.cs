@@ -1,8 +1,11 @@
+using System.Text;
+using System.Text.Encodings.Web;
 using System.Text.Json;
+using System.Text.Json.Nodes;
 
-namespace Hotplugger.Vms.Qmp;
+namespace Hotplugger.Config;
 
-/// <summary>Reads a peer's JSON without trusting its shape: whatever is missing or of another type is empty.</summary>
+/// <summary>Writes JSON, and reads it without trusting its shape: whatever is missing or of another type is empty.</summary>
 internal static class Json
 {
     public static JsonElement Member(this JsonElement element, string name) =>
@@ -37,4 +40,22 @@ internal static class Json
             return null;
         }
     }
+
+    /// <summary>Control characters are escaped; letters of any alphabet are not.</summary>
+    public static string Format(JsonNode? value, bool indented = false)
+    {
+        using var bytes = new MemoryStream();
+        using (var writer = new Utf8JsonWriter(bytes, new() { Indented = indented, Encoder = JavaScriptEncoder.UnsafeRelaxedJsonEscaping }))
+        {
+            if (value is null) writer.WriteNullValue();
+            else value.WriteTo(writer);
+        }
+        return Encoding.UTF8.GetString(bytes.ToArray());
+    }
+
+    public static JsonArray ToJson<T>(this IEnumerable<T> items, Func<T, JsonNode?> convert) => [.. items.Select(convert)];
+
+    /// <summary>A value's public name: <c>NoRoom</c> is <c>no-room</c>.</summary>
+    public static string Word<T>(this T value)
+        where T : struct, Enum => JsonNamingPolicy.KebabCaseLower.ConvertName(value.ToString());
 }

@@ -1,0 +1,100 @@
+using System.Xml;
+using System.Xml.Linq;
+using Hotplugger.Config;
+using Hotplugger.Usb;
+
+namespace Hotplugger.Vms.Libvirt;
+
+/// <summary>The USB side of a running domain's XML.</summary>
+internal sealed class DomainXml
+{
+    /// <summary>libvirt keeps only aliases that start with this.</summary>
+    private const string UserAlias = "ua-";
+
+    private const int MaxPorts = 15;
+
+    private static readonly Remedies Remedies = new(
+        "add <controller type='usb' model='qemu-xhci' ports='15'/> to the domain, or a USB 3 controller in virt-manager",
+        "unplug another device, or set ports='15' on the domain's USB controller");
+
+    private readonly Dictionary<GuestBus, int> _indexes = [];
+    private readonly List<XElement> _hostdevs;
+
+    /// <exception cref="GarbageException">It is not XML.</exception>
+    public DomainXml(string xml)
+    {
+        var devices = Load(xml).Elements("devices").Elements().ToList();
+        _hostdevs = devices.FindAll(device => device.Name == "hostdev" && Text(device, "type") == "usb");
+
+        // An EHCI and its companions share an index.
+        foreach (var group in devices.Where(device => device.Name == "controller" && Text(device, "type") == "usb").GroupBy(device => Number(device, "index") ?? 0))
+        {
+            var shapes = group.Select(Shape).ToList();
+            string name = Text(group.First().Element("alias"), "name") ?? $"usb{group.Key}";
+            var bus = new GuestBus($"{name}.0", shapes.Sum(shape => shape.Full), shapes.Max(shape => shape.High), shapes.Max(shape => shape.Super));
+            if (bus.Ports > 0) _indexes[bus] = group.Key;
+        }
+
+        var taken = devices.Select(Address).ToHashSet();
+        Ports = new GuestPorts([.. _indexes.Keys], port => taken.Contains((_indexes[port.Bus], port.Number)), Remedies);
+    }
+
+    public GuestPorts Ports { get; }
+
+    public static string Alias(DeviceKey key) => UserAlias + GuestId.Of(key);
+
+    /// <summary>Our hostdevs. One that was gone when a saved domain was restored is marked as missing.</summary>
+    public IEnumerable<(DeviceKey Key, bool IsMissing)> Ours() =>
+        _hostdevs.Select(hostdev => (Key: KeyOf(hostdev), IsMissing: IsMissing(hostdev))).Where(entry => entry.Key is not null)
+            .Select(entry => (Key: entry.Key.GetValueOrDefault(), entry.IsMissing)).DistinctBy(entry => entry.Key);
+
+    /// <summary>Whether a hostdev that someone else added has this device.</summary>
+    public bool OthersPass(DeviceKey key) => _hostdevs.Exists(hostdev => KeyOf(hostdev) is null && !IsMissing(hostdev)
+        && hostdev.Element("source")?.Element("address") is var source && (Number(source, "bus"), Number(source, "device")) == (key.Port.Bus, key.Number));
+
+    // The numbers have no leading zeros, which libvirt would read as octal. Being optional lets a
+    // domain that was saved with the device be restored without it.
+    public string Hostdev(DeviceKey key, GuestPort port, GuestReset reset) => $"""
+        <hostdev mode='subsystem' type='usb'>
+          <source startupPolicy='optional'{(reset == GuestReset.Uninitialized ? "" : $" guestReset='{reset.Word()}'")}>
+            <address bus='{key.Port.Bus}' device='{key.Number}'/>
+          </source>
+          <alias name='{Alias(key)}'/>
+          <address type='usb' bus='{_indexes[port.Bus]}' port='{port.Number}'/>
+        </hostdev>
+        """;
+
+    private static XElement Load(string xml)
+    {
+        try
+        {
+            using var reader = XmlReader.Create(new StringReader(xml), new XmlReaderSettings { DtdProcessing = DtdProcessing.Prohibit, IgnoreWhitespace = true });
+            return XElement.Load(reader);
+        }
+        catch (XmlException)
+        {
+            throw new GarbageException("malformed XML");
+        }
+    }
+
+    private static GuestBus Shape(XElement controller) => Text(controller, "model") switch
+    {
+        "qemu-xhci" or "nec-xhci" when Math.Min(Number(controller, "ports") ?? 4, MaxPorts) is var ports => new("", ports, ports, ports),
+        "ehci" or "ich9-ehci1" => new("", Full: 0, High: 6),
+        "pci-ohci" => new("", Full: 3),
+        "none" => new("", Full: 0),
+        _ => new("", Full: 2),
+    };
+
+    private static (int? Bus, int? Port) Address(XElement device) =>
+        device.Element("address") is { } address && Text(address, "type") == "usb" ? (Number(address, "bus"), Number(address, "port")) : default;
+
+    private static DeviceKey? KeyOf(XElement hostdev) =>
+        Text(hostdev.Element("alias"), "name") is { } alias && alias.StartsWith(UserAlias, StringComparison.Ordinal) ? GuestId.Parse(alias[UserAlias.Length..]) : null;
+
+    private static bool IsMissing(XElement hostdev) => Text(hostdev.Element("source"), "missing") == "yes";
+
+    private static string? Text(XElement? element, string attribute) => element?.Attribute(attribute)?.Value;
+
+    private static int? Number(XElement? element, string attribute) => int.TryParse(Text(element, attribute), out int number) && number >= 0 ? number : null;
+}

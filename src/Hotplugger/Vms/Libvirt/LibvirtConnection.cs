@@ -1,0 +1,92 @@
+using System.Net.Sockets;
+
+namespace Hotplugger.Vms.Libvirt;
+
+/// <summary>One connection to libvirt's RPC socket. Calls of several VMs can be under way at once.</summary>
+internal sealed class LibvirtConnection : IDisposable
+{
+    private const int NoAuthentication = 0, Polkit = 2;
+
+    /// <summary>Lifecycle, device removed, device added.</summary>
+    private static readonly int[] Events = [0, 15, 19];
+
+    private readonly NetworkStream _stream;
+    private readonly PendingCalls<RpcMessage> _calls = new();
+    private readonly SemaphoreSlim _sending = new(1);
+    private readonly Action<Domain?> _changed;
+
+    /// <param name="changed">Is given the domain that an event is about, or null when the connection ends.</param>
+    public LibvirtConnection(Socket socket, Action<Domain?> changed)
+    {
+        socket.Blocking = true;
+        (_stream, _changed) = (new NetworkStream(socket, ownsSocket: true), changed);
+        _ = ReadAsync();
+    }
+
+    public IOException? Fault => _calls.Fault;
+
+    /// <summary>Has no time limit: a libvirt that has just started answers only after it has probed QEMU.</summary>
+    public async Task OpenAsync()
+    {
+        // Root must ask too, as this call is what exempts it from polkit.
+        var reply = await CallAsync(Procedure.AuthList, new());
+        var methods = reply.List(reply.Int);
+        if (methods.Contains(Polkit)) await CallAsync(Procedure.AuthPolkit, new());
+        else if (methods.Count > 0 && !methods.Contains(NoAuthentication)) throw new LibvirtException(0, "it asks for a SASL password");
+
+        await CallAsync(Procedure.ConnectOpen, new XdrWriter().Int(1).Text("qemu:///system").Int(0));
+        foreach (int id in Events) await CallAsync(Procedure.RegisterForEvent, new XdrWriter().Int(id).Int(0));
+
+        async Task<XdrReader> CallAsync(Procedure procedure, XdrWriter arguments) =>
+            (await Start(procedure, arguments, () => { }).WaitAsync(Timeout.InfiniteTimeSpan, TimeProvider.System, default)).Result();
+    }
+
+    public PendingCalls<RpcMessage>.Call Start(Procedure procedure, XdrWriter arguments, Action answeredLate)
+    {
+        var call = _calls.Start(answeredLate);
+        _ = SendAsync(RpcMessage.Call(procedure, call.Id, arguments));
+        return call;
+    }
+
+    public void Dispose() => _stream.Dispose();
+
+    private async Task SendAsync(byte[] message)
+    {
+        await _sending.WaitAsync();
+        try
+        {
+            await _stream.WriteAsync(message);
+        }
+        catch (Exception e) when (e is IOException or ObjectDisposedException)
+        {
+            End(e);
+        }
+        finally
+        {
+            _sending.Release();
+        }
+    }
+
+    private async Task ReadAsync()
+    {
+        try
+        {
+            while (true)
+            {
+                var message = await RpcMessage.ReadAsync(_stream);
+                if (!message.IsEvent) _calls.Answer(message.Serial, message);
+                else if (message.Procedure is Procedure.LifecycleEvent or Procedure.DeviceAddedEvent or Procedure.DeviceRemovedEvent) _changed(message.Subject());
+            }
+        }
+        catch (Exception e) when (e is IOException or ObjectDisposedException)
+        {
+            End(e);
+        }
+    }
+
+    private void End(Exception cause)
+    {
+        _calls.Fail(cause as GarbageException ?? new IOException("the connection ended", cause));
+        _changed(null);
+    }
+}

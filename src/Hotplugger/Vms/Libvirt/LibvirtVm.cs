@@ -1,0 +1,182 @@
+using Hotplugger.Config;
+using Hotplugger.Usb;
+
+namespace Hotplugger.Vms.Libvirt;
+
+/// <summary>A libvirt domain. libvirt itself gives QEMU access to each device, so its confinement stays on.</summary>
+internal sealed class LibvirtVm : IVm
+{
+    private const int LiveOnly = 1;
+    private const int Paused = 3, ShutOff = 5, Crashed = 6;
+    private const int ForMigration = 2, ForSaving = 3, AfterCrash = 10, StartingUp = 11;
+
+    /// <summary>libvirt itself waits 30 s for a domain that is busy with another job.</summary>
+    private static readonly TimeSpan CallLimit = TimeSpan.FromSeconds(35), RemovalLimit = TimeSpan.FromSeconds(5);
+    private static readonly VmView Silent = new(VmState.Stalled, "does not answer through libvirt; it may be frozen or busy, and its devices follow when it answers");
+    private static readonly Refusal NoAnswer = new(RefusalKind.Later, "libvirt did not answer");
+
+    private readonly string _name;
+    private readonly LibvirtService _libvirt;
+    private readonly TimeProvider _time;
+    private readonly Action _changed;
+    private readonly Dictionary<DeviceKey, string?> _remarks = [];
+    private LibvirtConnection? _connection;
+    private PendingCalls<RpcMessage>.Call? _last;
+    private Domain? _domain;
+    private DomainXml? _xml;
+    private VmView _view = new(VmState.Unknown);
+    private TaskCompletionSource? _nextEvent;
+    private bool _isMoving;
+    private volatile bool _stale = true;
+
+    /// <param name="name">The domain's name or UUID.</param>
+    public LibvirtVm(string name, LibvirtService libvirt, TimeProvider time, Action changed)
+    {
+        (_name, _libvirt, _time, _changed) = (name, libvirt, time, changed);
+        libvirt.Join(OnEvent);
+    }
+
+    public async Task<VmView> InspectAsync(VmConfig config, CancellationToken stop)
+    {
+        var access = await _libvirt.OpenAsync(stop);
+        if (access.Connection is not { } connection)
+        {
+            return DomainProcess.IsAlive(_libvirt.Folder, _name)
+                ? new(VmState.Stalled, $"is out of reach: {access.Problem}", access.LookAgain < Backoff.Poll ? access.LookAgain : Backoff.Poll)
+                : new(VmState.Off, $"is not running, and {access.Problem}", access.LookAgain);
+        }
+        if (connection != _connection) (_connection, _stale) = (connection, true);
+        if (_last?.IsOverdue == true) return Silent;
+        if (!_stale) return _view;
+
+        try
+        {
+            _stale = false;
+            return _view = await ReadAsync(stop);
+        }
+        catch (Exception e) when (e is TimeoutException or IOException or LibvirtException)
+        {
+            _stale = true;
+            if (e is IOException fault) _libvirt.Drop(connection, fault);
+            return e switch
+            {
+                TimeoutException => Silent,
+                // A transient domain has ended between two calls, or the connection has.
+                IOException or LibvirtException { Code: LibvirtException.NoSuchDomain } => await InspectAsync(config, stop),
+                _ => new(VmState.Stalled, $"cannot be read; libvirt says: {e.Message}", Backoff.Poll),
+            };
+        }
+    }
+
+    public Task<Refusal?> CheckAsync(UsbDevice device, VmConfig config, CancellationToken stop) => Task.FromResult(
+        _isMoving || _xml is null ? new(RefusalKind.Later, "the VM is being saved or migrated; the device follows when that ends")
+        : _xml.OthersPass(device.Key) ? new(RefusalKind.Busy, "the domain's own XML already passes it; remove that hostdev to let Hotplugger manage the device")
+        : _xml.Ports.Check(device, config.Hubs));
+
+    public Task<Refusal?> AttachAsync(UsbDevice device, VmConfig config, CancellationToken stop) => ChangeAsync(async (domain, xml) =>
+    {
+        var port = xml.Ports.For(device, config.Hubs).First();
+        _remarks[device.Key] = GuestPorts.Remark(device, port);
+        await CallAsync(Procedure.AttachDevice, new XdrWriter().Domain(domain).Text(xml.Hostdev(device.Key, port, config.GuestReset)).Int(LiveOnly), stop);
+    });
+
+    public Task<Refusal?> DetachAsync(DeviceKey device, CancellationToken stop) => ChangeAsync(async (domain, _) =>
+    {
+        // The call only starts the removal. An event follows when libvirt has done its part.
+        var next = (_nextEvent = new(TaskCreationOptions.RunContinuationsAsynchronously)).Task;
+        await CallAsync(Procedure.DetachByAlias, new XdrWriter().Domain(domain).Text(DomainXml.Alias(device)).Int(LiveOnly), stop);
+        await next.WaitAsync(RemovalLimit, _time, stop).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+    });
+
+    public void Dispose()
+    {
+        _libvirt.Leave(OnEvent);
+        if (_domain is not null && _libvirt.Owners.TryRemove(new(_domain.Uuid, this))) _libvirt.Notify(_domain);
+    }
+
+    private async Task<VmView> ReadAsync(CancellationToken stop)
+    {
+        var before = _domain;
+        // While it is null, every domain's events count, so a definition during the look-up is not missed.
+        (_domain, _xml) = (null, null);
+        var domain = await LookUpAsync(stop);
+        if (before is not null && before.Uuid != domain?.Uuid) _libvirt.Owners.TryRemove(new(before.Uuid, this));
+        if (domain is null)
+        {
+            var list = await CallAsync(Procedure.ListDomains, new XdrWriter().Int(1).Int(0), stop);
+            string existing = PlainText.Of(string.Join(", ", list.List(list.Domain).Select(one => one.Name).Order(StringComparer.Ordinal)));
+            return new(VmState.Off, $"is not in libvirt: qemu:///system has no domain '{_name}' (it has {(existing is "" ? "none" : existing)}); correct 'libvirt', or define the domain");
+        }
+        if (_libvirt.Owners.GetOrAdd(domain.Uuid, this) != this)
+            return new(VmState.Off, "is the same domain as another VM in the config; list its ports in one entry");
+
+        var reply = await CallAsync(Procedure.GetState, new XdrWriter().Domain(_domain = domain).Int(0), stop);
+        (int State, int Reason) status = (reply.Int(), reply.Int());
+        _isMoving = status is (Paused, ForMigration or ForSaving);
+        if (status is (ShutOff, _) or (Paused, StartingUp)) return new(VmState.Off, "is not running");
+
+        _xml = new DomainXml((await CallAsync(Procedure.GetXml, new XdrWriter().Domain(domain).Int(0), stop)).Text());
+        var open = _xml.Ours().Any() ? DomainProcess.OpenFiles(_libvirt.Folder, domain.Name) : null;
+        List<GuestDevice> devices = [.. _xml.Ours().Select(ours =>
+            new GuestDevice(ours.Key, !ours.IsMissing && open?.Contains(ours.Key.Node) != false, _remarks.GetValueOrDefault(ours.Key)))];
+        foreach (var key in _remarks.Keys.Except(devices.Select(device => device.Key)).ToList()) _remarks.Remove(key);
+
+        return status is (Crashed, _) or (Paused, AfterCrash)
+            ? new(VmState.Off, "has crashed") { Devices = devices }
+            : new(VmState.Running) { Devices = devices };
+    }
+
+    private async Task<Domain?> LookUpAsync(CancellationToken stop)
+    {
+        return (Guid.TryParse(_name, out var uuid) ? await FindAsync(Procedure.LookUpByUuid, new XdrWriter().Raw(uuid.ToByteArray(bigEndian: true))) : null)
+            ?? await FindAsync(Procedure.LookUpByName, new XdrWriter().Text(_name));
+
+        async Task<Domain?> FindAsync(Procedure procedure, XdrWriter key)
+        {
+            try
+            {
+                return (await CallAsync(procedure, key, stop)).Domain();
+            }
+            catch (LibvirtException e) when (e.Code == LibvirtException.NoSuchDomain)
+            {
+                return null;
+            }
+        }
+    }
+
+    private async Task<Refusal?> ChangeAsync(Func<Domain, DomainXml, Task> change)
+    {
+        try
+        {
+            if (_domain is null || _xml is null) return NoAnswer;
+            await change(_domain, _xml);
+            return null;
+        }
+        catch (LibvirtException e)
+        {
+            return new(e.Code == LibvirtException.TimedOut ? RefusalKind.Later : RefusalKind.Failed, $"libvirt says: {e.Message}");
+        }
+        catch (Exception e) when (e is TimeoutException or IOException)
+        {
+            return NoAnswer;
+        }
+        finally
+        {
+            _stale = true;
+        }
+    }
+
+    private async Task<XdrReader> CallAsync(Procedure procedure, XdrWriter arguments, CancellationToken stop)
+    {
+        _last = (_connection ?? throw new InvalidOperationException("The VM has not been inspected.")).Start(procedure, arguments, _changed);
+        return (await _last.WaitAsync(CallLimit, _time, stop)).Result();
+    }
+
+    private void OnEvent(Domain? subject)
+    {
+        if (subject is not null && _domain is { } domain && subject.Uuid != domain.Uuid) return;
+        _stale = true;
+        _nextEvent?.TrySetResult();
+        _changed();
+    }
+}

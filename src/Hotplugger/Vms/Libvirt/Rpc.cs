@@ -1,0 +1,76 @@
+using System.Buffers.Binary;
+using Hotplugger.Usb;
+
+namespace Hotplugger.Vms.Libvirt;
+
+/// <summary>The numbers of libvirt's remote protocol. Clients of any age rely on them, so they never change.</summary>
+internal enum Procedure
+{
+    ConnectOpen = 1,
+    GetXml = 14,
+    LookUpByName = 23,
+    LookUpByUuid = 24,
+    AuthList = 66,
+    AuthPolkit = 70,
+    AttachDevice = 160,
+    GetState = 212,
+    ListDomains = 273,
+    RegisterForEvent = 316,
+    LifecycleEvent = 318,
+    DeviceRemovedEvent = 333,
+    DeviceAddedEvent = 354,
+    DetachByAlias = 392,
+}
+
+internal sealed class LibvirtException(int code, string message) : Exception(PlainText.Of(message))
+{
+    public const int NoSuchDomain = 42, TimedOut = 68;
+
+    public int Code => code;
+}
+
+/// <summary>One message from libvirt.</summary>
+internal sealed record RpcMessage(Procedure Procedure, bool IsEvent, int Serial, bool IsError, XdrReader Body)
+{
+    /// <summary>The XML of a domain with hundreds of devices is a tenth of this.</summary>
+    public const int MaxLength = 4 * 1024 * 1024;
+
+    private const int Program = 0x20008086, Version = 1, HeaderLength = 28;
+    private const int CallType = 0, ReplyType = 1, EventType = 2;
+
+    public static byte[] Call(Procedure procedure, int serial, XdrWriter arguments) => new XdrWriter()
+        .Int(HeaderLength + arguments.Bytes.Length).Int(Program).Int(Version).Int((int)procedure).Int(CallType).Int(serial).Int(0)
+        .Raw(arguments.Bytes).Bytes.ToArray();
+
+    /// <exception cref="IOException">The stream ended, or is not libvirt's.</exception>
+    public static async Task<RpcMessage> ReadAsync(Stream stream)
+    {
+        byte[] prefix = new byte[4];
+        await stream.ReadExactlyAsync(prefix);
+        int length = BinaryPrimitives.ReadInt32BigEndian(prefix);
+        if (length is < HeaderLength or > MaxLength) throw new GarbageException("a message of an impossible length");
+
+        byte[] rest = new byte[length - prefix.Length];
+        await stream.ReadExactlyAsync(rest);
+        var reader = new XdrReader(rest);
+        var (program, version, procedure, type, serial, status) = (reader.Int(), reader.Int(), reader.Int(), reader.Int(), reader.Int(), reader.Int());
+        return (program, version, type) is (Program, Version, ReplyType or EventType)
+            ? new((Procedure)procedure, type == EventType, serial, status != 0, reader)
+            : throw new GarbageException("a message of another protocol");
+    }
+
+    /// <exception cref="LibvirtException">The call failed.</exception>
+    public XdrReader Result()
+    {
+        if (!IsError) return Body;
+        var (code, _, hasMessage) = (Body.Int(), Body.Int(), Body.Int() != 0);
+        throw new LibvirtException(code, hasMessage ? Body.Text() : $"error {code}");
+    }
+
+    /// <summary>The domain that an event is about, after the id of our registration.</summary>
+    public Domain Subject()
+    {
+        Body.Int();
+        return Body.Domain();
+    }
+}

@@ -1,0 +1,135 @@
+namespace Hotplugger.LabTests;
+
+public sealed class DeviceRecoveryTests : LabTest
+{
+    [Fact]
+    public void A_device_that_returns_at_once_under_another_identity_is_followed()
+    {
+        var vm = StartWith("ports: 1-1");
+        Usb.Keyboard("1");
+        vm.Has("1-1");
+
+        Usb.Unplug("1");
+        Usb.Speaker("1");
+
+        Host.Await("the guest's device", "QEMU USB Audio", () => string.Concat(vm.Usb().Select(device => device.Product)));
+        vm.Has("1-1");
+    }
+
+    [Fact]
+    public void A_KVM_switch_toggled_50_times_ends_attached_with_nothing_piled_up()
+    {
+        var vm = StartWith("ports: 1-1");
+        Connect();
+        vm.Has("1-1.1", "1-1.2");
+        var before = (vm.Descriptors, DaemonDescriptors());
+
+        var random = new Random(1);
+        for (int toggle = 0; toggle < 50; toggle++)
+        {
+            Usb.Unplug("1");
+            Thread.Sleep(random.Next(100));
+            Connect();
+            // From before the hub is enumerated to after its children are attached.
+            Thread.Sleep(random.Next(toggle % 3 == 0 ? 2500 : 700));
+        }
+
+        Host.Await("all is as before", () => vm.Open() == "1-1.1 1-1.2" && vm.Usb().Count == 2 && (vm.Descriptors, DaemonDescriptors()) == before);
+        Assert.DoesNotContain("flapping", Host.Journal());
+
+        static void Connect()
+        {
+            Usb.Hub("1");
+            Usb.Keyboard("1.1");
+            Usb.Mouse("1.2");
+        }
+    }
+
+    [Fact]
+    public void Attributes_that_cannot_be_read_neither_lose_a_device_nor_take_one_out()
+    {
+        var vm = StartVm();
+        Usb.Keyboard("1");
+        Usb.AwaitDrivers("1-1", "usbhid");
+        // Reading this file fails with EIO.
+        const string Break = $"mount --bind /proc/1/mem {Sockets.Devices}/1-1/product", Mend = $"umount {Sockets.Devices}/1-1/product";
+        Host.Finally(Mend);
+        Host.Run(Break);
+        Host.StartDaemon(vm.With("ports: 1-1"));
+        Host.AwaitJournal("Cannot read the device");
+        Host.Run(Mend);
+        vm.Has("1-1");
+
+        Host.Run($"{Break}; systemctl restart hotpluggerd");
+        Host.Await("the new daemon is held up too", 2, () => Count(Host.Journal(), "Cannot read the device"));
+        Host.Run(Mend);
+        Host.Await("it reads the device", 2, () => Count(Host.Journal(), "is plugged in"));
+        vm.Has("1-1");
+        Assert.Equal(1, vm.Attaches);
+    }
+
+    [Fact]
+    public void A_controller_that_returns_with_other_bus_numbers_is_followed()
+    {
+        const string Unbind = "echo 0000:00:14.0 >/sys/bus/pci/drivers/xhci_hcd/unbind", Bind = "echo 0000:00:14.0 >/sys/bus/pci/drivers/xhci_hcd/bind";
+        var vm = StartWith($"ports: [{Sockets.StableName("1")}, /devices/pci0000:00/0000:00:14.0/usb1/1-2], reserve: always");
+        Usb.Keyboard("1");
+        Usb.Stick("2");
+        vm.Has("1-1", "2-2");
+
+        Host.Finally($"{Unbind}; rmmod dummy_hcd; {Bind}");
+        Host.Run($"{Unbind}; modprobe dummy_hcd; {Bind}");
+
+        vm.Has("2-1", "3-2");
+    }
+
+    [Fact]
+    public void A_device_that_fails_at_each_attach_is_tried_six_times_and_then_left_to_the_host()
+    {
+        // QEMU cannot slow a device with bulk streams down for an EHCI.
+        var vm = StartWith("ports: 1-1", new QemuVm(Host, "windows") { Hardware = "-device usb-ehci" });
+        var (qemu, daemon) = (vm.Descriptors, DaemonDescriptors());
+
+        Usb.StreamingDisk("1");
+
+        Host.AwaitJournal("flapping: 6 attempts failed");
+        Assert.Equal(6, Count(vm.Open(), "2-1"));
+        Assert.InRange(vm.Descriptors - qemu, 0, 12);
+        Assert.Equal(daemon, DaemonDescriptors());
+        Assert.Empty(vm.Usb());
+    }
+
+    [Fact]
+    public void A_device_that_re_enumerates_at_each_attach_is_backed_off_and_attached_when_it_calms_down()
+    {
+        var vm = StartWith("ports: 1-1");
+        Usb.Keyboard("1");
+        for (int attaches = 1; !Host.Journal().Contains("flapping: it disconnects at each attach"); attaches++)
+        {
+            Assert.InRange(attaches, 1, 30);
+            Host.Run($"until [ $(grep -c usb_port_attach {vm.Folder}/trace) -ge {attaches} ]; do sleep 0.05; done");
+            Usb.Unplug("1");
+            Usb.Keyboard("1");
+        }
+
+        vm.Has("1-1");
+    }
+
+    [Fact]
+    public void A_devices_strings_forge_nothing_in_the_journal_or_a_terminal()
+    {
+        const string Shown = @"Evil\x0aVM=other\x1b[2J<&""";
+        var vm = StartWith("ports: platform-dummy_hcd.0-usbv2-0:1");
+
+        Usb.Gadget("Evil\nVM=other\e[2J<&\"");
+
+        vm.Has("3-1");
+        Host.AwaitJournal($"Attached {Shown} on");
+        Assert.Equal("", Host.Journal("VM=other"));
+        string ports = Host.Run("hotplugger ports");
+        Assert.Contains(Shown, ports);
+        Assert.DoesNotContain('\e', ports + Host.Journal("-o cat --all"));
+    }
+
+    private static string DaemonDescriptors() => Host.Run($"set -- /proc/{Host.DaemonPid}/fd/*; echo $#");
+}

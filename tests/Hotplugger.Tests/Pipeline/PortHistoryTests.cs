@@ -1,0 +1,47 @@
+using Hotplugger.Pipeline;
+
+namespace Hotplugger.Tests.Pipeline;
+
+public sealed class PortHistoryTests
+{
+    private readonly PortHistory _history = new();
+    private TimeSpan _now = TimeSpan.FromHours(1);
+
+    public PortHistoryTests() => _history.Arrived(Make.Device(), _now);
+
+    [Fact]
+    public void Failures_count_across_the_re_enumerations_that_they_cause_and_a_replug_forgives_them()
+    {
+        for (int count = 0; count < PortHistory.MaxFailures; count++)
+        {
+            Assert.False(_history.HasGivenUp);
+            _history.Failed("no", _now = _history.NotBefore > _now ? _history.NotBefore : _now);
+            Replug(after: 0.1, away: 0.1);
+        }
+        Assert.True(_history.HasGivenUp);
+
+        Replug(after: 10, away: 0.1);
+        Assert.Null(_history.Trouble);
+    }
+
+    [Theory]
+    [InlineData(0.2, 0.2, true)]
+    [InlineData(5, 0.2, false)]
+    [InlineData(0.2, 5, false)]
+    public void Only_leaving_at_the_attach_and_returning_at_once_is_flapping(double after, double away, bool flapping)
+    {
+        for (int count = 0; count < 30; count++)
+        {
+            _history.Attached(_now);
+            Replug(after, away);
+        }
+        Assert.Equal(flapping, _history.IsFlapping);
+        Assert.Equal(flapping ? _now + TimeSpan.FromMinutes(1) : TimeSpan.Zero, _history.NotBefore);
+    }
+
+    private void Replug(double after, double away)
+    {
+        _history.Left(_now += TimeSpan.FromSeconds(after));
+        _history.Arrived(Make.Device(), _now += TimeSpan.FromSeconds(away));
+    }
+}

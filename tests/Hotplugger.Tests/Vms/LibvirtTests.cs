@@ -1,0 +1,65 @@
+using System.Net.Sockets;
+using Hotplugger.Config;
+using Hotplugger.Vms;
+using Hotplugger.Vms.Libvirt;
+
+namespace Hotplugger.Tests.Vms;
+
+public sealed class LibvirtTests
+{
+    private static readonly DomainXml Xml = new("""
+        <domain><devices>
+          <controller type='usb' index='0' model='ich9-ehci1'><alias name='usb'/></controller>
+          <controller type='usb' index='0' model='ich9-uhci1'><alias name='usb'/></controller>
+          <controller type='usb' index='2' model='qemu-xhci' ports='2'><alias name='usb2'/></controller>
+          <input type='tablet' bus='usb'><address type='usb' bus='2' port='1'/></input>
+          <hostdev type='usb'><source><address bus='1' device='2'/></source><alias name='hostdev0'/></hostdev>
+          <hostdev type='usb'><source missing='yes'><address bus='3' device='2'/></source><alias name='ua-hp-3-1-2-5f3a'/></hostdev>
+        </devices></domain>
+        """);
+
+    [Fact]
+    public void Controllers_free_ports_and_hostdevs_are_read_from_the_XML()
+    {
+        Assert.Equal([("usb2.0", 2), ("usb.0", 1), ("usb.0", 2)], Xml.Ports.For(Make.Device(speed: 12), []).Select(port => (port.Bus.Name, port.Number)));
+        Assert.Equal([(Make.Device("3-1").Key, true)], Xml.Ours());
+        Assert.Equal((true, false), (Xml.OthersPass(Make.Device("1-1").Key), Xml.OthersPass(Make.Device("3-1").Key)));
+    }
+
+    [Fact]
+    public void Bus_8_and_device_10_have_no_leading_zeros()
+    {
+        var device = Make.Device("8-1");
+        Assert.Contains("<address bus='8' device='10'/>", Xml.Hostdev(device.Key with { Number = 10 }, Xml.Ports.For(device, []).First(), GuestReset.Off));
+    }
+
+    [Theory]
+    [InlineData("/run/qemu-server/100.qmp", "give the VM a second one with 'args:")]
+    [InlineData("/var/run/qemu-server/100.qmp", "give the VM a second one with 'args:")]
+    [InlineData("/var/lib/libvirt/qemu/domain-3-win11/monitor.sock", "write 'libvirt: DOMAIN'")]
+    public void A_managers_own_socket_is_refused_also_through_a_link(string socket, string remedy)
+    {
+        using var host = new GeneratedHost();
+        File.CreateSymbolicLink($"{host.Root}/link", socket);
+        foreach (string path in new[] { socket, "link" })
+            Assert.Contains(remedy, Assert.Single(ConfigReader.Parse(Make.Yaml($"a: {{socket: {path}}}"), host.Root).Problems).Message);
+    }
+
+    [Fact]
+    public async Task A_missing_stale_or_babbling_socket_is_each_explained()
+    {
+        using var host = new GeneratedHost();
+        using var vm = new WatchedVm<LibvirtVm>(changed => new("win11", new LibvirtService(TimeProvider.System, host.Root), TimeProvider.System, changed));
+        Assert.Null((await vm.UntilAsync(VmState.Off, "libvirt is not there")).LookAgain);
+
+        using var listener = new Socket(AddressFamily.Unix, SocketType.Stream, ProtocolType.Unspecified);
+        listener.Bind(new UnixDomainSocketEndPoint($"{host.Root}/virtqemud-sock"));
+        await vm.UntilAsync(VmState.Off, "refuses connections; start libvirtd or virtqemud");
+
+        listener.Listen();
+        var dropped = vm.UntilAsync(VmState.Off, "an impossible length");
+        using var peer = await listener.AcceptAsync();
+        await peer.SendAsync("HTTP/1.1 400"u8.ToArray());
+        await dropped;
+    }
+}
