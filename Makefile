@@ -5,7 +5,7 @@ VERSION := $(shell sed -n 's:.*<Version>\(.*\)</Version>.*:\1:p' Directory.Build
 BINARY := artifacts/native/hotplugger
 DEB := artifacts/hotplugger_$(VERSION)_amd64.deb
 SOURCES := $(shell find src -type f) $(wildcard Directory.*.props)
-SCRIPTS = $(shell grep -rlE '^.!.*(sh|bash)$$' .ci scripts packaging tests/lab)
+SCRIPTS = $(shell grep -rlE '^.!.*(sh|bash)$$' .ci scripts packaging tests/lab) packaging/completions/hotplugger.bash
 LAB_PACKAGES := qemu-system-x86 mmdebstrap debian-archive-keyring uidmap fakeroot e2fsprogs cpio kmod xz-utils zstd
 
 # Build servers would outlive make.
@@ -15,7 +15,9 @@ export DOTNET_NOLOGO := 1
 
 # Runs a command with the package and a lab image of the given size at hand.
 in_lab = image=$$(tests/lab/build-image $(SUITE) $(1)) && LAB_IMAGE=$$image LAB_DEB=$(abspath $(DEB))
-dotnet_test = scripts/run-tests tests/$(1) $(if $(FILTER),--filter '$(FILTER)')
+# FILTER picks tests by name. Debian 12 lacks the tools that a few of them need.
+only = $(if $(FILTER),($(FILTER))&)$(if $(filter bookworm,$(SUITE)),Needs!=trixie,Needs!=bookworm)
+dotnet_test = scripts/run-tests tests/$(1) --filter '$(only)'
 
 .PHONY: all deb install uninstall test test-lab lint demo clean lab-tools
 .NOTPARALLEL:
@@ -29,7 +31,7 @@ $(BINARY): $(SOURCES)
 
 deb: $(DEB)
 
-$(DEB): $(BINARY) $(shell find config systemd packaging -type f)
+$(DEB): $(BINARY) $(shell find README.md docs config systemd packaging -type f)
 	packaging/build-deb $(VERSION) $@
 
 install: $(BINARY)
@@ -48,11 +50,12 @@ test-lab: lab-tools $(DEB)
 demo: lab-tools $(DEB)
 	@$(call in_lab,small) dotnet run --project tests/Hotplugger.Lab -- demo
 
-lint:
-	@scripts/need shellcheck
+lint: $(DEB)
+	@scripts/need shellcheck lintian
 	shellcheck $(SCRIPTS)
 	dotnet build Hotplugger.sln
 	dotnet format Hotplugger.sln --no-restore --verify-no-changes
+	lintian --fail-on error $(DEB)
 
 lab-tools:
 	@scripts/need $(LAB_PACKAGES)

@@ -1,4 +1,5 @@
 using Hotplugger.Cli;
+using Hotplugger.Control;
 using Hotplugger.Linux;
 using Hotplugger.Usb;
 
@@ -9,4 +10,4 @@ string? calledAs = Path.GetFileName(Files.ReadText("/proc/self/cmdline")?.Split(
 if (calledAs == DaemonVerb.Name) return await Verbs.RunAsync(DaemonVerb.Create(), args, terminal);
 
 Terminals.EndOnBrokenPipe();
-return await Verbs.RunAsync(Verbs.All(new Context(terminal, new Sysfs())), args, terminal);
+return await Verbs.RunAsync(Verbs.All(new Context(terminal, new Sysfs(), new DaemonClient())), args, terminal);

@@ -47,6 +47,7 @@ internal static class Demo
         lab.Usb.AwaitDrivers("1-4", "usbhid");
         vm.Has("1-1", "2-2", "1-3.1");
         Show(lab, "hotplugger ports");
+        Show(lab, "hotplugger status");
 
         Say("The keyboard is pulled from socket 1");
         lab.Usb.Unplug("1");

@@ -8,6 +8,8 @@ internal sealed class LabHost : IDisposable
     public const string ConfigPath = "/etc/hotplugger/config.yaml";
     public const string Package = "/share/hotplugger.deb";
 
+    private const int Patience = 60;
+
     private readonly List<string> _undo = [];
 
     public LabHost()
@@ -59,9 +61,9 @@ internal sealed class LabHost : IDisposable
 
     public void AwaitJournal(string text) => Await($"the journal says \"{text}\"", () => Journal().Contains(text));
 
-    public void Await(string what, Func<bool> isSo, int seconds = 60) => Await(what, true, isSo, seconds);
+    public void Await(string what, Func<bool> isSo, int seconds = Patience) => Await(what, true, isSo, seconds);
 
-    public void Await<T>(string what, T expected, Func<T> observe, int seconds = 60)
+    public void Await<T>(string what, T expected, Func<T> observe, int seconds = Patience)
     {
         var clock = Stopwatch.StartNew();
         for (T seen; !EqualityComparer<T>.Default.Equals(seen = observe(), expected); Thread.Sleep(100))

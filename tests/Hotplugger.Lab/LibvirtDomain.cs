@@ -19,7 +19,7 @@ internal sealed class LibvirtDomain(LabHost lab, string name) : NestedVm(lab, na
             <domain type='qemu' xmlns:qemu='http://libvirt.org/schemas/domain/qemu/1.0'>
               <name>{Name}</name>
               <memory unit='MiB'>16</memory>
-              <os><type arch='x86_64' machine='pc'>hvm</type><loader type='rom'>/usr/share/qemu/halt.bin</loader></os>
+              <os><type arch='x86_64' machine='pc'>hvm</type><loader type='rom'>/srv/halt.bin</loader></os>
               <devices>{Devices}<memballoon model='none'/></devices>
               {More}
             </domain>

@@ -9,7 +9,7 @@ internal sealed record GuestUsb(int Bus, string Port, string Speed, string Produ
 internal abstract partial class NestedVm(LabHost lab, string name)
 {
     /// <summary>Makes firmware that only halts, so that a VM starts at once and burns no CPU.</summary>
-    protected const string MakeFirmware = @"[ -e /usr/share/qemu/halt.bin ] || head -c 65536 /dev/zero | tr '\0' '\364' >/usr/share/qemu/halt.bin";
+    protected const string MakeFirmware = @"[ -e /srv/halt.bin ] || head -c 65536 /dev/zero | tr '\0' '\364' >/srv/halt.bin";
 
     public string Name => name;
 

@@ -9,7 +9,7 @@ internal sealed class QemuVm(LabHost lab, string name) : NestedVm(lab, name)
 
     public string Hardware { get; init; } = "-device qemu-xhci,id=xhci";
 
-    public string Boot { get; init; } = "-m 16 -bios halt.bin";
+    public string Boot { get; init; } = "-m 16 -bios /srv/halt.bin";
 
     public string QmpOptions { get; init; } = "";
 

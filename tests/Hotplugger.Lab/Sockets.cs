@@ -32,14 +32,13 @@ internal sealed class Sockets(LabHost lab)
     public void Hub(string socket) => Plug(socket, "usb-hub", []);
 
     /// <summary>5 Gb/s, unless it is behind a hub.</summary>
-    public void Stick(string socket, string firstBytes = "") => Plug(socket, "usb-storage", new() { ["drive"] = Disk(firstBytes) });
-
-    /// <summary>A UAS disk, whose endpoints need SuperSpeed.</summary>
-    public void StreamingDisk(string socket)
+    public void Stick(string socket, string firstBytes = "")
     {
-        Plug(socket, "usb-uas", []);
-        lab.Machine.Qmp("device_add", new() { ["driver"] = "scsi-hd", ["bus"] = $"{_plugged[socket]}.0", ["drive"] = Disk("") });
-        lab.Machine.Qmp("qom-set", new() { ["path"] = _plugged[socket], ["property"] = "attached", ["value"] = true });
+        string disk = $"disk{++_lastId}", path = $"{lab.Machine.Share}/../{disk}";
+        File.WriteAllText(path, firstBytes);
+        using (var file = File.OpenWrite(path)) file.SetLength(16 << 20);
+        lab.Machine.Qmp("blockdev-add", new() { ["driver"] = "file", ["node-name"] = disk, ["filename"] = path });
+        Plug(socket, "usb-storage", new() { ["drive"] = disk });
     }
 
     /// <summary>A device made by the lab's own kernel, on port 3-1 of a controller of its own.</summary>
@@ -75,15 +74,6 @@ internal sealed class Sockets(LabHost lab)
         """).Split('\n').Distinct());
 
     public void AwaitDrivers(string device, string drivers) => lab.Await($"the drivers of {device}", drivers, () => Drivers(device));
-
-    private string Disk(string firstBytes)
-    {
-        string disk = $"disk{++_lastId}", path = $"{lab.Machine.Share}/../{disk}";
-        File.WriteAllText(path, firstBytes);
-        using (var file = File.OpenWrite(path)) file.SetLength(16 << 20);
-        lab.Machine.Qmp("blockdev-add", new() { ["driver"] = "file", ["node-name"] = disk, ["filename"] = path });
-        return disk;
-    }
 
     private void Plug(string socket, string driver, JsonObject properties)
     {

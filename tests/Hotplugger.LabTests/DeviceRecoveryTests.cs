@@ -86,14 +86,19 @@ public sealed class DeviceRecoveryTests : LabTest
     [Fact]
     public void A_device_that_fails_at_each_attach_is_tried_six_times_and_then_left_to_the_host()
     {
-        // QEMU cannot slow a device with bulk streams down for an EHCI.
-        var vm = StartWith("ports: 1-1", new QemuVm(Host, "windows") { Hardware = "-device usb-ehci" });
+        // Told that a 12 Mb/s device runs at 480, the daemon picks an EHCI, on which QEMU fails to open it.
+        Usb.Speaker("1");
+        Usb.AwaitDrivers("1-1", "snd-usb-audio");
+        Host.Finally($"umount {Sockets.Devices}/1-1/speed");
+        Host.Run($"echo 480 >/run/speed; mount --bind /run/speed {Sockets.Devices}/1-1/speed");
+        var vm = StartWith("ports: []", new QemuVm(Host, "windows") { Hardware = "-device usb-ehci" });
         var (qemu, daemon) = (vm.Descriptors, DaemonDescriptors());
 
-        Usb.StreamingDisk("1");
+        Host.Reload(vm.With("ports: 1-1"));
 
         Host.AwaitJournal("flapping: 6 attempts failed");
-        Assert.Equal(6, Count(vm.Open(), "2-1"));
+        Usb.AwaitDrivers("1-1", "snd-usb-audio");
+        Assert.Equal(6, Count(Host.Run($"cat {vm.Folder}/trace"), "speed mismatch"));
         Assert.InRange(vm.Descriptors - qemu, 0, 12);
         Assert.Equal(daemon, DaemonDescriptors());
         Assert.Empty(vm.Usb());
@@ -123,10 +128,10 @@ public sealed class DeviceRecoveryTests : LabTest
 
         Usb.Gadget("Evil\nVM=other\e[2J<&\"");
 
-        vm.Has("3-1");
         Host.AwaitJournal($"Attached {Shown} on");
+        Assert.Equal("3-1", vm.Open());
         Assert.Equal("", Host.Journal("VM=other"));
-        string ports = Host.Run("hotplugger ports");
+        string ports = Host.Run("hotplugger ports; hotplugger status");
         Assert.Contains(Shown, ports);
         Assert.DoesNotContain('\e', ports + Host.Journal("-o cat --all"));
     }

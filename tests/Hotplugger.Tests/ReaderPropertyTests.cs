@@ -44,5 +44,5 @@ public sealed class ReaderPropertyTests
         Assert.Equal(result.Config is null, result.Problems.Count > 0);
         Assert.All(result.Problems, problem => Assert.True(problem.Place is { Line: > 0, Column: > 0 }));
     },
-    "x-a: &a {delay: 0.5}\nvirtual_machines:\n  w:\n    <<: *a\n    socket: \"/q\\x41\"\n    ports:\n      - 3-1 # c\n    hubs: [x.0]\n    reserve: >\n      always\n");
+    "x-a: &a {delay: 0.5}\nvirtual_machines:\n  w:\n    <<: *a\n    socket: \"/q\\x41\"\n    ports:\n      - 3-1 # c\n    hubs: [x.0]\n    exclude: {id: '0x46d:[a-c]*', class: hid, attr: {a: b}}\n    reserve: >\n      always\n");
 }

@@ -5,7 +5,11 @@ using Hotplugger.Usb;
 namespace Hotplugger.Cli;
 
 /// <summary>A device that was plugged in, and the socket that it went into.</summary>
-internal sealed record Plug(UsbDevice Device, string Socket);
+internal sealed record Plug(UsbDevice Device, string Socket)
+{
+    /// <summary>Whether its socket is the other's, or the other hangs below it.</summary>
+    public bool Covers(Plug other) => $"{other.Socket}.".StartsWith($"{Socket}.", StringComparison.Ordinal);
+}
 
 /// <summary>Follows plugs and unplugs until Ctrl-C, with no help from the daemon.</summary>
 internal sealed class PlugWatcher(IUsbTree usb, Action<Plug> plugged, Action<Plug> unplugged)
@@ -13,11 +17,14 @@ internal sealed class PlugWatcher(IUsbTree usb, Action<Plug> plugged, Action<Plu
     private readonly Dictionary<UsbPort, Plug> _present = [];
 
     /// <param name="listening">Called once no plug can be missed.</param>
-    public async Task RunAsync(Action listening)
+    /// <returns>True after Ctrl-C; false if it was told to quit some other way.</returns>
+    public async Task<bool> RunAsync(Action listening)
     {
+        bool interrupted = false;
         using var stop = new CancellationTokenSource();
         using var interrupt = PosixSignalRegistration.Create(PosixSignal.SIGINT, End);
         using var terminate = PosixSignalRegistration.Create(PosixSignal.SIGTERM, End);
+        using var quit = PosixSignalRegistration.Create(PosixSignal.SIGQUIT, End);
         var debouncer = new Debouncer(TimeProvider.System, port =>
         {
             Look(port, report: true);
@@ -34,10 +41,11 @@ internal sealed class PlugWatcher(IUsbTree usb, Action<Plug> plugged, Action<Plu
         {
             // Ctrl-C is how this is meant to end.
         }
+        return interrupted;
 
         void End(PosixSignalContext signal)
         {
-            signal.Cancel = true;
+            (signal.Cancel, interrupted) = (true, signal.Signal == PosixSignal.SIGINT);
             stop.Cancel();
         }
     }

@@ -5,7 +5,16 @@ namespace Hotplugger.Cli;
 
 internal readonly record struct Cell(string Text, Tint Tint = Tint.None)
 {
-    public static implicit operator Cell(string text) => new(text);
+    public static implicit operator Cell(string? text) => new(text ?? "-");
+
+    /// <summary>The state of a device or a VM, or the level of a finding.</summary>
+    public static Cell OfState(string? word) => new(word ?? "-", word switch
+    {
+        "attached" or "running" or "ok" => Tint.Green,
+        "host" or "off" or null => Tint.Dim,
+        "waiting" or "attaching" or "detaching" or "unknown" or "warning" => Tint.Yellow,
+        _ => Tint.Red,
+    });
 }
 
 /// <summary>Aligned columns. The last one is cut to fit a terminal, and a note goes below its row.</summary>

@@ -1,4 +1,5 @@
 using System.Text;
+using System.Text.Json;
 using System.Text.Json.Nodes;
 using Hotplugger.Config;
 using Hotplugger.Linux;
@@ -29,6 +30,8 @@ internal sealed record Terminal(TextWriter Out, TextWriter Error, int? Width = n
 
     public string Paint(string text, Tint tint) => HasColour && tint != Tint.None ? $"\e[{(int)tint}m{text}\e[0m" : text;
 
+    public void Say(string text) => Out.WriteLine(Wrap(text, "", "  "));
+
     public void Remark(string text) => Error.WriteLine(Wrap(text, "", "  "));
 
     /// <summary>Says why, and gives the status for a failure.</summary>
@@ -39,6 +42,8 @@ internal sealed record Terminal(TextWriter Out, TextWriter Error, int? Width = n
     }
 
     public void Print(JsonNode? value, bool oneLine = false) => Out.WriteLine(Json.Format(value, indented: !oneLine));
+
+    public void Print(JsonElement value, bool oneLine = false) => Print(JsonNode.Parse(value.GetRawText()), oneLine);
 
     /// <summary>Breaks text between words to fit the terminal.</summary>
     public string Wrap(string text, string firstIndent, string indent)

@@ -24,9 +24,7 @@ internal static partial class ConfigReader
     /// <param name="folder">Where relative paths start.</param>
     public static ConfigResult Parse(string text, string folder)
     {
-        // Text pasted from a web page is indented with no-break spaces.
-        text = text.Replace("\r\n", "\n").Replace('\r', '\n').Replace('\u00a0', ' ');
-        text = IndentOfCommentOrBlank().Replace(text, "");
+        text = Tidy(text);
 
         // To list the other problems too, read on with the first tab width that makes YAML of the text.
         var problems = new Problems();
@@ -38,6 +36,9 @@ internal static partial class ConfigReader
         var vms = root is null ? [] : ReadVms(root, folder, problems);
         return new(problems.Count == 0 ? new Configuration(vms) : null, problems.InFileOrder());
     }
+
+    /// <summary>Moves no value from its line and column. Text pasted from a web page is indented with no-break spaces.</summary>
+    public static string Tidy(string text) => IndentOfCommentOrBlank().Replace(text.Replace("\r\n", "\n").Replace('\r', '\n').Replace('\u00a0', ' '), "");
 
     private static string ExpandTabs(string text, int width, Problems problems) => string.Join('\n', text.Split('\n').Select((line, index) =>
     {

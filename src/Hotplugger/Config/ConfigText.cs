@@ -1,4 +1,5 @@
 using System.Text;
+using Hotplugger.Linux;
 
 namespace Hotplugger.Config;
 
@@ -53,5 +54,27 @@ internal sealed record ConfigText(string Text, Encoding Encoding, bool HasByteOr
             _ => Encoding.UTF8,
         };
         return new ConfigText(encoding.GetString(bytes.AsSpan(marked?.Preamble.Length ?? 0)), encoding, marked is not null);
+    }
+
+    /// <summary>Swaps the file for this text in one step, keeping its owner and mode, and any link that leads to it.</summary>
+    public void Replace(string path)
+    {
+        path = Files.RealPath(path) ?? path;
+        string temporary = $"{path}.{Environment.ProcessId}.new";
+        try
+        {
+            var old = Files.Status(path);
+            using (var file = new FileStream(temporary, new FileStreamOptions { Mode = FileMode.CreateNew, Access = FileAccess.Write, UnixCreateMode = old?.Mode }))
+            {
+                if (old is { } status) Files.CopyOwnership(file.SafeFileHandle, status);
+                file.Write([.. HasByteOrderMark ? Encoding.Preamble : [], .. Encoding.GetBytes(Text)]);
+                file.Flush(flushToDisk: true);
+            }
+            File.Move(temporary, path, overwrite: true);
+        }
+        finally
+        {
+            if (File.Exists(temporary)) File.Delete(temporary);
+        }
     }
 }

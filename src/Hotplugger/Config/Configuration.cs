@@ -28,6 +28,10 @@ internal sealed record VmConfig(string Name, VmEndpoint Endpoint)
 
     public IReadOnlyList<PortEntry> Ports { get; init; } = [];
 
+    public IReadOnlyList<Rule> Devices { get; init; } = [];
+
+    public IReadOnlyList<Rule> Exclude { get; init; } = [];
+
     public IReadOnlyList<string> Hubs { get; init; } = [];
 
     public TimeSpan Delay { get; init; }

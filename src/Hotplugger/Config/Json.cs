@@ -33,7 +33,7 @@ internal static class Json
             {
                 if (reader.TokenType is JsonTokenType.String or JsonTokenType.PropertyName) _ = reader.GetString();
             }
-            return JsonElement.Parse(bytes);
+            return JsonElement.Parse(bytes, new JsonDocumentOptions { AllowDuplicateProperties = false });
         }
         catch (Exception e) when (e is JsonException or InvalidOperationException)
         {
@@ -52,6 +52,9 @@ internal static class Json
         }
         return Encoding.UTF8.GetString(bytes.ToArray());
     }
+
+    /// <summary>For output that is built here and shown by the code that shows the daemon's.</summary>
+    public static JsonElement ToElement(this JsonNode node) => JsonElement.Parse(Format(node));
 
     public static JsonArray ToJson<T>(this IEnumerable<T> items, Func<T, JsonNode?> convert) => [.. items.Select(convert)];
 

@@ -12,7 +12,7 @@ internal static class VmReader
 
     private const int MaxName = 100;
 
-    public static IReadOnlyList<string> Keys { get; } = ["socket", "user", "libvirt", "ports", "hubs", "delay", "reserve", "take_busy", "guest_reset"];
+    public static IReadOnlyList<string> Keys { get; } = ["socket", "user", "libvirt", "ports", "devices", "exclude", "hubs", "delay", "reserve", "take_busy", "guest_reset"];
 
     public static VmConfig? Read(ScalarNode name, Node body, string folder, Problems problems)
     {
@@ -31,6 +31,8 @@ internal static class VmReader
         {
             User = fields.Scalar("user")?.Text,
             Ports = [.. fields.List("ports").Select(node => ReadPort(node, fields, problems)).OfType<PortEntry>()],
+            Devices = RuleReader.Read(fields, "devices", problems),
+            Exclude = RuleReader.Read(fields, "exclude", problems),
             Hubs = [.. fields.Scalars("hubs").Select(hub => hub.Text).Distinct()],
             Delay = ReadDelay(fields.Scalar("delay"), problems),
             Reserve = fields.Choice("reserve", ("never", Reserve.Never), ("running", Reserve.Running), ("always", Reserve.Always)),

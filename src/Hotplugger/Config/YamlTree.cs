@@ -91,13 +91,14 @@ internal sealed class YamlTree
         {
             var children = new List<Node>();
             long weight = 1;
-            while (!_parser.TryConsume<SequenceEnd>(out _) && !_parser.TryConsume<MappingEnd>(out _))
+            while (!_parser.Accept<SequenceEnd>(out _) && !_parser.Accept<MappingEnd>(out _))
             {
                 children.Add(Read(depth + 1));
                 if ((weight += children[^1].Weight) > MaxWeight)
                     throw new Refused(place, $"this expands to more than {MaxWeight} values, which no config needs; check its aliases");
             }
-            node = start is SequenceStart ? new ListNode(place, children) { Weight = weight } : Map(place, children) with { Weight = weight };
+            node = start is SequenceStart ? new ListNode(place, children) : Map(place, children);
+            node = node with { Weight = weight, End = PlaceOf(_parser.Consume<ParsingEvent>().Start) };
         }
         if (!start.Anchor.IsEmpty) _anchors[start.Anchor] = node;
         return node;

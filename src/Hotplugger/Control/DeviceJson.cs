@@ -17,5 +17,6 @@ internal static class DeviceJson
         ["product"] = device.Product,
         ["serial"] = device.Serial,
         ["speed"] = device.Speed,
+        ["hub"] = device.IsHub,
     };
 }

@@ -8,8 +8,7 @@ namespace Hotplugger.Daemon;
 
 internal static class DaemonHost
 {
-    /// <summary>True if it ended because it was asked to.</summary>
-    public static async Task<bool> RunAsync(string configPath)
+    public static async Task<Ending> RunAsync(string configPath)
     {
         var builder = Host.CreateEmptyApplicationBuilder(new HostApplicationBuilderSettings { ContentRootPath = "/" });
         builder.Services
@@ -31,6 +30,7 @@ internal static class DaemonHost
             // The service gave up, or a signal came, before the host had finished starting.
         }
         await host.WaitForShutdownAsync();
-        return service.Succeeded;
+        // A signal that came before the service began leaves it cancelled.
+        return service.ExecuteTask is null or { IsCanceled: true } ? Ending.Stopped : service.Ending;
     }
 }

@@ -1,4 +1,5 @@
 using Hotplugger.Config;
+using Hotplugger.Control;
 using Hotplugger.Linux;
 using Hotplugger.Pipeline;
 using Hotplugger.Usb;
@@ -9,62 +10,82 @@ using Microsoft.Extensions.Logging;
 namespace Hotplugger.Daemon;
 
 /// <summary>Joins the stages and runs them until the host stops or one of them fails.</summary>
-internal sealed class HotplugService(string configPath, Signals signals, ILogger log) : BackgroundService
+internal sealed class HotplugService : BackgroundService
 {
-    private readonly ServiceManager _systemd = new();
-    private readonly TimeProvider _time = TimeProvider.System;
+    private static readonly TimeProvider Time = TimeProvider.System;
 
-    /// <summary>False until it has been stopped on request.</summary>
-    public bool Succeeded { get; private set; }
+    private readonly ServiceManager _systemd = new();
+    private readonly EventFeed _events = new(Time);
+    private readonly ConfigSource _source;
+    private readonly Hooks _hooks;
+    private readonly Signals _signals;
+    private readonly ILogger _log;
+
+    public HotplugService(string configPath, Signals signals, ILogger log) =>
+        (_source, _hooks, _signals, _log) = (new ConfigSource(configPath, Notify), new Hooks(Notify), signals, log);
+
+    /// <summary>Until it is known better, a fault of ours, after which systemd starts the daemon again.</summary>
+    public Ending Ending { get; private set; } = Ending.Crashed;
 
     protected override async Task ExecuteAsync(CancellationToken stoppingToken)
     {
         try
         {
-            var source = new ConfigSource(configPath, log.Write);
-            if (source.Load("fix it, then start the daemon again") is { } config) await RunAsync(source, config, stoppingToken);
+            if (_source.Load("fix it, then start the daemon again") is not { } config) throw new CannotStartException(null);
+            using var run = RunFolder.Open(warning => Notify(new(NoticeKind.Warning, warning)));
+            await RunAsync(config, run, stoppingToken);
+            Ending = Ending.Stopped;
         }
-        catch (IOException e)
+        catch (CannotStartException e)
         {
-            log.CannotRun(e.Message);
+            if (e.Reason is not null) _log.CannotRun(e.Reason);
+            Ending = Ending.Refused;
+        }
+        catch (OperationCanceledException) when (stoppingToken.IsCancellationRequested)
+        {
+            Ending = Ending.Stopped;
         }
         finally
         {
-            signals.Stop();
+            _signals.Stop();
         }
     }
 
-    private async Task RunAsync(ConfigSource source, Configuration config, CancellationToken stop)
+    private async Task RunAsync(Configuration config, RunFolder? run, CancellationToken stop)
     {
-        using var run = RunFolder.Open(warning => log.Write(new(NoticeKind.Warning, warning)));
+        using var control = run is null ? null : new ControlListener(ControlSocket.Path);
         var sysfs = new Sysfs();
-        var matcher = new Matcher(sysfs, new UsbHost(sysfs, new OpenFiles(_time)), BackEnds.Factory(sysfs, _time), _time, log.Write, stop);
-        var debouncer = new Debouncer(_time, matcher.LookAsync);
+        var matcher = new Matcher(sysfs, new UsbHost(sysfs, new OpenFiles(Time)), BackEnds.Factory(sysfs, Time), Time, Notify, stop);
+        var debouncer = new Debouncer(Time, matcher.LookAsync);
         UeventListener.Start(debouncer.Post, debouncer.PostLoss);
 
-        var loaded = matcher.TellAsync(table => table.Start(config, RunFolder.RecallTraces(configPath), traces => run?.RememberTraces(configPath, traces)));
-        var matching = matcher.RunAsync(summary => _systemd.Status(source.Problems.Count > 0 ? $"The last reload was rejected. {summary}" : summary));
+        var loaded = matcher.TellAsync(table =>
+            table.Start(config, RunFolder.RecallOverrides(), RunFolder.RecallTraces(_source.Path), traces => run?.RememberTraces(_source.Path, traces)));
+        var matching = matcher.RunAsync(summary => _systemd.Status(_source.Problems.Count > 0 ? $"The last reload was rejected. {summary}" : summary));
         await await Task.WhenAny(loaded, matching);
+
+        List<Task> stages = [matching, debouncer.RunAsync(stop), _hooks.RunAsync(stop), ReloadOnSignalAsync(matcher, stop)];
+        var methods = new DaemonMethods(matcher, _source, new ManualMoves(matcher, overrides => run?.RememberOverrides(overrides), Time), _events);
+        if (control is not null) stages.Add(control.RunAsync(new VarlinkService(methods.All()), _log.CallFailed, stop));
         _systemd.StartWatchdog(() => matcher.BusyFor);
         _systemd.Ready();
 
-        var ended = await Task.WhenAny(matching, debouncer.RunAsync(stop), ReloadOnSignalAsync(source, matcher, stop));
+        var ended = await Task.WhenAny(stages);
         if (!stop.IsCancellationRequested) await ended;
         _systemd.Stopping();
         await matching;
-        if (!signals.IsRestart) matcher.ReleaseAll();
-        Succeeded = true;
+        if (!_signals.IsRestart) matcher.ReleaseAll();
     }
 
-    private async Task ReloadOnSignalAsync(ConfigSource source, Matcher matcher, CancellationToken stop)
+    private async Task ReloadOnSignalAsync(Matcher matcher, CancellationToken stop)
     {
-        while (await signals.Reload.WaitAsync(stop))
-        {
-            var config = source.Load("the last good config stays in force");
-            await matcher.TellAsync(table =>
-            {
-                if (config is not null) table.Load(config);
-            });
-        }
+        while (await _signals.Reload.WaitAsync(stop)) await _source.ReloadAsync(matcher);
+    }
+
+    private void Notify(Notice notice)
+    {
+        _log.Write(notice);
+        _events.Publish(notice);
+        _hooks.Post(notice);
     }
 }

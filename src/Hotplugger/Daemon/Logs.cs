@@ -10,7 +10,7 @@ internal static partial class Logs
         var level = notice.Kind switch
         {
             NoticeKind.ConfigRejected => LogLevel.Error,
-            NoticeKind.Blocked or NoticeKind.VmStalled or NoticeKind.Warning => LogLevel.Warning,
+            NoticeKind.Blocked or NoticeKind.VmUnreachable or NoticeKind.Warning => LogLevel.Warning,
             _ => LogLevel.Information,
         };
         Happened(log, level, notice.Message, (int)notice.Kind, notice.Vm, notice.Device?.Port, notice.Device?.Usb.Id);
@@ -18,6 +18,9 @@ internal static partial class Logs
 
     [LoggerMessage(LogLevel.Error, "{Text}")]
     public static partial void CannotRun(this ILogger log, string text);
+
+    [LoggerMessage(LogLevel.Error, "A call on the control socket failed; please report this.")]
+    public static partial void CallFailed(this ILogger log, Exception exception);
 
 #pragma warning disable SYSLIB1015 // The other arguments become journal fields, not text.
     [LoggerMessage(Message = "{Text}")]

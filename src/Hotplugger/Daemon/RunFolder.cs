@@ -1,5 +1,7 @@
+using System.Text.Json;
 using System.Text.Json.Nodes;
 using Hotplugger.Config;
+using Hotplugger.Control;
 using Hotplugger.Linux;
 using Hotplugger.Pipeline;
 using Hotplugger.Usb;
@@ -9,9 +11,9 @@ namespace Hotplugger.Daemon;
 /// <summary>What outlasts the daemon but not a reboot. Holding this also keeps a second daemon from starting.</summary>
 internal sealed class RunFolder : IDisposable
 {
-    public const string Path = "/run/hotplugger";
+    public const string Path = ControlSocket.Folder;
 
-    private const string TracesFile = "traces.json";
+    private const string TracesFile = "traces.json", OverridesFile = "overrides.json";
     private const UnixFileMode OwnerOnly = UnixFileMode.UserRead | UnixFileMode.UserWrite;
 
     private readonly FileStream _lock;
@@ -20,7 +22,7 @@ internal sealed class RunFolder : IDisposable
     private RunFolder(FileStream held, Action<string> warn) => (_lock, _warn) = (held, warn);
 
     /// <summary>Null if it cannot be written, as when the daemon is tried out without root.</summary>
-    /// <exception cref="IOException">Another daemon has it.</exception>
+    /// <exception cref="CannotStartException">Another daemon has it.</exception>
     public static RunFolder? Open(Action<string> warn)
     {
         const int WouldBlock = 11;
@@ -31,7 +33,7 @@ internal sealed class RunFolder : IDisposable
         }
         catch (IOException e) when (e.HResult == WouldBlock)
         {
-            throw new IOException("Another hotpluggerd is running; stop it first, as with 'systemctl stop hotpluggerd'", e);
+            throw new CannotStartException("Another hotpluggerd is running; stop it first, as with 'systemctl stop hotpluggerd'");
         }
         catch (Exception e) when (e is IOException or UnauthorizedAccessException)
         {
@@ -42,7 +44,7 @@ internal sealed class RunFolder : IDisposable
 
     /// <summary>A daemon that is tried out with another config does not touch the service's VMs.</summary>
     public static Traces RecallTraces(string configPath) =>
-        Files.Read($"{Path}/{TracesFile}", out _) is { } bytes && Json.Parse(bytes) is { } traces && traces.Member("x-config").Text() == configPath
+        Read(TracesFile) is var traces && traces.Member("x-config").Text() == configPath
             ? new(ConfigReader.Parse(traces.GetRawText(), "/").Config ?? new([]),
                 [.. traces.Member("x-ports").Items().Select(port => UsbPort.Parse(port.Text() ?? "")).OfType<UsbPort>()])
             : Traces.None;
@@ -56,6 +58,12 @@ internal sealed class RunFolder : IDisposable
         (json["x-config"], json["x-ports"]) = (configPath, traces.Ports.ToJson(port => port.ToString()));
         Write(TracesFile, json);
     }
+
+    public static Overrides RecallOverrides() => Overrides.From(Read(OverridesFile));
+
+    public void RememberOverrides(Overrides overrides) => Write(OverridesFile, overrides.ToJson());
+
+    private static JsonElement Read(string name) => Json.Parse(Files.Read($"{Path}/{name}", out _)) ?? default;
 
     private void Write(string name, JsonObject content)
     {

@@ -13,4 +13,11 @@ internal static unsafe class Accounts
         byte* buffer = stackalloc byte[BufferSize];
         return Native.getpwnam_r(user, &entry, buffer, BufferSize, out nint found) == 0 && found != 0 ? entry.Id : null;
     }
+
+    public static uint? GroupId(string group)
+    {
+        Native.Account entry;
+        byte* buffer = stackalloc byte[BufferSize];
+        return Native.getgrnam_r(group, &entry, buffer, BufferSize, out nint found) == 0 && found != 0 ? entry.Id : null;
+    }
 }

@@ -102,6 +102,17 @@ internal static unsafe class Files
         }
     }
 
+    public static void CopyOwnership(SafeFileHandle file, FileStatus from)
+    {
+        if (fchown(file.Number(), from.Owner, from.Group) != 0) throw new IOException($"cannot keep the file's owner: {Describe(errno)}");
+        File.SetUnixFileMode(file, from.Mode);
+    }
+
+    public static bool IsWritable(string path)
+    {
+        fixed (byte* name = Terminated(path)) return access(name, W_OK) == 0;
+    }
+
     public static string Describe(int error) => Marshal.GetPInvokeErrorMessage(error);
 
     public static int Number(this SafeHandle handle) => (int)handle.DangerousGetHandle();

@@ -25,6 +25,9 @@ internal static unsafe partial class Native
     [LibraryImport(Library, StringMarshalling = StringMarshalling.Utf8)]
     public static partial int getpwnam_r(string name, Account* entry, byte* buffer, nuint size, out nint found);
 
+    [LibraryImport(Library, StringMarshalling = StringMarshalling.Utf8)]
+    public static partial int getgrnam_r(string name, Account* entry, byte* buffer, nuint size, out nint found);
+
     [LibraryImport(Library)]
     public static partial nint signal(int number, nint handler);
 

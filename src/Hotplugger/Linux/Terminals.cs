@@ -14,4 +14,7 @@ internal static unsafe class Terminals
 
     /// <summary>The runtime ignores SIGPIPE, so a verb piped into <c>head</c> would never end.</summary>
     public static void EndOnBrokenPipe() => Native.signal(SIGPIPE, handler: 0);
+
+    /// <summary>A script's background job starts with SIGINT ignored. Call this before anything is written.</summary>
+    public static void HeedInterrupts() => Native.signal(SIGINT, handler: 0);
 }

@@ -32,11 +32,17 @@ internal static unsafe class UnixSockets
     }
 
     /// <summary>The user that the other end ran as when it began to listen, or connected.</summary>
-    public static uint PeerUser(this Socket socket)
+    public static uint PeerUser(this Socket socket) => Credentials(socket).uid;
+
+    public static bool PeerIsIn(this Socket socket, uint group)
     {
-        Span<uint> pidUidGid = stackalloc uint[3];
-        socket.GetRawSocketOption(SOL_SOCKET, SO_PEERCRED, MemoryMarshal.AsBytes(pidUidGid));
-        return pidUidGid[1];
+        const int PeerGroups = 59, MaxGroups = 65536;
+        // The first call fails unless there are none, but says how much room the list needs.
+        socklen_t size = 0;
+        _ = getsockopt(socket.SafeHandle.Number(), SOL_SOCKET, PeerGroups, null, &size);
+        uint[] groups = new uint[Math.Min((uint)size / sizeof(uint), MaxGroups)];
+        int length = groups.Length == 0 ? 0 : socket.GetRawSocketOption(SOL_SOCKET, PeerGroups, MemoryMarshal.AsBytes(groups.AsSpan()));
+        return Credentials(socket).gid == group || groups.AsSpan(0, length / sizeof(uint)).Contains(group);
     }
 
     /// <summary>Sends bytes with a copy of a descriptor, without waiting. Returns how many went.</summary>
@@ -62,5 +68,12 @@ internal static unsafe class UnixSockets
             socket.SafeHandle.DangerousRelease();
             return sent >= 0 ? sent : throw new IOException(Files.Describe(error));
         }
+    }
+
+    private static ucred Credentials(Socket socket)
+    {
+        ucred credentials;
+        socket.GetRawSocketOption(SOL_SOCKET, SO_PEERCRED, new Span<byte>(&credentials, sizeof(ucred)));
+        return credentials;
     }
 }

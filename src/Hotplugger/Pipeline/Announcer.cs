@@ -43,7 +43,7 @@ internal sealed class Announcer(Action<Notice> notify)
     public void Changing(Guest guest, VmView view)
     {
         _running += (view.State == VmState.Running ? 1 : 0) - (guest.State == VmState.Running ? 1 : 0);
-        var kind = view.State switch { VmState.Running => NoticeKind.VmRunning, VmState.Stalled => NoticeKind.VmStalled, _ => NoticeKind.VmOff };
+        var kind = view.State switch { VmState.Running => NoticeKind.VmRunning, _ when view.IsFault => NoticeKind.VmUnreachable, _ => NoticeKind.VmOff };
         notify(new(kind, $"{guest.Name} {view.Reason ?? "is running"}", guest.Name));
     }
 

@@ -26,6 +26,9 @@ internal sealed class Attacher(Guest guest, IVm vm, IUsbHost host, Func<Report, 
                 case Step.Detach detach:
                     refusal = await vm.DetachAsync(detach.Key, stop);
                     break;
+                case Step.Rest when guest.Errands.Reader.TryRead(out var errand):
+                    await errand(vm, view);
+                    break;
                 case Step.Rest rest:
                     alarm.Set(Clock.Earlier(rest.Until, time.Now() + view.LookAgain));
                     await guest.Bell.WaitAsync(stop);

@@ -29,7 +29,8 @@ internal sealed record DeviceStatus(DeviceState State, string? Vm, string? Reaso
         {
             return slot.Candidates is not [var first, ..] ? new(DeviceState.Host, null, slot.Claim.Rule)
                 : slot.IsUndecided ? new(DeviceState.Attaching, first.Name, "connecting to the VM")
-                : new(DeviceState.Waiting, first.Name, string.Join("; ", slot.Candidates.Select(guest => $"{guest.Name} {guest.Reason}")));
+                : new(DeviceState.Waiting, first.Name, string.Join("; ", slot.Candidates.Select(guest => $"{guest.Name} {guest.Reason}"))
+                    + (first.View.IsFault ? "" : $"; the device follows when {(slot.Candidates.Count > 1 ? "one" : "it")} starts"));
         }
 
         if (target.State == VmState.Stalled) return new(DeviceState.Waiting, target.Name, $"{target.Name} {target.Reason}");

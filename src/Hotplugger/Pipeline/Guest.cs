@@ -1,3 +1,4 @@
+using System.Threading.Channels;
 using Hotplugger.Config;
 using Hotplugger.Usb;
 using Hotplugger.Vms;
@@ -50,9 +51,15 @@ internal sealed class Guest(VmConfig config)
 
     public Bell Bell { get; } = new();
 
-    public VmState State { get; set; }
+    /// <summary>Work from the control socket, for the attacher to do between steps. When it is full, senders wait.</summary>
+    public Channel<Func<IVm, VmView, Task>> Errands { get; } = Channel.CreateBounded<Func<IVm, VmView, Task>>(4);
 
-    public string? Reason { get; set; }
+    /// <summary>The last report that changed its state. Its devices are in <see cref="Held"/>.</summary>
+    public VmView View { get; set; } = new(VmState.Unknown, "has not been looked at yet");
+
+    public VmState State => View.State;
+
+    public string? Reason => View.Reason;
 
     public bool IsUp => State is VmState.Running or VmState.Stalled;
 

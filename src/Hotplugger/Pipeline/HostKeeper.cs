@@ -7,7 +7,7 @@ namespace Hotplugger.Pipeline;
 /// Keeps the host's side of each port as it should be: no drivers on a device in a VM or on a reserved
 /// port, and drivers on everything else that the daemon has touched.
 /// </summary>
-internal sealed class HostKeeper(PortTable table, IUsbTree usb, IUsbHost host, Announcer announcer)
+internal sealed class HostKeeper(PortTable table, IUsbHost host, Announcer announcer)
 {
     private readonly HashSet<UsbPort> _claimed = [];
     private readonly HashSet<UsbPort> _refused = [];
@@ -75,12 +75,12 @@ internal sealed class HostKeeper(PortTable table, IUsbTree usb, IUsbHost host, A
 
     private void TendEmptyPorts(UsbPort hub)
     {
-        if (!_anyReserves || hub.Depth == UsbPort.MaxDepth) return;
-        foreach (var port in Enumerable.Range(1, usb.PortCount(hub)).Select(hub.Child).Where(port => table.SlotAt(port) is null))
+        if (!_anyReserves) return;
+        foreach (var port in table.Topology.PortsOf(hub).Where(port => table.SlotAt(port) is null))
             Keep(port, Reserver(port) is not null);
     }
 
-    private VmConfig? Reserver(UsbPort port) => !_anyReserves ? null : table.Claims.OfPort(port).Vms.FirstOrDefault(vm =>
+    private VmConfig? Reserver(UsbPort port) => !_anyReserves ? null : table.Claims.Listing(port).FirstOrDefault(vm =>
         vm.Reserve == Reserve.Always || (vm.Reserve == Reserve.Running && table.GuestOf(vm).IsUp));
 
     private void Keep(UsbPort port, bool claimed)

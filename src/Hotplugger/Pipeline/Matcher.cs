@@ -4,6 +4,9 @@ using Hotplugger.Vms;
 
 namespace Hotplugger.Pipeline;
 
+/// <summary>Thrown by a question to the table before it has changed anything. Any other exception ends the matcher.</summary>
+internal class RefusedException(string message) : Exception(message);
+
 /// <summary>The one task that owns the table of ports. Everyone else sends it work.</summary>
 internal sealed class Matcher
 {
@@ -36,8 +39,20 @@ internal sealed class Matcher
     public async Task<T> AskAsync<T>(Func<PortTable, T> question)
     {
         var answer = new TaskCompletionSource<T>(TaskCreationOptions.RunContinuationsAsynchronously);
-        await _inbox.Writer.WriteAsync(() => answer.SetResult(question(_table)), _stop);
+        await _inbox.Writer.WriteAsync(Answer, _stop);
         return await answer.Task.WaitAsync(_stop);
+
+        void Answer()
+        {
+            try
+            {
+                answer.SetResult(question(_table));
+            }
+            catch (RefusedException e)
+            {
+                answer.SetException(e);
+            }
+        }
     }
 
     public Task TellAsync(Action<PortTable> change) => AskAsync(table =>

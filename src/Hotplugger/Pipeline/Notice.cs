@@ -13,7 +13,7 @@ internal enum NoticeKind
     Blocked = 6,
     VmRunning = 7,
     VmOff = 8,
-    VmStalled = 9,
+    VmUnreachable = 9,
     Warning = 10,
     ConfigLoaded = 11,
     ConfigRejected = 12,

@@ -24,12 +24,14 @@ internal sealed class PortTable
     {
         (_usb, _time, _announcer, _startAttacher) = (usb, time, announcer, startAttacher);
         Revisits = new Revisits(time);
-        Keeper = new HostKeeper(this, usb, host, announcer);
+        Keeper = new HostKeeper(this, host, announcer);
         Topology = new Topology(usb);
         Claims = new Claims(Config, Topology);
     }
 
     public Configuration Config { get; private set; } = new([]);
+
+    public Overrides Overrides { get; private set; } = Overrides.None;
 
     public Topology Topology { get; private set; }
 
@@ -55,11 +57,11 @@ internal sealed class PortTable
 
     /// <param name="previous">What the last daemon left.</param>
     /// <param name="remember">Stores what the next one needs to know.</param>
-    public void Start(Configuration config, Traces previous, Action<Traces> remember)
+    public void Start(Configuration config, Overrides overrides, Traces previous, Action<Traces> remember)
     {
-        _remember = remember;
+        (Overrides, _remember) = (overrides, remember);
         foreach (var vm in previous.Config.Vms) Enlist(vm);
-        _suspects.UnionWith(previous.Suspects(_usb, Topology).Union(new Traces(config, []).Suspects(_usb, Topology)).Intersect(_usb.Occupied()));
+        _suspects.UnionWith(previous.Suspects(Topology, overrides).Union(new Traces(config, []).Suspects(Topology, overrides)).Intersect(_usb.Occupied()));
         Load(config);
     }
 
@@ -82,6 +84,13 @@ internal sealed class PortTable
         foreach (var guest in _guests.Values) guest.Bell.Ring();
     }
 
+    public void Override(Overrides overrides)
+    {
+        Overrides = overrides;
+        Remember();
+        Rescan();
+    }
+
     public void Retire(Guest guest)
     {
         _guests.Remove(guest.Config.Endpoint);
@@ -92,7 +101,7 @@ internal sealed class PortTable
     public void Rescan()
     {
         Topology = new Topology(_usb);
-        Claims = new Claims(Config, Topology);
+        Claims = new Claims(Config, Topology, Overrides);
         _announcer.WarnOfPorts(Config, Topology);
         foreach (var port in _usb.Occupied().Union(_slots.Keys).Union(_unreadable.Keys).ToList()) Read(port, justPlugged: false);
         Keeper.TendEmptyPorts();
@@ -112,7 +121,9 @@ internal sealed class PortTable
         Read(port, justPlugged: true);
         if (_slots.GetValueOrDefault(port) is not { } slot) return;
         if (slot == before) slot.Hurry();
-        Match(slot);
+        // A guest can change attributes that rules read, so a claim is not made anew at each event.
+        if (slot == before && !slot.Claim.IsProvisional) Settle(slot);
+        else Match(slot);
     }
 
     /// <summary>Notices an unplug whose event is still on the way.</summary>
@@ -199,6 +210,7 @@ internal sealed class PortTable
     {
         foreach (var guest in slot.Candidates) guest.Claimed.Remove(slot);
         slot.Claim = Claims.Of(slot.Device.Usb);
+        if (slot.Claim.IsProvisional) Revisits.Add(slot.Key.Port);
         slot.Candidates = [.. slot.Claim.Vms.Select(GuestOf)];
         foreach (var guest in slot.Candidates) guest.Claimed.Add(slot);
         Settle(slot);

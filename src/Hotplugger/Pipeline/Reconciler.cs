@@ -43,7 +43,7 @@ internal sealed class Reconciler(PortTable table, Announcer announcer, TimeProvi
         if ((guest.State, guest.Reason) == (view.State, view.Reason)) return false;
         if (!guest.IsUp && view.State == VmState.Running) foreach (var slot in guest.Claimed) slot.History.Clear();
         announcer.Changing(guest, view);
-        (guest.State, guest.Reason) = (view.State, view.Reason);
+        guest.View = view;
         return true;
     }
 

@@ -14,11 +14,11 @@ internal sealed record Traces(Configuration Config, IReadOnlyList<UsbPort> Ports
     public static Traces None { get; } = new(new([]), []);
 
     /// <summary>The ports whose devices may be without their host drivers.</summary>
-    public IEnumerable<UsbPort> Suspects(IUsbTree usb, Topology topology)
+    public IEnumerable<UsbPort> Suspects(Topology topology, Overrides overrides)
     {
-        var claims = new Claims(Config, topology);
-        return usb.Occupied()
-            .Where(port => claims.OfPort(port).Vms.Count > 0 || (usb.Read(port).Device is { } device && claims.Of(device).Vms.Count > 0))
+        var claims = new Claims(Config, topology, overrides);
+        return topology.Tree.Occupied()
+            .Where(port => claims.Listing(port).Any() || (topology.Tree.Read(port).Device is { } device && claims.Of(device).Vms.Count > 0))
             .Concat(Ports);
     }
 }

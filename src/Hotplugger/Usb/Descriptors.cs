@@ -7,11 +7,16 @@ namespace Hotplugger.Usb;
 internal static class Descriptors
 {
     private const byte Device = 1, Configuration = 2, Interface = 4;
+    private const byte HidClass = 3, KeyboardProtocol = 1;
 
     public static byte[] Classes(byte[] raw) =>
         [.. Field(raw, Device, offset: 4).Concat(Field(raw, Interface, offset: 5)).Where(value => value != 0).Distinct()];
 
     public static byte[] Configurations(byte[] raw) => [.. Field(raw, Configuration, offset: 5)];
+
+    /// <summary>By its first HID interface only, as many a mouse has a second one for its macro keys.</summary>
+    public static bool IsKeyboard(byte[] raw) =>
+        Field(raw, Interface, offset: 5).Zip(Field(raw, Interface, offset: 7)).FirstOrDefault(one => one.First == HidClass).Second == KeyboardProtocol;
 
     private static IEnumerable<byte> Field(byte[] raw, byte type, int offset)
     {

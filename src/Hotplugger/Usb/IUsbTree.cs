@@ -19,4 +19,7 @@ internal interface IUsbTree
 
     /// <summary>0 if no working hub is there.</summary>
     int PortCount(UsbPort hub);
+
+    /// <summary>A sysfs attribute of the device there. Null if it has none, or with a problem if it cannot be read.</summary>
+    string? Attribute(UsbPort port, string name, out string? problem);
 }

@@ -43,18 +43,25 @@ internal sealed class Sysfs(string root = "/sys") : IUsbTree
 
         var device = new UsbDevice(
             new DeviceKey(port, number, (uint)status.Inode), $"{Text("idVendor")}:{Text("idProduct")}", speed, Descriptors.Classes(descriptors),
-            Text("manufacturer", optional: true), Text("product", optional: true), Text("serial", optional: true));
+            Text("manufacturer", optional: true), Text("product", optional: true), Text("serial", optional: true))
+        { IsKeyboard = Descriptors.IsKeyboard(descriptors) };
         if (Files.Status(folder)?.Inode != status.Inode) return Read(port);
         return problem is null ? new(device) : new(null, problem);
 
-        // A string that fails to read is not one that is absent: a rule could depend on it.
         string Text(string name, bool optional = false)
         {
-            string? text = Files.ReadText($"{folder}/{name}", out int error);
-            if (optional ? error != 0 && error != ENOENT : string.IsNullOrEmpty(text))
-                problem = $"{name}: {(error == 0 ? "empty" : Files.Describe(error))}";
-            return PlainText.Of(text?.Trim() ?? "");
+            string? text = Attribute(port, name, out string? unreadable);
+            problem ??= unreadable ?? (optional || !string.IsNullOrEmpty(text) ? null : $"{name}: missing");
+            return text ?? "";
         }
+    }
+
+    // One that fails to read is not one that is absent: an exclusion could depend on it.
+    public string? Attribute(UsbPort port, string name, out string? problem)
+    {
+        string? text = Files.ReadText($"{Folder(port)}/{name}", out int error);
+        problem = error == 0 || error == ENOENT ? null : $"{name}: {Files.Describe(error)}";
+        return text is null ? null : PlainText.Of(text.Trim());
     }
 
     /// <summary>Opens the node of this very device, never of one that has taken its number since.</summary>

@@ -6,18 +6,19 @@ internal readonly record struct Resolution(UsbPort? Port, string? Problem = null
 /// <summary>The host's controllers at one moment: turns names into ports, and ports into names and sockets.</summary>
 internal sealed class Topology
 {
-    private readonly IUsbTree _tree;
     private readonly Dictionary<int, UsbBus> _byNumber;
     private readonly ILookup<string, UsbBus> _byPath, _byId;
 
     public Topology(IUsbTree tree)
     {
-        _tree = tree;
+        Tree = tree;
         Buses = tree.Buses();
         _byNumber = Buses.ToDictionary(bus => bus.Number);
         _byPath = Buses.ToLookup(bus => bus.Controller);
         _byId = Buses.ToLookup(bus => bus.ControllerId, StringComparer.OrdinalIgnoreCase);
     }
+
+    public IUsbTree Tree { get; }
 
     public IReadOnlyList<UsbBus> Buses { get; }
 
@@ -29,12 +30,15 @@ internal sealed class Topology
     /// <summary>One name for both halves of a socket: that of the USB 2 half.</summary>
     public string SocketName(UsbPort port) => NameOf(BusOf(port)?.Revision > 2 ? OtherHalf(port) ?? port : port);
 
+    /// <summary>The ports of the hub there, if there is one.</summary>
+    public IEnumerable<UsbPort> PortsOf(UsbPort hub) => hub.Depth == UsbPort.MaxDepth ? [] : Enumerable.Range(1, Tree.PortCount(hub)).Select(hub.Child);
+
     public UsbPort? OtherHalf(UsbPort port)
     {
         if (port.IsRoot) return null;
-        if (_tree.Peer(port) is { } linked) return linked;
+        if (Tree.Peer(port) is { } linked) return linked;
         // A hub's ports are linked only while both of its halves are up. The kernel pairs equal numbers.
-        return OtherHalf(port.Parent) is { Depth: < UsbPort.MaxDepth } hub && _tree.Peer(hub.Child(port.Number)) is null ? hub.Child(port.Number) : null;
+        return OtherHalf(port.Parent) is { Depth: < UsbPort.MaxDepth } hub && Tree.Peer(hub.Child(port.Number)) is null ? hub.Child(port.Number) : null;
     }
 
     /// <summary>Every port whose naming covers this one, strongest first: the deeper, and at one depth its own half.</summary>
@@ -76,5 +80,5 @@ internal sealed class Topology
         return port.Depth == 1 ? "its controller has no such port" : "no hub with that port is plugged in now";
     }
 
-    private bool Exists(UsbPort port) => port.IsRoot || port.Number <= _tree.PortCount(port.Parent);
+    private bool Exists(UsbPort port) => port.IsRoot || port.Number <= Tree.PortCount(port.Parent);
 }

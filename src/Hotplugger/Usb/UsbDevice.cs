@@ -24,6 +24,8 @@ internal sealed record UsbDevice(
 
     public bool IsHub => Classes.Contains(HubClass);
 
+    public bool IsKeyboard { get; init; }
+
     public string Name => (Manufacturer, Product) switch
     {
         ("", "") => Id,

@@ -21,8 +21,6 @@ internal sealed class GuestPorts(IReadOnlyList<GuestBus> buses, Func<GuestPort, 
 {
     private const double HighSpeed = 480;
 
-    public IReadOnlyList<GuestBus> Buses => buses;
-
     public static string? Remark(UsbDevice device, GuestPort port) => device.Speed > HighSpeed && port.Number > port.Bus.Super
         ? $"it runs at 480 Mb/s, not {device.SpeedText}, as the guest had no free USB 3 port"
         : null;
@@ -31,7 +29,14 @@ internal sealed class GuestPorts(IReadOnlyList<GuestBus> buses, Func<GuestPort, 
     public IEnumerable<GuestPort> For(UsbDevice device, IReadOnlyList<string> hubs) =>
         Suitable(device, hubs).Where(port => !isTaken(port));
 
-    public int FreeOn(GuestBus bus) => PortsOf(bus).Count(port => !isTaken(port));
+    /// <param name="used">How many of a bus's ports are taken, if that is known better than which.</param>
+    public VmSurvey Survey(IReadOnlyList<string> hubs, Func<GuestBus, int>? used = null)
+    {
+        List<(GuestBus Bus, int Free)> free = [.. buses.Select(bus => (bus, Math.Max(0, bus.Ports - (used?.Invoke(bus) ?? PortsOf(bus).Count(isTaken)))))];
+        string? fault = buses.Count == 0 ? NoController : UnknownHubs(hubs)
+            ?? (free.Exists(one => one.Free > 0 && (hubs.Count == 0 || hubs.Contains(one.Bus.Name))) ? null : $"the VM has no free USB port; {remedies.AddPorts}");
+        return new(free, fault is null ? [] : [fault]);
+    }
 
     /// <summary>Null if a port is free.</summary>
     public Refusal? Check(UsbDevice device, IReadOnlyList<string> hubs) =>
@@ -41,9 +46,9 @@ internal sealed class GuestPorts(IReadOnlyList<GuestBus> buses, Func<GuestPort, 
             : hubs.Count > 0 ? $"no bus in 'hubs' takes a {device.SpeedText} device; list an xHCI there, or remove 'hubs'"
             : $"no USB controller of the VM takes a {device.SpeedText} device; {remedies.AddController}");
 
-    public string NoController => $"the VM has no USB controller; {remedies.AddController}";
+    private string NoController => $"the VM has no USB controller; {remedies.AddController}";
 
-    public string? UnknownHubs(IReadOnlyList<string> hubs) => hubs.Except(buses.Select(bus => bus.Name)).ToList() is [_, ..] unknown
+    private string? UnknownHubs(IReadOnlyList<string> hubs) => hubs.Except(buses.Select(bus => bus.Name)).ToList() is [_, ..] unknown
         ? $"'hubs' names {string.Join(", ", unknown)}, but the VM has {string.Join(", ", buses.Select(bus => bus.Name))}; correct 'hubs', or remove it"
         : null;
 

@@ -1,3 +1,5 @@
+using System.Text.Json;
+using System.Text.Json.Nodes;
 using Hotplugger.Config;
 using Hotplugger.Usb;
 
@@ -22,9 +24,18 @@ internal sealed record GuestDevice(DeviceKey Key, bool IsLive = true, string? Re
 /// <param name="LookAgain">Set if the next change will come with no event.</param>
 internal sealed record VmView(VmState State, string? Reason = null, TimeSpan? LookAgain = null)
 {
+    /// <summary>Someone has to act, as opposed to a VM that is just switched off.</summary>
+    public bool IsFault { get; private init; } = State == VmState.Stalled;
+
+    public static VmView Fault(string reason, TimeSpan? lookAgain = null) => new(VmState.Off, reason, lookAgain) { IsFault = true };
+
     /// <summary>A VM that is off has some while its QEMU lives on, as after a guest panic.</summary>
     public IReadOnlyList<GuestDevice> Devices { get; init; } = [];
 }
+
+/// <summary>What a running VM has to offer.</summary>
+/// <param name="Faults">What would keep any device out, each with its remedy.</param>
+internal sealed record VmSurvey(IReadOnlyList<(GuestBus Bus, int Free)> Buses, IReadOnlyList<string> Faults);
 
 /// <param name="changed">Called, on any thread, when another look would show something new.</param>
 internal delegate IVm VmFactory(VmEndpoint endpoint, Action changed);
@@ -41,4 +52,10 @@ internal interface IVm : IDisposable
     Task<Refusal?> AttachAsync(UsbDevice device, VmConfig config, CancellationToken stop);
 
     Task<Refusal?> DetachAsync(DeviceKey device, CancellationToken stop);
+
+    /// <summary>Null if it does not answer.</summary>
+    Task<VmSurvey?> SurveyAsync(VmConfig config, CancellationToken stop);
+
+    /// <summary>Lends the connection for one QMP command. Gives QEMU's whole reply, or why there is none.</summary>
+    Task<(JsonElement Reply, string? Problem)> ExecuteAsync(string command, JsonObject? arguments, CancellationToken stop);
 }

@@ -1,5 +1,6 @@
 using System.Text.Json.Nodes;
 using Hotplugger.Cli;
+using Hotplugger.Control;
 using Hotplugger.Usb;
 
 namespace Hotplugger.Tests.Cli;
@@ -58,6 +59,10 @@ public sealed class VerbTests : IDisposable
     [InlineData("ports --verbose")]
     [InlineData("check a b")]
     [InlineData("check --jsno")]
+    [InlineData("attach 1-1")]
+    [InlineData("detach")]
+    [InlineData("detach 1-1 --vm a")]
+    [InlineData("monitor --socket /qmp")]
     public async Task Bad_usage_is_status_2_and_points_to_help(string arguments)
     {
         var (status, output, error) = await RunAsync(arguments.Split(' '));
@@ -65,11 +70,43 @@ public sealed class VerbTests : IDisposable
         Assert.Contains("--help'", error);
     }
 
+    [Theory]
+    [InlineData("status")]
+    [InlineData("attach 1-1 a")]
+    [InlineData("detach --vm a")]
+    [InlineData("reset")]
+    [InlineData("reload")]
+    [InlineData("events")]
+    [InlineData("qmp a query-status")]
+    public async Task With_no_daemon_the_status_is_3_and_the_remedy_is_given(string arguments)
+    {
+        var (status, output, error) = await RunAsync(arguments.Split(' '));
+        Assert.Equal((3, ""), (status, output));
+        Assert.Contains("systemctl enable --now", error);
+    }
+
+    [Theory]
+    [InlineData("d", "doctor detach")]
+    [InlineData("detach --", "--vm --json --help")]
+    [InlineData("attach pci", "pci-0000:00:14.0-usbv2-0:1 pci-0000:00:14.0-usbv2-0:2")]
+    [InlineData("status --json 2", "2-1 2-2")]
+    [InlineData("check c", "(file)")]
+    public async Task Completion_offers_what_fits(string typed, string choices)
+    {
+        _host.WithXhci(ports: 2);
+        Assert.Equal(choices, (await RunAsync(["complete", "--", .. typed.Split(' ')])).Out.ReplaceLineEndings(" ").Trim());
+    }
+
+    [Fact]
+    public void QMP_arguments_keep_their_JSON_types() => Assert.Equal(
+        """{"core-id":1,"on":true,"id":"cpu2","serial":"0012","port":"1","list":[1],"a":{"b":null},"path":"a=b"}""",
+        QmpVerb.ParseArguments(["core-id=1", "on=true", "id=cpu2", "serial=0012", "port=\"1\"", "list=[1]", """{"a": {"b": null}}""", "path=a=b"], out _)?.ToJsonString());
+
     private async Task<(int Status, string Out, string Error)> RunAsync(params string[] arguments)
     {
         using StringWriter output = new(), error = new();
         var terminal = new Terminal(output, error, Width: 80);
-        int status = await Verbs.RunAsync(Verbs.All(new Context(terminal, new Sysfs(_host.Sys))), arguments, terminal);
+        int status = await Verbs.RunAsync(Verbs.All(new Context(terminal, new Sysfs(_host.Sys), new DaemonClient($"{_host.Root}/no-daemon"))), arguments, terminal);
         return (status, output.ToString(), error.ToString());
     }
 }

@@ -6,6 +6,7 @@ namespace Hotplugger.Tests.Pipeline;
 public sealed class ClaimsTests : IDisposable
 {
     private readonly GeneratedHost _host = new();
+    private Overrides _overrides = Overrides.None;
 
     // Firmware often gives the two halves of a socket different numbers.
     public ClaimsTests()
@@ -50,9 +51,78 @@ public sealed class ClaimsTests : IDisposable
     [Fact]
     public void Nobody_gets_a_hub() => Assert.Equal("", Owners(Make.Device("1-1") with { Classes = [UsbDevice.HubClass] }, "ports: 1-1"));
 
+    [Theory]
+    [InlineData("id: 046D:C52B", true)]
+    [InlineData("id: '0x46d:0xc52b'", true)]
+    [InlineData("id: '046d:c5[!3-9]?'", true)]
+    [InlineData("id: '1050:*'", false)]
+    [InlineData("serial: 0012", true)]
+    [InlineData("serial: 12", false)]
+    [InlineData("product: '*[a-z]oard', class: HID", true)]
+    [InlineData("product: Key, class: hid", false)]
+    [InlineData("class: 0x3", true)]
+    [InlineData("class: mass_storage", false)]
+    [InlineData("manufacturer: '?*'", false)]
+    [InlineData("port: 2-3", true)]
+    [InlineData("port: '*-usbv2-0:1.[4-6]'", true)]
+    [InlineData("port: 1-10", false)]
+    [InlineData("attr: {speed: 480, authorized: '[12]'}", true)]
+    [InlineData("attr: {absent: '*'}", false)]
+    public void A_rule_claims_or_excludes_what_matches_all_its_parts(string rule, bool matches)
+    {
+        var device = Plugged("1-1.4");
+        Assert.Equal(matches ? "a" : "", Owners(device, $"devices: {{{rule}}}"));
+        Assert.Equal(matches ? "" : "a", Owners(device, $"ports: 1-1, exclude: {{{rule}}}"));
+    }
+
+    [Fact]
+    public void An_override_beats_a_rule_which_beats_a_port()
+    {
+        string[] vms = ["ports: 1-1.4", "devices: {class: hid}", "hubs: x"];
+        var (device, topology) = (Plugged("1-1.4"), new Topology(new Sysfs(_host.Sys)));
+        Assert.Equal("b", Owners(device, vms));
+
+        _overrides = _overrides.With(Make.Port("1-1.4"), null, topology);
+        Assert.Equal("", Owners(device, vms));
+        _overrides = _overrides.With(Make.Port("2-3"), "c", topology);
+        Assert.Equal("c", Owners(device, vms));
+        Assert.Equal("", Owners(device, [.. vms[..2], "exclude: {class: hid}"]));
+        Assert.Equal("b", Owners(device, vms[..2]));
+        _overrides = _overrides.Without(Make.Port("1-1"), topology).WithDetached("b");
+        Assert.Equal("", Owners(device, vms));
+    }
+
+    [Fact]
+    public void Stored_overrides_of_the_first_release_load()
+    {
+        _overrides = Overrides.From(System.Text.Json.JsonElement.Parse("""{"ports":[{"port":"pci-0000:00:14.0-usbv2-0:5","vm":"b"}],"detached_vms":["a"]}"""));
+        Assert.Equal(("b", ""), (Owners(Make.Device("1-5"), "ports: 1-6", "hubs: x"), Owners(Make.Device("1-6"), "ports: 1-6")));
+    }
+
+    [Fact]
+    public void Two_identical_devices_go_to_two_VMs_by_port()
+    {
+        string[] vms = ["devices: {id: '046d:c52b', port: 1-5}", "devices: {id: '046d:c52b', port: 1-6}"];
+        Assert.Equal(("a", "b"), (Owners(Plugged("1-5"), vms), Owners(Plugged("1-6"), vms)));
+    }
+
+    [Fact]
+    public void An_exclusion_that_cannot_be_checked_keeps_the_device_with_the_host()
+    {
+        var device = Plugged("1-5");
+        Directory.CreateDirectory($"{_host.Sys}{_host.DevPath("1-5")}/unreadable");
+        Assert.Equal("", Owners(device, "ports: 1-5, exclude: {attr: {unreadable: x}}"));
+    }
+
+    private UsbDevice Plugged(string port)
+    {
+        _host.Plug(port, serial: "0012  ");
+        return Assert.IsType<UsbDevice>(new Sysfs(_host.Sys).Read(Make.Port(port)).Device);
+    }
+
     private string Owners(UsbDevice device, params string[] settings)
     {
         var config = Make.Configuration([.. settings.Select((vm, index) => $"{(char)('a' + index)}: {{socket: /run/{index}, {vm}}}")]);
-        return string.Join(' ', new Claims(config, new Topology(new Sysfs(_host.Sys))).Of(device).Vms.Select(vm => vm.Name));
+        return string.Join(' ', new Claims(config, new Topology(new Sysfs(_host.Sys)), _overrides).Of(device).Vms.Select(vm => vm.Name));
     }
 }

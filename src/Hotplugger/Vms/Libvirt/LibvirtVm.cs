@@ -1,3 +1,5 @@
+using System.Text.Json;
+using System.Text.Json.Nodes;
 using Hotplugger.Config;
 using Hotplugger.Usb;
 
@@ -43,7 +45,7 @@ internal sealed class LibvirtVm : IVm
         {
             return DomainProcess.IsAlive(_libvirt.Folder, _name)
                 ? new(VmState.Stalled, $"is out of reach: {access.Problem}", access.LookAgain < Backoff.Poll ? access.LookAgain : Backoff.Poll)
-                : new(VmState.Off, $"is not running, and {access.Problem}", access.LookAgain);
+                : VmView.Fault($"is not running, and {access.Problem}", access.LookAgain);
         }
         if (connection != _connection) (_connection, _stale) = (connection, true);
         if (_last?.IsOverdue == true) return Silent;
@@ -88,6 +90,11 @@ internal sealed class LibvirtVm : IVm
         await next.WaitAsync(RemovalLimit, _time, stop).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
     });
 
+    public Task<VmSurvey?> SurveyAsync(VmConfig config, CancellationToken stop) => Task.FromResult(_xml?.Ports.Survey(config.Hubs));
+
+    public Task<(JsonElement Reply, string? Problem)> ExecuteAsync(string command, JsonObject? arguments, CancellationToken stop) =>
+        Task.FromResult<(JsonElement, string?)>((default, $"is run by libvirt, which has its monitor; use 'virsh qemu-monitor-command {_name}'"));
+
     public void Dispose()
     {
         _libvirt.Leave(OnEvent);
@@ -105,10 +112,10 @@ internal sealed class LibvirtVm : IVm
         {
             var list = await CallAsync(Procedure.ListDomains, new XdrWriter().Int(1).Int(0), stop);
             string existing = PlainText.Of(string.Join(", ", list.List(list.Domain).Select(one => one.Name).Order(StringComparer.Ordinal)));
-            return new(VmState.Off, $"is not in libvirt: qemu:///system has no domain '{_name}' (it has {(existing is "" ? "none" : existing)}); correct 'libvirt', or define the domain");
+            return VmView.Fault($"is not in libvirt: qemu:///system has no domain '{_name}' (it has {(existing is "" ? "none" : existing)}); correct 'libvirt', or define the domain");
         }
         if (_libvirt.Owners.GetOrAdd(domain.Uuid, this) != this)
-            return new(VmState.Off, "is the same domain as another VM in the config; list its ports in one entry");
+            return VmView.Fault("is the same domain as another VM in the config; list its ports in one entry");
 
         var reply = await CallAsync(Procedure.GetState, new XdrWriter().Domain(_domain = domain).Int(0), stop);
         (int State, int Reason) status = (reply.Int(), reply.Int());

@@ -6,6 +6,8 @@ namespace Hotplugger.Vms.Qmp;
 /// <param name="Objection">Set if the peer is not the VM at all.</param>
 internal readonly record struct PeerTrust(bool MayReceiveDescriptors, string? Objection = null)
 {
+    public const string Remedy = "anyone can write to its socket's folder, so set 'user' to the account that runs QEMU";
+
     public static PeerTrust Judge(string socket, uint peer, string? user)
     {
         // QEMU's -runas opens its sockets as root before it becomes the user.

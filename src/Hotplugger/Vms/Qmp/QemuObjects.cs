@@ -28,9 +28,20 @@ internal sealed class QemuObjects(QmpConnection qmp, CancellationToken stop)
         return devices;
     }
 
-    public async Task<List<GuestBus>> BusesAsync()
+    /// <summary>Counts the devices on a bus's own ports, as opposed to those behind a hub.</summary>
+    public async Task<int> CountUsedAsync(string busPath)
     {
-        var buses = new List<GuestBus>();
+        int used = 0;
+        foreach (var (link, _) in (await ChildrenAsync(busPath, "link")).Where(child => child.Name.StartsWith("child[", StringComparison.Ordinal)))
+        {
+            if ((await GetAsync($"{busPath}/{link}", "port")).Text()?.Contains('.') != true) used++;
+        }
+        return used;
+    }
+
+    public async Task<List<(GuestBus Bus, string Path)>> BusesAsync()
+    {
+        var buses = new List<(GuestBus Bus, string Path)>();
         var companions = new List<(string? Master, int Ports)>();
         // Devices with an id, those without, and those that the board makes.
         var folders = new Queue<string>([Named, "/machine/peripheral-anon", "/machine/unattached"]);
@@ -44,13 +55,13 @@ internal sealed class QemuObjects(QmpConnection qmp, CancellationToken stop)
                 if (await ShapeAsync(path, type) is not { } shape) continue;
 
                 // A companion has no bus: it serves the slow devices on an EHCI's ports.
-                if ((await ChildrenAsync(path)).FirstOrDefault(child => child.Type == "usb-bus").Name is { } bus) buses.Add(shape with { Name = bus });
+                if ((await ChildrenAsync(path)).FirstOrDefault(child => child.Type == "usb-bus").Name is { } bus) buses.Add((shape with { Name = bus }, $"{path}/{bus}"));
                 else companions.Add(((await GetAsync(path, "masterbus")).Text(), shape.Full));
             }
         }
         return [.. buses
-            .Select(bus => bus with { Full = bus.Full + companions.Where(c => c.Master == bus.Name).Sum(c => c.Ports) })
-            .OrderBy(bus => bus.Name, StringComparer.Ordinal)];
+            .OrderBy(one => one.Bus.Name, StringComparer.Ordinal)
+            .Select(one => (one.Bus with { Full = one.Bus.Full + companions.Where(c => c.Master == one.Bus.Name).Sum(c => c.Ports) }, one.Path))];
     }
 
     private async Task<GuestBus?> ShapeAsync(string path, string type)
@@ -70,11 +81,11 @@ internal sealed class QemuObjects(QmpConnection qmp, CancellationToken stop)
     private async Task<JsonElement> GetAsync(string path, string property) =>
         (await qmp.ExecuteAsync("qom-get", new() { ["path"] = path, ["property"] = property }, stop)).Value;
 
-    private async Task<List<(string Name, string Type)>> ChildrenAsync(string path) =>
+    private async Task<List<(string Name, string Type)>> ChildrenAsync(string path, string relation = "child") =>
     [
         .. from entry in (await qmp.ExecuteAsync("qom-list", new() { ["path"] = path }, stop)).Value.Items()
            let type = entry.Member("type").Text()?.Split('<', '>')
-           where type is ["child", _, ""]
+           where type is [_, _, ""] && type[0] == relation
            select (entry.Member("name").Text() ?? "", type[1]),
     ];
 }

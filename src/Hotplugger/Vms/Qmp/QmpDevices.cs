@@ -19,13 +19,13 @@ internal sealed class QmpDevices(QmpConnection qmp, Sysfs sysfs)
     private readonly Dictionary<(string Bus, int Port), DeviceKey?> _taken = [];
     private Dictionary<DeviceKey, GuestDevice> _devices = [];
     private HashSet<string?>? _usbHost;
-    private List<GuestBus> _buses = [];
+    private List<(GuestBus Bus, string Path)> _buses = [];
 
     public QmpConnection Connection => qmp;
 
     public IReadOnlyList<GuestDevice> Ours => [.. _devices.Values];
 
-    public GuestPorts Ports => new(_buses, port => _taken.ContainsKey((port.Bus.Name, port.Number)), Remedies);
+    public GuestPorts Ports => new([.. _buses.Select(one => one.Bus)], port => _taken.ContainsKey((port.Bus.Name, port.Number)), Remedies);
 
     public bool HasUsbHost => _usbHost is not null;
 
@@ -44,6 +44,14 @@ internal sealed class QmpDevices(QmpConnection qmp, Sysfs sysfs)
 
     public async Task RefreshBusesAsync(CancellationToken stop) => _buses = await new QemuObjects(qmp, stop).BusesAsync();
 
+    public async Task<VmSurvey> SurveyAsync(IReadOnlyList<string> hubs, CancellationToken stop)
+    {
+        await RefreshBusesAsync(stop);
+        var used = new Dictionary<GuestBus, int>();
+        foreach (var (bus, path) in _buses) used[bus] = await new QemuObjects(qmp, stop).CountUsedAsync(path);
+        return Ports.Survey(hubs, bus => used[bus]);
+    }
+
     public async Task<Refusal?> AddAsync(UsbDevice device, VmConfig config, bool trusted, CancellationToken stop)
     {
         var arguments = new JsonObject { ["driver"] = "usb-host", ["id"] = GuestId.Of(device.Key) };
@@ -57,7 +65,7 @@ internal sealed class QmpDevices(QmpConnection qmp, Sysfs sysfs)
         if (!trusted)
         {
             arguments["hostdevice"] = device.Key.Node;
-            return await PlaceAsync(device, config, arguments, "; anyone can write to its socket's folder, so set 'user' to the account that runs QEMU", stop);
+            return await PlaceAsync(device, config, arguments, $"; {PeerTrust.Remedy}", stop);
         }
 
         // Our copy is closed at once: usbfs keeps QEMU's claims alive until the last copy goes.

@@ -32,7 +32,7 @@ internal sealed class QmpLink(string path, TimeProvider time, Action<JsonElement
         if (Connection is null)
         {
             // The config reader refuses these too, but a link can be made after it has looked.
-            if (OwnedSockets.Objection(path) is { } objection) return new(VmState.Off, $"is left alone: {objection}");
+            if (OwnedSockets.Objection(path) is { } objection) return VmView.Fault($"is left alone: {objection}");
             if (_dialer.Dial(out var error) is not { } socket) return Unreachable(error);
             _peer = socket.PeerUser();
             if (Vet(user) is { } distrusted)
@@ -62,8 +62,9 @@ internal sealed class QmpLink(string path, TimeProvider time, Action<JsonElement
         Connection = null;
         var pause = Backoff.After(_drops++, LongestPause);
         var view = (fault as GarbageException ?? fault.InnerException as GarbageException) is { } garbage
-            ? new VmView(_mayHoldDevices ? VmState.Stalled : VmState.Off, $"sent {garbage.Message} on {path}; check that this is a -qmp socket, not -monitor or -serial", pause)
-            : Stopped() with { LookAgain = pause };
+            ? VmView.Fault($"sent {garbage.Message} on {path}; check that this is a -qmp socket, not -monitor or -serial")
+            : Stopped();
+        view = view with { State = _mayHoldDevices ? VmState.Stalled : VmState.Off, LookAgain = pause };
         _pause = (time.GetTimestamp(), view);
         return view;
     }
@@ -88,8 +89,8 @@ internal sealed class QmpLink(string path, TimeProvider time, Action<JsonElement
             SocketError.AddressNotAvailable or SocketError.ConnectionRefused => Stopped(),
             // Two other clients are already in line.
             SocketError.WouldBlock or SocketError.TryAgain => Silent(),
-            SocketError.AccessDenied => new(VmState.Off, $"cannot be reached: permission denied on {path}; run as root"),
-            _ => new(VmState.Off, $"cannot be reached on {path} ({new SocketException((int)error).Message}); check that it is a QMP socket"),
+            SocketError.AccessDenied => VmView.Fault($"cannot be reached: permission denied on {path}; run as root"),
+            _ => VmView.Fault($"cannot be reached on {path} ({new SocketException((int)error).Message}); check that it is a QMP socket"),
         };
         return view with { LookAgain = _dialer.LookAgain };
     }
@@ -99,6 +100,6 @@ internal sealed class QmpLink(string path, TimeProvider time, Action<JsonElement
         _checkedUser = user;
         var trust = PeerTrust.Judge(path, _peer, user);
         MayReceiveDescriptors = trust.MayReceiveDescriptors;
-        return trust.Objection is null ? null : new(VmState.Off, trust.Objection, _dialer.LookAgain);
+        return trust.Objection is null ? null : VmView.Fault(trust.Objection, _dialer.LookAgain);
     }
 }

@@ -1,4 +1,5 @@
 using System.Text.Json;
+using System.Text.Json.Nodes;
 using Hotplugger.Config;
 using Hotplugger.Usb;
 
@@ -7,6 +8,9 @@ namespace Hotplugger.Vms.Qmp;
 /// <summary>A QEMU behind a QMP socket.</summary>
 internal sealed class QmpVm : IVm
 {
+    private const string NoUsbHost = "this QEMU has no usb-host device; install its USB host module, or a build with libusb";
+
+    private static readonly Refusal NoAnswer = new(RefusalKind.Later, "the VM did not answer");
     private static readonly Refusal Migrating = new(RefusalKind.Later, "the VM is migrating; the device follows when that ends");
 
     private readonly QmpLink _link;
@@ -49,9 +53,9 @@ internal sealed class QmpVm : IVm
         }
     }
 
-    public Task<Refusal?> CheckAsync(UsbDevice device, VmConfig config, CancellationToken stop) => RunAsync(async devices =>
+    public Task<Refusal?> CheckAsync(UsbDevice device, VmConfig config, CancellationToken stop) => RunAsync<Refusal?>(NoAnswer, async devices =>
     {
-        if (!devices.HasUsbHost) return new(RefusalKind.NoRoom, "this QEMU has no usb-host device; install its USB host module, or a build with libusb");
+        if (!devices.HasUsbHost) return new(RefusalKind.NoRoom, NoUsbHost);
         if (_wasMigrating && await IsMigratingAsync(devices.Connection, stop)) return Migrating;
         if (devices.Ports.Check(device, config.Hubs) is null) return null;
         // No event tells of a controller that is plugged in later.
@@ -59,7 +63,7 @@ internal sealed class QmpVm : IVm
         return devices.Ports.Check(device, config.Hubs);
     });
 
-    public Task<Refusal?> AttachAsync(UsbDevice device, VmConfig config, CancellationToken stop) => RunAsync(async devices =>
+    public Task<Refusal?> AttachAsync(UsbDevice device, VmConfig config, CancellationToken stop) => RunAsync<Refusal?>(NoAnswer, async devices =>
     {
         var refusal = await devices.AddAsync(device, config, _link.MayReceiveDescriptors, stop);
         if (refusal?.Kind != RefusalKind.Failed) return refusal;
@@ -67,7 +71,21 @@ internal sealed class QmpVm : IVm
         return await IsMigratingAsync(devices.Connection, stop) ? Migrating : refusal;
     });
 
-    public Task<Refusal?> DetachAsync(DeviceKey device, CancellationToken stop) => RunAsync(devices => devices.RemoveAsync(device, stop));
+    public Task<Refusal?> DetachAsync(DeviceKey device, CancellationToken stop) => RunAsync<Refusal?>(NoAnswer, devices => devices.RemoveAsync(device, stop));
+
+    public Task<VmSurvey?> SurveyAsync(VmConfig config, CancellationToken stop) => RunAsync<VmSurvey?>(null, async devices =>
+    {
+        var survey = await devices.SurveyAsync(config.Hubs, stop);
+        string?[] more = [devices.HasUsbHost ? null : NoUsbHost, _link.MayReceiveDescriptors ? null : $"its QEMU gets devices only if it can open them itself: {PeerTrust.Remedy}"];
+        return survey with { Faults = [.. survey.Faults, .. more.OfType<string>()] };
+    });
+
+    public Task<(JsonElement Reply, string? Problem)> ExecuteAsync(string command, JsonObject? arguments, CancellationToken stop) =>
+        RunAsync<(JsonElement, string?)>((default, "did not answer; it may still carry the command out"), async devices =>
+        {
+            _stale = true;
+            return ((await devices.Connection.ExecuteAsync(command, arguments, stop)).Message, null);
+        });
 
     public void Dispose() => _link.Dispose();
 
@@ -84,16 +102,16 @@ internal sealed class QmpVm : IVm
         _wasMigrating = (await qmp.ExecuteAsync("query-migrate", null, stop)).Value.Member("status").Text()
             is not (null or "none" or "completed" or "failed" or "cancelled");
 
-    private async Task<Refusal?> RunAsync(Func<QmpDevices, Task<Refusal?>> work)
+    private async Task<T> RunAsync<T>(T unanswered, Func<QmpDevices, Task<T>> work)
     {
         try
         {
-            return await work(_devices ?? throw new InvalidOperationException("The VM has not been inspected."));
+            return _devices is null ? unanswered : await work(_devices);
         }
         catch (Exception e) when (e is TimeoutException or IOException)
         {
             _stale = true;
-            return new(RefusalKind.Later, "the VM did not answer");
+            return unanswered;
         }
     }
 

@@ -49,6 +49,8 @@ internal sealed class ModelAccess(ModelHost host) : IUsbTree, IUsbHost
 
     public UsbPort? Peer(UsbPort port) => null;
 
+    public string? Attribute(UsbPort port, string name, out string? problem) => throw new NotSupportedException("The model has no rules.");
+
     public Reading Read(UsbPort port, UsbDevice? known = null) => host.Devices.GetValueOrDefault(port) switch
     {
         null => default,

@@ -1,3 +1,5 @@
+using System.Text.Json;
+using System.Text.Json.Nodes;
 using Hotplugger.Config;
 using Hotplugger.Usb;
 using Hotplugger.Vms;
@@ -100,6 +102,10 @@ internal sealed class ModelQemu(ModelHost host, string name)
         }
 
         public Task<Refusal?> DetachAsync(DeviceKey device, CancellationToken stop) => SendAsync(default, () => vm.Remove(device));
+
+        public Task<VmSurvey?> SurveyAsync(VmConfig config, CancellationToken stop) => throw new NotSupportedException();
+
+        public Task<(JsonElement Reply, string? Problem)> ExecuteAsync(string command, JsonObject? arguments, CancellationToken stop) => throw new NotSupportedException();
 
         public void Dispose() => _wasGreeted = false;
 

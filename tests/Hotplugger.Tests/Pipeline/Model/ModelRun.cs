@@ -125,7 +125,7 @@ internal sealed class ModelRun : IDisposable
         var (access, config, previous) = (new ModelAccess(_host), _config, _remembered);
         var matcher = new Matcher(access, access, (endpoint, changed) => _host.Vms.First(vm => vm.Name == endpoint.Socket).Connect(access, changed), _thread.Time, _ => { }, default);
         _daemon = (access, matcher, new Debouncer(_thread.Time, matcher.LookAsync));
-        _tasks.Add(matcher.TellAsync(table => table.Start(config, previous, traces => _remembered = access.IsDead ? _remembered : traces)));
+        _tasks.Add(matcher.TellAsync(table => table.Start(config, Overrides.None, previous, traces => _remembered = access.IsDead ? _remembered : traces)));
         _tasks.AddRange(matcher.RunAsync(_ => { }), _daemon.Debouncer.RunAsync(default));
     }
 

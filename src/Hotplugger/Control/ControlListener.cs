@@ -1,0 +1,67 @@
+using System.Net.Sockets;
+using Hotplugger.Linux;
+using Hotplugger.Vms;
+
+namespace Hotplugger.Control;
+
+/// <summary>The control socket. Each client has a task of its own, so one that stalls holds up only itself.</summary>
+internal sealed class ControlListener : IDisposable
+{
+    /// <summary>No user can take all the connections, and those who may only read cannot take root's.</summary>
+    public const int MaxPerUser = 32, MaxForReaders = 128;
+
+    private const UnixFileMode OpenToAll = (UnixFileMode)0b110_110_110;
+
+    private readonly Socket _listener = new(AddressFamily.Unix, SocketType.Stream, ProtocolType.Unspecified);
+    private readonly List<(uint User, Access Access, Task Serving)> _clients = [];
+
+    public ControlListener(string path)
+    {
+        File.Delete(path);
+        _listener.Bind(new UnixDomainSocketEndPoint(path));
+        File.SetUnixFileMode(path, OpenToAll);
+        _listener.Listen();
+    }
+
+    /// <param name="failed">Is told of a fault in our own code, which must end only the call that met it.</param>
+    public async Task RunAsync(VarlinkService service, Action<Exception> failed, CancellationToken stop)
+    {
+        while (true)
+        {
+            Socket client;
+            try
+            {
+                client = await _listener.AcceptAsync(stop);
+            }
+            catch (SocketException)
+            {
+                // Out of descriptors, or the client left already.
+                await Task.Delay(Backoff.After(0), stop);
+                continue;
+            }
+
+            uint user = client.PeerUser();
+            var access = user == 0 ? Access.Root : Accounts.GroupId(ControlSocket.Group) is { } group && client.PeerIsIn(group) ? Access.Change : Access.Read;
+            _clients.RemoveAll(other => other.Serving.IsCompleted);
+            if (_clients.Count(other => other.User == user) >= MaxPerUser || (access == Access.Read && _clients.Count(other => other.Access == Access.Read) >= MaxForReaders))
+                client.Dispose();
+            else
+                _clients.Add((user, access, Task.Run(() => ServeAsync(client, access), stop)));
+        }
+
+        async Task ServeAsync(Socket client, Access access)
+        {
+            await using var stream = new NetworkStream(client, ownsSocket: true);
+            try
+            {
+                await service.ServeAsync(stream, access, stop);
+            }
+            catch (Exception e)
+            {
+                failed(e);
+            }
+        }
+    }
+
+    public void Dispose() => _listener.Dispose();
+}

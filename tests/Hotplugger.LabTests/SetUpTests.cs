@@ -1,0 +1,123 @@
+using System.Text.Json.Nodes;
+
+namespace Hotplugger.LabTests;
+
+public sealed class SetUpTests : LabTest
+{
+    [Fact]
+    public void The_READMEs_steps_lead_from_a_fresh_install_to_a_device_in_a_VM()
+    {
+        string readme = File.ReadAllText(Path.Combine(AppContext.BaseDirectory, "README.md"));
+        string[] steps = [.. readme.Split("## A first port")[1].Split("```")[1].Split('\n').Where(line => line.StartsWith("sudo ", StringComparison.Ordinal)).Select(line => line[5..])];
+        Assert.Equal(3, steps.Length);
+        var vm = new LibvirtDomain(Host, "win11").Define().Start();
+        Host.Finally($"systemctl disable hotpluggerd; dpkg -s hotplugger || dpkg -i {LabHost.Package}");
+        Host.Run($"dpkg --purge hotplugger; mkdir -p /tmp/artifacts; cp {LabHost.Package} /tmp/artifacts/hotplugger_1_amd64.deb");
+
+        var screen = new Screen(Host);
+        screen.Type("cd /tmp");
+        screen.Type(steps[0]);
+        screen.Await("Setting up hotplugger");
+        Host.Await("apt has ended", () => Host.Try("pgrep -x apt").Status != 0);
+        screen.Type(steps[1]);
+        screen.Await("Plug something into each socket");
+        Usb.Keyboard("3");
+        screen.Await("this is the host's last USB keyboard");
+        screen.Type("", "C-c");
+        screen.Await("Added 1 socket");
+        screen.Type(steps[2]);
+
+        vm.Has("1-3");
+        Assert.Contains("# Which USB sockets belong to which VM", Host.Run($"cat {LabHost.ConfigPath}"));
+        Assert.DoesNotMatch("warning|fault", Host.Run("hotplugger doctor"));
+    }
+
+    [Fact]
+    public void Assigning_reloads_a_running_daemon_and_can_be_cancelled()
+    {
+        var vm = StartWith("ports: 1-1");
+        string config = Host.Run($"cat {LabHost.ConfigPath}");
+        Usb.Keyboard("5");
+        var screen = new Screen(Host);
+
+        screen.Type("hotplugger monitor --assign windows");
+        screen.Await("Plug something");
+        Usb.Stick("2");
+        screen.Await("46f4:0001");
+        screen.Type("", @"'C-\'");
+        screen.Await("cancelled; the config is unchanged");
+        Assert.Equal(config, Host.Run($"cat {LabHost.ConfigPath}"));
+
+        screen.Type("clear; hotplugger monitor --assign windows");
+        Host.Await("it listens again", () => screen.Text.StartsWith("Plug something", StringComparison.Ordinal));
+        Usb.Keyboard("3");
+        screen.Await("0627:0001");
+        screen.Type("", "C-c");
+
+        vm.Has("1-3");
+        Assert.DoesNotContain("last USB keyboard", screen.Text);
+    }
+
+    [Fact]
+    public void Bash_completes_VM_names_and_ports()
+    {
+        Host.Configure("windows: {socket: /run/qmp}");
+        var screen = new Screen(Host);
+        screen.Type(". /usr/share/bash-completion/completions/hotplugger");
+
+        screen.Type("hotplugger att", "Tab");
+        screen.Type("p", "Tab");
+        screen.Type("7", "Tab");
+        screen.Type("w", "Tab");
+
+        screen.Await($"hotplugger attach {Sockets.StableName("7")} windows");
+    }
+
+    [Theory]
+    [InlineData(true)]
+    [InlineData(false)]
+    public void The_doctor_finds_each_fault_with_the_daemon_up_or_down(bool daemon)
+    {
+        var (good, bare) = (StartVm("good"), new QemuVm(Host, "bare") { Hardware = "", Socket = "/tmp/bare.qmp" }.Start());
+        good.Monitor("device_add usb-tablet");
+        Host.Finally("rm /etc/udev/rules.d/99-old.rules");
+        Host.Write("/etc/udev/rules.d/99-old.rules", "# old\nSUBSYSTEM==\"none\", RUN+=\"/usr/bin/python3 /opt/hotplugger/hotplugger.py\"\n");
+        Host.Configure(good.With($"ports: [1-1, {Sockets.StableName("13")}]"), bare.With("ports: []"), "off: {socket: /run/off.qmp}");
+        if (daemon) Host.Run("systemctl start hotpluggerd");
+
+        var (status, output) = Host.Try("hotplugger doctor");
+
+        Assert.Equal(1, status);
+        Assert.All(
+            [
+                daemon ? "service: is running" : "service: is not running; start it with",
+                "good: is running; xhci.0 (USB 3) has 3 of 4 ports free",
+                "bare: the VM has no USB controller; start QEMU with",
+                "so set 'user' to the account that runs QEMU",
+                "off: is not running (nothing listens on /run/off.qmp)",
+                $"1-1 depends on bus numbers, which can change at boot; write {Sockets.StableName("1")}",
+                "its controller has no such port",
+                "/etc/udev/rules.d/99-old.rules:2 still runs the Python script",
+            ],
+            finding => Assert.Contains(finding, output));
+    }
+
+    [Fact]
+    [Trait("Needs", "trixie")]
+    public void Our_port_names_are_udevs_own()
+    {
+        Host.StartDaemon();
+        Usb.Stick("2");
+        Usb.Hub("10");
+        Usb.Mouse("10.3");
+        Usb.Gadget("Gadget");
+        Host.Await("all four are there", 4, () => Count(Host.Journal(), "is plugged in"));
+
+        foreach (var device in JsonNode.Parse(Host.Run("udevadm settle; hotplugger status --json"))?["devices"]?.AsArray().Select(status => status?["device"]) ?? [null])
+        {
+            Assert.Equal(
+                Host.Run($"udevadm info -q property --value --property ID_PATH_WITH_USB_REVISION {Sockets.Devices}/{device?["kernel"]}"),
+                (string?)device?["port"]);
+        }
+    }
+}

@@ -1,0 +1,30 @@
+using Hotplugger.Cli;
+using Hotplugger.Config;
+using Hotplugger.Control;
+using Hotplugger.Pipeline;
+using Hotplugger.Usb;
+
+namespace Hotplugger.Tests.Cli;
+
+/// <summary>Whatever is public has its place in the man pages.</summary>
+public sealed class ManualTests
+{
+    [Fact]
+    public void Every_verb_option_and_state()
+    {
+        var verbs = Verbs.All(new Context(new Terminal(TextWriter.Null, TextWriter.Null), new Sysfs(), new DaemonClient())).Subcommands.Where(verb => !verb.Hidden);
+        Mentions("hotplugger.1", verbs.SelectMany(verb => verb.Options.Select(option => option.Name).Append(verb.Name)).Concat(Enum.GetValues<DeviceState>().Select(state => state.Word())));
+    }
+
+    [Fact]
+    public void Every_key_and_class() => Mentions("hotplugger.yaml.5", [.. VmReader.Keys, .. RuleReader.Keys, .. UsbClasses.Names.Values]);
+
+    [Fact]
+    public void Every_event_with_its_message_id() => Mentions("hotpluggerd.8", Enum.GetValues<NoticeKind>().Select(kind => $"{(int)kind:x4} {kind.Word()}"));
+
+    private static void Mentions(string page, IEnumerable<string> words)
+    {
+        string text = File.ReadAllText(Path.Combine(AppContext.BaseDirectory, "man", page)).Replace(@"\-", "-");
+        Assert.All(words, word => Assert.Contains(word, text));
+    }
+}

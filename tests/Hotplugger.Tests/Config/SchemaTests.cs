@@ -1,0 +1,47 @@
+using System.Text.Json;
+using Hotplugger.Config;
+using global::Json.Schema;
+
+namespace Hotplugger.Tests.Config;
+
+public sealed class SchemaTests
+{
+    private static readonly string Text = File.ReadAllText(Path.Combine(AppContext.BaseDirectory, "schema.json"));
+    private static readonly JsonSchema Schema = JsonSchema.FromText(Text);
+
+    [Fact]
+    public void The_schema_has_exactly_the_readers_keys()
+    {
+        Assert.Equal(VmReader.Keys, KeysOf("vm"));
+        Assert.Equal(RuleReader.Keys, KeysOf("rule"));
+
+        static IEnumerable<string> KeysOf(string definition) =>
+            JsonElement.Parse(Text).Member("definitions").Member(definition).Member("properties").EnumerateObject().Select(key => key.Name);
+    }
+
+    [Theory]
+    [InlineData(true, """ "socket": "/q", "user": 1000, "ports": "1-1", "hubs": ["a.0"], "delay": 3600, "reserve": "running", "take_busy": true, "guest_reset": "on" """)]
+    [InlineData(true, """ "libvirt": "a", "ports": null, "devices": {"serial": 12}, "exclude": [{"id": "1050:*", "attr": {"speed": 12}}], "guest_reset": false """)]
+    [InlineData(false, """ "ports": ["1-1"] """)]
+    [InlineData(false, """ "socket": "/q", "libvirt": "a" """)]
+    [InlineData(false, """ "libvirt": "a", "user": "me" """)]
+    [InlineData(false, """ "socket": "" """)]
+    [InlineData(false, """ "socket": ["/q"] """)]
+    [InlineData(false, """ "socket": "/q", "port": "1-1" """)]
+    [InlineData(false, """ "socket": "/q", "delay": -1 """)]
+    [InlineData(false, """ "socket": "/q", "delay": 3601 """)]
+    [InlineData(false, """ "socket": "/q", "reserve": true """)]
+    [InlineData(false, """ "socket": "/q", "take_busy": "maybe" """)]
+    [InlineData(false, """ "socket": "/q", "guest_reset": "never" """)]
+    [InlineData(false, """ "socket": "/q", "devices": [{}] """)]
+    [InlineData(false, """ "socket": "/q", "devices": ["1050:*"] """)]
+    [InlineData(false, """ "socket": "/q", "devices": [{"id": "1050"}] """)]
+    [InlineData(false, """ "socket": "/q", "exclude": [{"attr": "speed"}] """)]
+    public void The_schema_and_the_reader_agree(bool valid, string vm)
+    {
+        string config = $$"""{"x-a": 1, "virtual_machines": {"a": { {{vm}} } } }""";
+        var read = ConfigReader.Parse(config, "/").Config;
+        Assert.Equal((valid, valid), (read is not null, Schema.Evaluate(JsonElement.Parse(config)).IsValid));
+        if (read is not null) Assert.True(Schema.Evaluate(ConfigJson.Of(read).ToElement()).IsValid);
+    }
+}
