@@ -20,7 +20,7 @@ internal static unsafe class PathWatcher
 
     /// <summary>
     /// Calls back when the next missing part of the path appears, or the file is replaced.
-    /// The caller looks again and, if need be, watches again. Null if the kernel has no watch left.
+    /// The caller looks again and, if need be, watches again. Null if it cannot be watched.
     /// </summary>
     public static IDisposable? Start(string path, Action changed)
     {
@@ -43,9 +43,9 @@ internal static unsafe class PathWatcher
 
                 var watch = new Watch(id, Path.GetFileName(part), changed);
                 (CollectionsMarshal.GetValueRefOrAddDefault(Watches, id, out _) ??= []).Add(watch);
-                if (part == path || !Directory.Exists(part)) return watch;
+                if (part == path || (!Directory.Exists(part) && Files.LinkTarget(part) is null)) return watch;
 
-                // The folder below exists but took no watch, or was made this instant.
+                // The folder below took no watch, was made this instant, or is a link to nowhere.
                 watch.Dispose();
                 break;
             }

@@ -25,8 +25,9 @@ internal sealed class HostKeeper(PortTable table, IUsbHost host, Announcer annou
         slot.IsReserved = reserver is not null && slot.Candidates.Count > 0;
         if (slot.Holders.Count > 0)
         {
-            // A driver whose module had to be loaded first binds after the attach.
-            if (slot.IsDisturbed) host.Unbind(device, slot.Holders[0].Config.TakeBusy);
+            // A driver whose module had to be loaded first binds after the attach. A VM that merely
+            // says it has a device that is not its own must not cost the host that device.
+            if (slot is { IsDisturbed: true, Target: { } owner } && slot.Holders.Contains(owner)) host.Unbind(device, owner.Config.TakeBusy);
         }
         else if (slot.IsReserved)
         {
