@@ -61,7 +61,12 @@ internal sealed class HotplugService : BackgroundService
 
         var loaded = matcher.TellAsync(table =>
             table.Start(config, RunFolder.RecallOverrides(), RunFolder.RecallTraces(_source.Path), traces => run?.RememberTraces(_source.Path, traces)));
-        var matching = matcher.RunAsync(summary => _systemd.Status(_source.Problems.Count > 0 ? $"The last reload was rejected. {summary}" : summary));
+        using var trimmer = new HeapTrimmer(Time);
+        var matching = matcher.RunAsync(summary =>
+        {
+            _systemd.Status(_source.Problems.Count > 0 ? $"The last reload was rejected. {summary}" : summary);
+            trimmer.WorkDone();
+        });
         await await Task.WhenAny(loaded, matching);
 
         List<Task> stages = [matching, debouncer.RunAsync(stop), _hooks.RunAsync(stop), ReloadOnSignalAsync(matcher, stop)];
