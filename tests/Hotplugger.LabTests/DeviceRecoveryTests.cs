@@ -22,7 +22,7 @@ public sealed class DeviceRecoveryTests : LabTest
         var vm = StartWith("ports: 1-1");
         Connect();
         vm.Has("1-1.1", "1-1.2");
-        var before = (vm.Descriptors, DaemonDescriptors());
+        var before = (Host.Descriptors(vm.Pid), DaemonDescriptors());
 
         var random = new Random(1);
         for (int toggle = 0; toggle < 50; toggle++)
@@ -34,7 +34,7 @@ public sealed class DeviceRecoveryTests : LabTest
             Thread.Sleep(random.Next(toggle % 3 == 0 ? 2500 : 700));
         }
 
-        Host.Await("all is as before", () => vm.Open() == "1-1.1 1-1.2" && vm.Usb().Count == 2 && (vm.Descriptors, DaemonDescriptors()) == before);
+        Host.Await("all is as before", () => vm.Open() == "1-1.1 1-1.2" && vm.Usb().Count == 2 && (Host.Descriptors(vm.Pid), DaemonDescriptors()) == before);
         Assert.DoesNotContain("flapping", Host.Journal());
 
         static void Connect()
@@ -92,14 +92,14 @@ public sealed class DeviceRecoveryTests : LabTest
         Host.Finally($"umount {Sockets.Devices}/1-1/speed");
         Host.Run($"echo 480 >/run/speed; mount --bind /run/speed {Sockets.Devices}/1-1/speed");
         var vm = StartWith("ports: []", new QemuVm(Host, "windows") { Hardware = "-device usb-ehci" });
-        var (qemu, daemon) = (vm.Descriptors, DaemonDescriptors());
+        var (qemu, daemon) = (Host.Descriptors(vm.Pid), DaemonDescriptors());
 
         Host.Reload(vm.With("ports: 1-1"));
 
         Host.AwaitJournal("flapping: 6 attempts failed");
         Usb.AwaitDrivers("1-1", "snd-usb-audio");
-        Assert.Equal(6, Count(Host.Run($"cat {vm.Folder}/trace"), "speed mismatch"));
-        Assert.InRange(vm.Descriptors - qemu, 0, 12);
+        Assert.Equal(6, Count(Host.Run($"cat {vm.Trace}"), "speed mismatch"));
+        Assert.InRange(Host.Descriptors(vm.Pid) - qemu, 0, 12);
         Assert.Equal(daemon, DaemonDescriptors());
         Assert.Empty(vm.Usb());
     }
@@ -112,7 +112,7 @@ public sealed class DeviceRecoveryTests : LabTest
         for (int attaches = 1; !Host.Journal().Contains("flapping: it disconnects at each attach"); attaches++)
         {
             Assert.InRange(attaches, 1, 30);
-            Host.Run($"until [ $(grep -c usb_port_attach {vm.Folder}/trace) -ge {attaches} ]; do sleep 0.05; done");
+            Host.Run($"until [ $(grep -c usb_port_attach {vm.Trace}) -ge {attaches} ]; do sleep 0.05; done");
             Usb.Unplug("1");
             Usb.Keyboard("1");
         }
@@ -136,5 +136,5 @@ public sealed class DeviceRecoveryTests : LabTest
         Assert.DoesNotContain('\e', ports + Host.Journal("-o cat --all"));
     }
 
-    private static string DaemonDescriptors() => Host.Run($"set -- /proc/{Host.DaemonPid}/fd/*; echo $#");
+    private static int DaemonDescriptors() => Host.Descriptors(Host.DaemonPid);
 }

@@ -3,13 +3,17 @@ namespace Hotplugger.LabTests;
 public sealed class GuardTests : LabTest
 {
     private const string Card = "card=$(ls /sys/bus/usb/devices/1-1/1-1:*/net); ";
+    private const string HoldUnseen = "mkfs.ext4 -q /dev/sda; systemd-run -q --collect -u user unshare -m sh -c 'mount /dev/sda /mnt; sleep 999'; "
+        + "until [ -e /sys/fs/ext4/sda ]; do sleep 0.1; done";
 
     [Theory]
     [InlineData("mkfs.ext4 -q /dev/sda; mount /dev/sda /mnt", "umount /mnt", "sda is mounted on /mnt")]
     [InlineData("mkswap -q /dev/sda; swapon /dev/sda", "swapoff /dev/sda", "sda is swap")]
     [InlineData("addpart /dev/sda 1 2048 8192; dmsetup create vault --table '0 8192 linear /dev/sda1 0'", "dmsetup remove --retry vault", "sda1 is a member of vault")]
     [InlineData("mdadm -q --create /dev/md7 --run --force -l1 -n1 --bitmap=none /dev/sda", "mdadm --stop /dev/md7", "sda is a member of md7")]
-    [InlineData("mkfs.ext4 -q /dev/sda; systemd-run -q --collect -u user unshare -m sh -c 'mount /dev/sda /mnt; sleep 999'; until [ -e /sys/fs/ext4/sda ]; do sleep 0.1; done", "systemctl stop user", "sda is held exclusively")]
+    [InlineData(HoldUnseen, "systemctl stop user", "sda is held exclusively")]
+    // Debian has no ZFS module. Like that mount, a pool holds its disk with no trace but udev's label.
+    [InlineData(HoldUnseen + "; udevadm settle; sed -i s/=ext4/=zfs_member/ /run/udev/data/b8:0", "systemctl stop user", "sda is a member of a ZFS pool")]
     [InlineData("systemd-run -q --collect -u user -p Type=exec -p StandardInput=file:/dev/sda sleep 999", "systemctl stop user", "has sda open")]
     public void A_disk_in_use_stays_with_the_host_until_it_is_free(string use, string free, string reason)
     {
