@@ -1,11 +1,13 @@
 PREFIX ?= /usr/local
 SUITE ?= bookworm
+SEED ?= 1
+FUZZ_SECONDS ?= 180
 
 VERSION := $(shell sed -n 's:.*<Version>\(.*\)</Version>.*:\1:p' Directory.Build.props)
 BINARY := artifacts/native/hotplugger
 DEB := artifacts/hotplugger_$(VERSION)_amd64.deb
 SOURCES := $(shell find src -type f) $(wildcard Directory.*.props)
-SCRIPTS = $(shell grep -rlE '^.!.*(sh|bash)$$' .ci scripts packaging tests/lab) packaging/completions/hotplugger.bash
+SCRIPTS = $(shell grep -rlE '^.!.*(sh|bash)$$' .ci scripts packaging tests) packaging/completions/hotplugger.bash
 LAB_PACKAGES := qemu-system-x86 mmdebstrap debian-archive-keyring uidmap fakeroot e2fsprogs cpio kmod xz-utils zstd
 
 # Build servers would outlive make.
@@ -15,11 +17,12 @@ export DOTNET_NOLOGO := 1
 
 # Runs a command with the package and a lab image of the given size at hand.
 in_lab = image=$$(tests/lab/build-image $(SUITE) $(1)) && LAB_IMAGE=$$image LAB_DEB=$(abspath $(DEB))
+lab = dotnet run --project tests/Hotplugger.Lab --
 # FILTER picks tests by name. Debian 12 lacks the tools that a few of them need.
 only = $(if $(FILTER),($(FILTER))&)$(if $(filter bookworm,$(SUITE)),Needs!=trixie,Needs!=bookworm)
 dotnet_test = scripts/run-tests tests/$(1) --filter '$(only)'
 
-.PHONY: all deb install uninstall test test-lab lint demo clean lab-tools
+.PHONY: all deb install uninstall test test-lab lint demo bench soak fuzz clean lab-tools
 .NOTPARALLEL:
 
 all: $(BINARY)
@@ -48,7 +51,21 @@ test-lab: lab-tools $(DEB)
 	$(call in_lab,full) $(call dotnet_test,Hotplugger.LabTests)
 
 demo: lab-tools $(DEB)
-	@$(call in_lab,small) dotnet run --project tests/Hotplugger.Lab -- demo
+	@$(call in_lab,small) $(lab) demo
+
+bench: lab-tools $(DEB)
+	@scripts/need socat mount
+	dotnet publish tests/Hotplugger.Floor -o artifacts/floor
+	@$(lab) scale $(BINARY)
+	@$(call in_lab,full) $(lab) idle
+	@$(call in_lab,full) $(lab) latency artifacts/floor/floor
+
+soak: lab-tools $(DEB)
+	@$(call in_lab,small) $(lab) soak $(SEED)
+
+fuzz:
+	@scripts/need afl++
+	tests/Hotplugger.Fuzz/run $(FUZZ_SECONDS)
 
 lint: $(DEB)
 	@scripts/need shellcheck lintian

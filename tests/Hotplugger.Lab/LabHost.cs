@@ -31,6 +31,8 @@ internal sealed class LabHost : IDisposable
 
     public static string Quote(string text) => $"'{text.Replace("'", @"'\''")}'";
 
+    public int Descriptors(int pid) => int.Parse(Run($"set -- /proc/{pid}/fd/*; echo $#"));
+
     public Outcome Try(string script) => Machine.Try(script);
 
     public string Run(string script) => Try(script) switch

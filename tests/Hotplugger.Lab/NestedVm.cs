@@ -15,8 +15,6 @@ internal abstract partial class NestedVm(LabHost lab, string name)
 
     public int Pid { get; protected set; }
 
-    public int Descriptors => int.Parse(Lab.Run($"set -- /proc/{Pid}/fd/*; echo $#"));
-
     protected LabHost Lab => lab;
 
     /// <summary>The YAML that says how to reach it.</summary>

@@ -7,8 +7,17 @@ try
         case ["demo"]:
             Demo.Run();
             return 0;
+        case ["scale", var executable]:
+            ScaleBenchmark.Run(Path.GetFullPath(executable));
+            return 0;
+        case ["latency", var floor]:
+            return InLab(lab => LatencyBenchmark.Run(lab, floor));
+        case ["idle"]:
+            return InLab(IdleBenchmark.Run);
+        case ["soak", var seed]:
+            return InLab(lab => new Soak(lab, int.Parse(seed)).Run());
         default:
-            Console.Error.WriteLine("Usage: make demo");
+            Console.Error.WriteLine("Run this through make: demo, bench or soak.");
             return 2;
     }
 }
@@ -16,4 +25,11 @@ catch (LabException e)
 {
     Console.Error.WriteLine($"FAILED: {e.Message}");
     return 1;
+}
+
+static int InLab(Action<LabHost> run)
+{
+    using var lab = new LabHost();
+    run(lab);
+    return 0;
 }

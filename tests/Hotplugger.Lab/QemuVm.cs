@@ -13,11 +13,13 @@ internal sealed class QemuVm(LabHost lab, string name) : NestedVm(lab, name)
 
     public string QmpOptions { get; init; } = "";
 
-    /// <summary>Holds its pid, its monitor, its stderr and its trace.</summary>
     public string Folder => $"/var/tmp/{Name}";
 
+    /// <summary>Has its stderr too.</summary>
+    public string Trace => $"{Folder}/trace";
+
     /// <summary>How often QEMU has plugged a device into the guest.</summary>
-    public int Attaches => int.Parse(Lab.Try($"grep -c usb_port_attach {Folder}/trace").Output);
+    public int Attaches => int.Parse(Lab.Try($"grep -c usb_port_attach {Trace}").Output);
 
     protected override string Address => $"socket: {Socket}";
 
@@ -28,7 +30,7 @@ internal sealed class QemuVm(LabHost lab, string name) : NestedVm(lab, name)
             setpriv --reuid {{User}} --regid {{User}} --clear-groups sh -c 'mkdir -p {{Folder}} {{Path.GetDirectoryName(Socket)}} &&
                 exec qemu-system-x86_64 -nodefaults -display none -accel tcg,tb-size=32 {{Boot}} {{Hardware}} {{more}} \
                 -chardev socket,id=qmp,path={{Socket}},server=on,wait=off -mon chardev=qmp,mode=control{{QmpOptions}} \
-                -monitor unix:{{Folder}}/monitor,server=on,wait=off -msg timestamp=on -trace usb_port_attach -D {{Folder}}/trace \
+                -monitor unix:{{Folder}}/monitor,server=on,wait=off -msg timestamp=on -trace usb_port_attach -D {{Trace}} \
                 -pidfile {{Folder}}/pid -daemonize' >/var/tmp/qemu.log 2>&1 || { cat /var/tmp/qemu.log; false; }
             echo $(<{{Folder}}/pid)
             """));

@@ -1,0 +1,39 @@
+namespace Hotplugger.Lab;
+
+/// <summary>The installed service with nothing to do.</summary>
+internal static class IdleBenchmark
+{
+    // The runtime's spare threads end after 20 s without work.
+    private static readonly TimeSpan Settling = TimeSpan.FromSeconds(25), Watching = TimeSpan.FromSeconds(60);
+
+    public static void Run(LabHost lab)
+    {
+        Console.WriteLine($"\nIdle, over {Watching.TotalSeconds} s, in which the watchdog is due twice\n\n| | Resident, MB | Wake-ups |\n| --- | --- | --- |");
+        var (plain, domain) = (new QemuVm(lab, "plain").Start(), new LibvirtDomain(lab, "domain").Define().Start());
+        lab.StartDaemon(plain.With("ports: 1-1"));
+        lab.Usb.Keyboard("1");
+        plain.Has("1-1");
+        Measure(lab, "One QEMU VM with a device");
+
+        lab.Reload(plain.With("ports: 1-1"), domain.With("ports: 1-2"));
+        lab.Usb.Mouse("2");
+        domain.Has("1-2");
+        lab.Run("hotplugger status");
+        Measure(lab, "A libvirt VM too, after `status`");
+
+        plain.Kill();
+        domain.Virsh("destroy");
+        Measure(lab, "Both VMs off");
+    }
+
+    private static void Measure(LabHost lab, string what)
+    {
+        int daemon = lab.DaemonPid;
+        Thread.Sleep(Settling);
+        long before = Sleeps();
+        Thread.Sleep(Watching);
+        Console.WriteLine($"| {what} | {Footprint.Megabytes(lab.Run($"cat /proc/{daemon}/status")):F1} | {Sleeps() - before} |");
+
+        long Sleeps() => Footprint.Sleeps(lab.Run($"cat /proc/{daemon}/task/*/status"));
+    }
+}

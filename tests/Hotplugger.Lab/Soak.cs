@@ -1,0 +1,97 @@
+namespace Hotplugger.Lab;
+
+/// <summary>
+/// A thousand plug cycles, five sockets at a time. One VM lives through all of them, and the daemon
+/// through the second half, so that anything that either leaks has time to show.
+/// </summary>
+internal sealed class Soak(LabHost lab, int seed)
+{
+    private const int Cycles = 1000, AtOnce = 5, Rounds = Cycles / AtOnce;
+
+    /// <summary>Less than a leak of 4 kB a cycle comes to.</summary>
+    private const double AllowedGrowthMegabytes = 1.5;
+
+    private readonly Random _random = new(seed);
+    private readonly QemuVm _steady = new QemuVm(lab, "steady") { Hardware = "-device qemu-xhci,p2=8,p3=8" }.Start();
+    private readonly QemuVm _mortal = new QemuVm(lab, "mortal").Start();
+    private readonly List<string> _mishaps = [];
+
+    public void Run()
+    {
+        lab.StartDaemon(Config());
+        Console.WriteLine($"Seed {seed}\n\n| Cycles | Daemon's descriptors | Daemon, MB | QEMU's descriptors | QEMU, MB |\n| --- | --- | --- | --- | --- |");
+        var samples = new List<(int Descriptors, double Megabytes)[]>();
+        for (int round = 1; round <= Rounds; round++)
+        {
+            Round(round);
+            if (round % 20 != 0) continue;
+            // The same config for each sample, since a reserved port costs a descriptor.
+            lab.Reload(Config("running"));
+            samples.Add([Sample(lab.DaemonPid), Sample(_steady.Pid)]);
+            Console.WriteLine($"| {round * AtOnce} | {string.Join(" | ", samples[^1].Select(one => $"{one.Descriptors} | {one.Megabytes:F1}"))} |");
+        }
+
+        Console.WriteLine($"\nNo device was lost or doubled, through {string.Join(", ", _mishaps.CountBy(what => what).Select(kind => $"{kind.Value} {kind.Key}"))}.");
+        foreach (var (name, first, last) in new[] { ("The daemon", samples[5][0], samples[^1][0]), ("QEMU", samples[1][1], samples[^1][1]) })
+        {
+            if (last.Descriptors > first.Descriptors || last.Megabytes > first.Megabytes + AllowedGrowthMegabytes) throw new LabException($"{name} grew from {first} to {last}.");
+        }
+    }
+
+    private string[] Config(string? reserve = null) =>
+    [
+        _mortal.With($"ports: [1-1, 1-6], reserve: {reserve ?? Choose("never", "running", "always")}"),
+        _steady.With($"ports: [usb1], reserve: {reserve ?? Choose("never", "running")}"),
+    ];
+
+    private string Choose(params string[] choices) => choices[_random.Next(choices.Length)];
+
+    private void Round(int round)
+    {
+        // Two sets of sockets take turns, as a device that is back at once would rightly count as flapping.
+        string[] sockets = [.. Enumerable.Range(1 + round % 2 * AtOnce, AtOnce).Select(number => $"{number}")];
+        string[] devices = [.. sockets.Select(Plug)];
+        Thread.Sleep(_random.Next(1200));
+        Mishap(round);
+        _mortal.Has(devices[..1]);
+        _steady.Has(devices[1..]);
+
+        foreach (string socket in sockets) lab.Usb.Unplug(socket);
+        Mishap(round);
+        _mortal.Has();
+        _steady.Has();
+    }
+
+    /// <summary>Returns the kernel's name for the device.</summary>
+    private string Plug(string socket)
+    {
+        Action<string>[] kinds = [name => lab.Usb.Stick(name), name => lab.Usb.Keyboard(name), lab.Usb.Mouse, lab.Usb.Speaker];
+        int kind = _random.Next(kinds.Length);
+        kinds[kind](socket);
+        return $"{(kind == 0 ? 2 : 1)}-{socket}";
+    }
+
+    private void Mishap(int round)
+    {
+        switch (_random.Next(16))
+        {
+            case 0:
+                _mishaps.Add("VM kills");
+                _mortal.Kill();
+                _mortal.Start();
+                break;
+            case 1 or 2 when round <= Rounds / 2:
+                _mishaps.Add("daemon kills");
+                int daemon = lab.DaemonPid;
+                lab.Run($"kill -KILL {daemon}");
+                lab.Await("the daemon is back", () => lab.DaemonPid != daemon && lab.Try("systemctl is-active hotpluggerd").Status == 0);
+                break;
+            case 3 or 4:
+                _mishaps.Add("reloads");
+                lab.Reload(Config());
+                break;
+        }
+    }
+
+    private (int, double) Sample(int pid) => (lab.Descriptors(pid), Footprint.Megabytes(lab.Run($"cat /proc/{pid}/status")));
+}
