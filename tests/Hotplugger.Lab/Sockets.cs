@@ -18,12 +18,17 @@ internal sealed class Sockets(LabHost lab)
 
     public void Mouse(string socket) => Plug(socket, "usb-mouse", []);
 
-    /// <summary>12 Mb/s, with two interfaces.</summary>
+    /// <summary>12 Mb/s.</summary>
+    public void SlowMouse(string socket) => Plug(socket, "usb-mouse", new() { ["usb_version"] = 1 });
+
+    /// <summary>12 Mb/s, with two interfaces. The lab has no driver for it.</summary>
     public void Speaker(string socket) => Plug(socket, "usb-audio", new() { ["audiodev"] = "sound" });
 
     /// <summary>12 Mb/s, with two configurations.</summary>
     public void NetworkCard(string socket)
     {
+        // Two drivers fit it, and the one that is loaded first gets it.
+        lab.Run("modprobe cdc_ether");
         string wire = $"wire{++_lastId}";
         lab.Machine.Qmp("netdev_add", new() { ["type"] = "hubport", ["id"] = wire, ["hubid"] = 0 });
         Plug(socket, "usb-net", new() { ["netdev"] = wire });

@@ -87,8 +87,8 @@ public sealed class DeviceRecoveryTests : LabTest
     public void A_device_that_fails_at_each_attach_is_tried_six_times_and_then_left_to_the_host()
     {
         // Told that a 12 Mb/s device runs at 480, the daemon picks an EHCI, on which QEMU fails to open it.
-        Usb.Speaker("1");
-        Usb.AwaitDrivers("1-1", "snd-usb-audio");
+        Usb.SlowMouse("1");
+        Usb.AwaitDrivers("1-1", "usbhid");
         Host.Finally($"umount {Sockets.Devices}/1-1/speed");
         Host.Run($"echo 480 >/run/speed; mount --bind /run/speed {Sockets.Devices}/1-1/speed");
         var vm = StartWith("ports: []", new QemuVm(Host, "windows") { Hardware = "-device usb-ehci" });
@@ -97,7 +97,7 @@ public sealed class DeviceRecoveryTests : LabTest
         Host.Reload(vm.With("ports: 1-1"));
 
         Host.AwaitJournal("flapping: 6 attempts failed");
-        Usb.AwaitDrivers("1-1", "snd-usb-audio");
+        Usb.AwaitDrivers("1-1", "usbhid");
         Assert.Equal(6, Count(Host.Run($"cat {vm.Trace}"), "speed mismatch"));
         Assert.InRange(Host.Descriptors(vm.Pid) - qemu, 0, 12);
         Assert.Equal(daemon, DaemonDescriptors());

@@ -3,13 +3,14 @@ namespace Hotplugger.LabTests;
 public sealed class GuardTests : LabTest
 {
     private const string Card = "card=$(ls /sys/bus/usb/devices/1-1/1-1:*/net); ";
+    private const string Partition = "perl -e 'print pack \"x450 C x3 V V x48 n\", 0x83, 2048, 8192, 0x55aa' >/dev/sda; udevadm settle; partx -u /dev/sda; udevadm settle; ";
     private const string HoldUnseen = "mkfs.ext4 -q /dev/sda; systemd-run -q --collect -u user unshare -m sh -c 'mount /dev/sda /mnt; sleep 999'; "
         + "until [ -e /sys/fs/ext4/sda ]; do sleep 0.1; done";
 
     [Theory]
     [InlineData("mkfs.ext4 -q /dev/sda; mount /dev/sda /mnt", "umount /mnt", "sda is mounted on /mnt")]
     [InlineData("mkswap -q /dev/sda; swapon /dev/sda", "swapoff /dev/sda", "sda is swap")]
-    [InlineData("addpart /dev/sda 1 2048 8192; dmsetup create vault --table '0 8192 linear /dev/sda1 0'", "dmsetup remove --retry vault", "sda1 is a member of vault")]
+    [InlineData(Partition + "dmsetup create vault --table '0 8192 linear /dev/sda1 0'", "dmsetup remove --retry vault", "sda1 is a member of vault")]
     [InlineData("mdadm -q --create /dev/md7 --run --force -l1 -n1 --bitmap=none /dev/sda", "mdadm --stop /dev/md7", "sda is a member of md7")]
     [InlineData(HoldUnseen, "systemctl stop user", "sda is held exclusively")]
     // Debian has no ZFS module. Like that mount, a pool holds its disk with no trace but udev's label.

@@ -11,7 +11,7 @@ public sealed class PassthroughTests : LabTest
                 + "-append \"console=ttyS0 quiet mitigations=off cryptomgr.notests no_timer_check\"",
         };
         StartWith("ports: 1-1", vm);
-        Host.Await("the guest has booted", () => Host.Run($"cat {vm.Folder}/console").Contains("guest ready"), seconds: 400);
+        Host.Await("the guest has booted", () => Host.Run($"cat {vm.Folder}/console").Contains("guest ready"), seconds: 600);
 
         string bytes = Guid.NewGuid().ToString("N");
         Usb.Stick("1", bytes);

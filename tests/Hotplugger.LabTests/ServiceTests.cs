@@ -83,7 +83,7 @@ public sealed class ServiceTests : LabTest
     [Fact]
     public void Monitor_names_sockets_with_no_daemon_and_prints_YAML_that_works()
     {
-        Host.Run("systemd-run -q --collect -u monitor -p StandardOutput=truncate:/run/out -p StandardError=truncate:/run/err -p User=bob hotplugger monitor");
+        Host.Run("systemd-run -q --collect -u monitor -p Type=exec -p StandardOutput=truncate:/run/out -p StandardError=truncate:/run/err -p User=bob hotplugger monitor");
         Host.Await("it listens", () => Host.Run("cat /run/err").Contains("Plug something"));
         Usb.Stick("2");
         Host.Await("it names the socket", () => Host.Run("cat /run/err").Contains($"+ {Sockets.StableName("2")}  46f4:0001"));

@@ -80,7 +80,9 @@ public sealed class VmRecoveryTests : LabTest
         var vm = StartWith("ports: [1-1, 1-2]");
         Usb.Keyboard("1");
         vm.Has("1-1");
+        // QEMU 10 gets through so small a VM at any bandwidth, so it is also held before its last step.
         vm.Monitor("migrate_set_parameter max-bandwidth 100B");
+        vm.Monitor("migrate_set_capability pause-before-switchover on");
         vm.Monitor("migrate -d \"exec:cat >/dev/null\"");
 
         Usb.Unplug("1");
@@ -90,6 +92,7 @@ public sealed class VmRecoveryTests : LabTest
         vm.Has("1-2");
 
         vm.Monitor("migrate_set_parameter max-bandwidth 1G");
+        vm.Monitor("migrate_set_capability pause-before-switchover off");
         vm.Monitor("migrate -d \"exec:cat >/dev/null\"");
         vm.Has();
         Usb.AwaitDrivers("1-2", "usbhid");
