@@ -3,8 +3,8 @@ namespace Hotplugger.Lab;
 /// <summary>The installed service with nothing to do.</summary>
 internal static class IdleBenchmark
 {
-    // The runtime's spare threads end after 20 s without work.
-    private static readonly TimeSpan Settling = TimeSpan.FromSeconds(25), Watching = TimeSpan.FromSeconds(60);
+    // The runtime's timer fires once for a time-out that was called off, up to 35 s later, and its spare threads end 20 s after that.
+    private static readonly TimeSpan Settling = TimeSpan.FromSeconds(60), Watching = TimeSpan.FromSeconds(60);
 
     public static void Run(LabHost lab)
     {
@@ -30,10 +30,10 @@ internal static class IdleBenchmark
     {
         int daemon = lab.DaemonPid;
         Thread.Sleep(Settling);
-        long before = Sleeps();
+        string before = Threads();
         Thread.Sleep(Watching);
-        Console.WriteLine($"| {what} | {Footprint.Megabytes(lab.Run($"cat /proc/{daemon}/status")):F1} | {Sleeps() - before} |");
+        Console.WriteLine($"| {what} | {Footprint.Megabytes(lab.Run($"cat /proc/{daemon}/status")):F1} | {Footprint.WakeUps(before, Threads())} |");
 
-        long Sleeps() => Footprint.Sleeps(lab.Run($"cat /proc/{daemon}/task/*/status"));
+        string Threads() => lab.Run($"cat /proc/{daemon}/task/*/status");
     }
 }

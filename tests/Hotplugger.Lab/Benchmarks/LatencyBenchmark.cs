@@ -11,7 +11,9 @@ internal static class LatencyBenchmark
         File.Copy(floor, $"{lab.Machine.Share}/floor");
         lab.Run("cp /share/floor /usr/local/bin; systemd-run -q -u stamps -p Nice=-20 -p StandardOutput=truncate:/run/added floor");
         var (plain, polling) = (new QemuVm(lab, "plain").Start(), new QemuVm(lab, "polling") { User = "root" }.Start());
-        var domain = new LibvirtDomain(lab, "domain") { More = "<qemu:commandline><qemu:arg value='-trace'/><qemu:arg value='usb_port_attach'/></qemu:commandline>" }.Define().Start();
+        const string Traced = "<qemu:commandline><qemu:arg value='-trace'/><qemu:arg value='usb_port_attach'/></qemu:commandline>";
+        var domain = new LibvirtDomain(lab, "domain") { More = Traced }.Define().Start();
+        var unconfined = new LibvirtDomain(lab, "unconfined") { More = Traced + "<seclabel type='none' model='apparmor'/>" }.Define().Start();
 
         const string StopDaemon = "systemctl stop hotpluggerd";
         Contender[] contenders =
@@ -21,6 +23,7 @@ internal static class LatencyBenchmark
             new("hotpluggerd", plain, plain.Trace, () => lab.StartDaemon(plain.With("ports: 1-1")), () => lab.Run(StopDaemon)),
             new("hotpluggerd, reserve", plain, plain.Trace, () => lab.StartDaemon(plain.With("ports: 1-1, reserve: running")), () => lab.Run(StopDaemon)),
             new("hotpluggerd, libvirt", domain, domain.Log, () => lab.StartDaemon(domain.With("ports: 1-1")), () => lab.Run(StopDaemon)),
+            new("hotpluggerd, libvirt without AppArmor", unconfined, unconfined.Log, () => lab.StartDaemon(unconfined.With("ports: 1-1")), () => lab.Run(StopDaemon)),
         ];
         var random = new Random(1);
         for (int round = 1; round <= Rounds; round++)
