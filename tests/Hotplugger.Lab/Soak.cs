@@ -93,5 +93,7 @@ internal sealed class Soak(LabHost lab, int seed)
         }
     }
 
-    private (int, double) Sample(int pid) => (lab.Descriptors(pid), Footprint.Megabytes(lab.Run($"cat /proc/{pid}/status")));
+    /// <summary>The lowest of five readings: garbage is no leak, and the daemon returns it after a second of quiet.</summary>
+    private (int, double) Sample(int pid) =>
+        (lab.Descriptors(pid), Enumerable.Range(0, 5).Min(_ => Footprint.Megabytes(lab.Run($"sleep 1; cat /proc/{pid}/status"))));
 }
