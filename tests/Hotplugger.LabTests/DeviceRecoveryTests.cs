@@ -46,6 +46,26 @@ public sealed class DeviceRecoveryTests : LabTest
     }
 
     [Fact]
+    public void A_device_that_the_kernel_has_disconnected_but_still_lists_is_not_blamed()
+    {
+        var vm = StartVm();
+        Usb.Keyboard("1");
+        Usb.AwaitDrivers("1-1", "usbhid");
+        // A node of a bus that does not exist fails to open as such a device's does, and for as long as we like.
+        string node = Host.Run($"udevadm settle; udevadm info -rq name {Sockets.Devices}/1-1");
+        Host.Run($"mv {node} {node}.real; mknod {node} c 189 8000");
+        string mend = $"mv {node}.real {node}";
+        Host.Finally(mend);
+
+        Host.StartDaemon(vm.With("ports: 1-1"));
+        Host.Await("the daemon's verdict", () => Host.Journal() is var journal && (journal.Contains("it is being unplugged") || journal.Contains("flapping")));
+        Host.Run(mend);
+
+        vm.Has("1-1");
+        Assert.All((string[])["flapping", "Cannot attach"], blame => Assert.DoesNotContain(blame, Host.Journal()));
+    }
+
+    [Fact]
     public void Attributes_that_cannot_be_read_neither_lose_a_device_nor_take_one_out()
     {
         var vm = StartVm();

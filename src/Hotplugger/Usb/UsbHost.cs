@@ -1,4 +1,5 @@
 using Hotplugger.Linux;
+using static Tmds.Linux.LibC;
 
 namespace Hotplugger.Usb;
 
@@ -23,8 +24,8 @@ internal sealed class UsbHost(Sysfs sysfs, OpenFiles openFiles) : IUsbHost
 
         // QEMU cannot use a device that has no configuration, and a claimed port leaves it with none.
         if (Configure(device.Port) is > 0 and var error)
-            return new(RefusalKind.Failed, $"the kernel cannot configure it ({Files.Describe(error)}); try another cable, or a powered hub");
-        return Unbind(device, takeBusy);
+            return Unplugged(device) ?? new(RefusalKind.Failed, $"the kernel cannot configure it ({Files.Describe(error)}); try another cable, or a powered hub");
+        return Unbind(device, takeBusy) ?? Unplugged(device);
 
         static Refusal Claimed(string program) => new(RefusalKind.Busy, $"{PlainText.Of(program)} has claimed it; it follows when that program lets go");
     }
@@ -72,6 +73,13 @@ internal sealed class UsbHost(Sysfs sysfs, OpenFiles openFiles) : IUsbHost
     public string? Claim(UsbPort port) => _claims.Claim(port);
 
     public void Release(UsbPort port) => _claims.Release(port);
+
+    /// <summary>What hung on a pulled hub stays in sysfs until the kernel is done with the hub. Only its node tells.</summary>
+    private static Refusal? Unplugged(UsbDevice device)
+    {
+        using var node = Files.Open(device.Key.Node, O_RDONLY, out int error);
+        return node is null && error == ENODEV ? new(RefusalKind.Later, "it is being unplugged") : null;
+    }
 
     private Opener? QemuWith(UsbDevice device) => openFiles.Find(device.Key.Node, opener => opener.IsQemu);
 
