@@ -12,12 +12,14 @@ internal static class Demo
         Say("Booting an emulated Debian host with 12 USB sockets; installing the package");
         using var lab = new LabHost();
 
-        Say("Starting a VM as an ordinary user, and giving it sockets 1, 2 and 3");
-        var vm = new QemuVm(lab, "windows").Start();
+        Say("Booting a Linux guest as an ordinary user, and giving it sockets 1, 2 and 3");
+        var guest = LinuxGuest.StartInQemu(lab, "work");
+        var vm = guest.Vm;
+        guest.AwaitBoot();
         lab.Write(LabHost.ConfigPath, $"""
             virtual_machines:
-              windows:
-                socket: {vm.Socket}
+              work:
+                {vm.Address}
                 ports:
                   - {Sockets.StableName("1")}
                   - {Sockets.StableName("2")}
@@ -30,6 +32,16 @@ internal static class Demo
         Say("A keyboard goes into socket 1");
         lab.Usb.Keyboard("1");
         ShowGuest(vm, "1-1");
+
+        Say("A key is pressed on it");
+        ShowKey(guest);
+
+        Say("The host sleeps and wakes, and QEMU drops the keyboard without a word");
+        lab.Sleep();
+        lab.AwaitJournal("the host slept");
+
+        Say("The key is pressed again");
+        ShowKey(guest);
 
         Say("A USB 3 stick goes into socket 2, and keeps its speed");
         lab.Usb.Stick("2");
@@ -54,19 +66,25 @@ internal static class Demo
         ShowGuest(vm, "2-2", "1-3.1");
 
         Say("The journal has it all");
-        lab.AwaitJournal("Detached QEMU USB Keyboard");
-        Show(lab, "journalctl VM=windows -o cat");
-        Say("Done: every step was confirmed by QEMU and the kernel");
+        lab.Await("the unplug is in the journal", () => lab.Journal("-o cat -n 1").StartsWith("Detached", StringComparison.Ordinal));
+        Show(lab, "journalctl VM=work -o cat");
+        Say("Done: every step was confirmed by QEMU, the kernel or the guest");
     }
 
     private static void Say(string text) => Console.WriteLine($"\n[{Clock.Elapsed:m\\:ss}] {text}");
 
     private static void Show(LabHost lab, string command) => Print($"# {command}", lab.Run(command));
 
-    private static void ShowGuest(QemuVm vm, params string[] devices)
+    private static void ShowGuest(NestedVm vm, params string[] devices)
     {
         vm.Has(devices);
         Print("(qemu) info usb", vm.Monitor("info usb"));
+    }
+
+    private static void ShowKey(LinuxGuest guest)
+    {
+        guest.AwaitKey();
+        Print("The guest read the key from:", guest.Run("cat /sys/bus/hid/devices/*/input/*/name"));
     }
 
     private static void Print(string prompt, string output) => Console.WriteLine($"  {prompt}\n  {output.Replace("\n", "\n  ")}");

@@ -1,4 +1,5 @@
 using System.Diagnostics;
+using System.Text.Json.Nodes;
 
 namespace Hotplugger.Lab;
 
@@ -12,11 +13,13 @@ internal sealed class LabHost : IDisposable
 
     private readonly List<string> _undo = [];
 
-    public LabHost()
+    /// <param name="more">Files that the lab is to find in /share.</param>
+    public LabHost(params string[] more)
     {
-        Machine = new Machine(Required("LAB_IMAGE"));
+        var files = more.ToDictionary(path => Path.GetFileName(path));
+        files["hotplugger.deb"] = Required("LAB_DEB");
+        Machine = new Machine(Required("LAB_IMAGE"), files);
         Usb = new Sockets(this);
-        File.Copy(Required("LAB_DEB"), $"{Machine.Share}/hotplugger.deb");
         Run($"dpkg -i {Package}");
     }
 
@@ -77,10 +80,34 @@ internal sealed class LabHost : IDisposable
     /// <summary>Remembers a command for <see cref="Reset"/>. They run last first.</summary>
     public void Finally(string script) => _undo.Insert(0, script);
 
+    /// <summary>Lets what is set up here outlast each <see cref="Reset"/>. Returns the script that undoes it.</summary>
+    public string Lasting(Action setUp)
+    {
+        Reset();
+        setUp();
+        string undo = string.Join('\n', ["set +e", .. _undo]);
+        _undo.Clear();
+        return undo;
+    }
+
+    /// <summary>Suspends every device and process for a second. Only the CPU stays up, so nothing has to wake it.</summary>
+    public void Sleep() =>
+        Run("echo 1 >/sys/module/suspend/parameters/pm_test_delay; cd /sys/power; echo devices >pm_test; echo freeze >state");
+
+    /// <summary>The state and the reason that the daemon gives for a device, by its kernel name.</summary>
+    public (string? State, string? Reason) StatusOf(string device)
+    {
+        var statuses = JsonNode.Parse(Run("hotplugger status --json"))?["devices"]?.AsArray();
+        var status = statuses?.FirstOrDefault(one => (string?)one?["device"]?["kernel"] == device);
+        return ((string?)status?["state"], (string?)status?["reason"]);
+    }
+
+    public void AwaitState(string device, string state) => Await($"the state of {device}", state, () => StatusOf(device).State);
+
     /// <summary>Leaves no daemon running, no VM and nothing plugged in.</summary>
     public void Reset()
     {
-        Try(string.Join('\n', ["set +e", "systemctl stop hotpluggerd", .. _undo, "rm -rf /run/hotplugger"]));
+        Try(string.Join('\n', ["set +e", "systemctl stop hotpluggerd", .. _undo, "rm -rf /run/hotplugger /var/lib/hotplugger"]));
         _undo.Clear();
         Usb.UnplugAll();
         Since = Run("echo @$EPOCHREALTIME");
@@ -88,7 +115,7 @@ internal sealed class LabHost : IDisposable
 
     public void Dispose() => Machine.Dispose();
 
-    private string Diagnosis() => Try($"journalctl -q -o short-monotonic --no-hostname --since {Since} -n 70").Output;
+    public string Diagnosis() => Try($"journalctl -q -o short-monotonic --no-hostname --since {Since} -n 70").Output;
 
     private static string Required(string variable) =>
         Environment.GetEnvironmentVariable(variable) ?? throw new LabException($"{variable} is not set; start the lab through make.");

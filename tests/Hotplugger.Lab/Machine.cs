@@ -17,10 +17,16 @@ internal sealed class Machine : IDisposable
     private readonly BufferedStream _agent;
     private int _lastCommand;
 
-    public Machine(string image)
+    /// <param name="files">What the lab finds in /share: each file's name there, and its path here.</param>
+    public Machine(string image, IReadOnlyDictionary<string, string> files)
     {
-        Share = _folder.CreateSubdirectory("share").FullName;
-        File.Copy(Path.Combine(AppContext.BaseDirectory, "agent"), $"{Share}/agent");
+        string share = _folder.CreateSubdirectory("share").FullName;
+        File.Copy(Path.Combine(AppContext.BaseDirectory, "agent"), $"{share}/agent");
+        foreach (var (name, path) in files)
+        {
+            File.Copy(path, $"{share}/{name}");
+        }
+
         using var listener = new Socket(AddressFamily.Unix, SocketType.Stream, ProtocolType.Unspecified);
         listener.Bind(new UnixDomainSocketEndPoint($"{_folder}/agent"));
         listener.Listen();
@@ -33,7 +39,7 @@ internal sealed class Machine : IDisposable
             "-kernel", $"{image}/vmlinux", "-initrd", $"{image}/initrd", "-serial", $"file:{_folder}/console",
             "-append", "console=ttyS0 quiet mitigations=off cryptomgr.notests tsc=reliable",
             "-drive", $"file={image}/host.img,format=raw,if=virtio,snapshot=on", "-device", "virtio-rng-pci",
-            "-virtfs", $"local,path={Share},mount_tag=share,security_model=none",
+            "-virtfs", $"local,path={share},mount_tag=share,security_model=none",
             "-device", "qemu-xhci,id=host,addr=0x14,p2=12,p3=12", "-audiodev", "none,id=sound",
             "-device", "virtio-serial", "-chardev", $"socket,id=agent,path={_folder}/agent", "-device", "virtserialport,chardev=agent,name=agent",
             "-qmp", "stdio",
@@ -56,8 +62,8 @@ internal sealed class Machine : IDisposable
         AwaitAnswer("the boot");
     }
 
-    /// <summary>A folder that the lab sees as /share.</summary>
-    public string Share { get; }
+    /// <summary>For files that go with the machine, such as the disks of its sticks.</summary>
+    public string Folder => _folder.FullName;
 
     /// <summary>Runs a bash script as root, with <c>set -e</c>. The output includes stderr.</summary>
     public Outcome Try(string script)

@@ -18,7 +18,7 @@ internal abstract partial class NestedVm(LabHost lab, string name)
     protected LabHost Lab => lab;
 
     /// <summary>The YAML that says how to reach it.</summary>
-    protected abstract string Address { get; }
+    public abstract string Address { get; }
 
     /// <summary>Its line in the config.</summary>
     public string With(string settings) => $"{name}: {{{Address}, {settings}}}";
@@ -42,12 +42,40 @@ internal abstract partial class NestedVm(LabHost lab, string name)
         done
         """).Split('\n').Order(StringComparer.Ordinal));
 
+    /// <summary>The kernel names of the devices whose first interface is claimed, and by this QEMU.</summary>
+    public string Claimed()
+    {
+        // Claiming through a copy of QEMU's descriptor succeeds only if the claim is QEMU's own.
+        // The calls are pidfd_open, pidfd_getfd and USBDEVFS_CLAIMINTERFACE.
+        const string Script = """
+            $pid = 0 + shift;
+            for $link (glob "/proc/$pid/fd/*") {
+                next unless readlink($link) =~ m{/bus/usb/};
+                $folder = "/sys/dev/char/189:" . do { $id = (stat $link)[6]; ($id & 0xff) | ($id >> 12 & 0xfff00) };
+                ($name) = readlink($folder) =~ m{([^/]+)$} or next;
+                next unless readlink("$folder/$name:1.0/driver") =~ /usbfs$/;
+                open F, "+<&=", syscall 438, syscall(434, $pid, 0), 0 + ($link =~ m{(\d+)$})[0], 0 or die $!;
+                print "$name\n" if ioctl F, 0x8004550f, my $interface = pack "I", 0;
+                close F;
+            }
+            """;
+        string names = Lab.Run($"perl -e {LabHost.Quote(Script)} {Pid}");
+        return string.Join(' ', names.Split('\n').Order(StringComparer.Ordinal));
+    }
+
     /// <summary>Waits until QEMU has exactly these devices open, and as many of ours in its guest.</summary>
     public void Has(params string[] devices)
     {
         Lab.Await($"the devices open in {name}", string.Join(' ', devices.Order(StringComparer.Ordinal)), Open);
         Lab.Await($"our devices in the guest of {name}", devices.Length, () => Usb().Count(device => device.Id.Contains("hp-")));
     }
+
+    public abstract void Pause();
+
+    public abstract void Resume();
+
+    /// <summary>The guest port of the device that came from this port of the host.</summary>
+    public string GuestPortOf(string device) => Usb().Single(one => one.Id.Contains($"hp-{device.Replace('.', '_')}-")).Port;
 
     public void Signal(string signal) => Lab.Run($"kill -{signal} {Pid}");
 

@@ -11,7 +11,7 @@ try
             ScaleBenchmark.Run(Path.GetFullPath(executable));
             return 0;
         case ["latency", var floor]:
-            return InLab(lab => LatencyBenchmark.Run(lab, floor));
+            return InLab(LatencyBenchmark.Run, floor);
         case ["idle"]:
             return InLab(IdleBenchmark.Run);
         case ["soak", var seed]:
@@ -27,9 +27,9 @@ catch (LabException e)
     return 1;
 }
 
-static int InLab(Action<LabHost> run)
+static int InLab(Action<LabHost> run, params string[] files)
 {
-    using var lab = new LabHost();
+    using var lab = new LabHost(files);
     run(lab);
     return 0;
 }

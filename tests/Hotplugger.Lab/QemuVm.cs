@@ -13,6 +13,8 @@ internal sealed class QemuVm(LabHost lab, string name) : NestedVm(lab, name)
 
     public string QmpOptions { get; init; } = "";
 
+    public string WorkingFolder { get; init; } = "/";
+
     public string Folder => $"/var/tmp/{Name}";
 
     /// <summary>Has its stderr too.</summary>
@@ -21,12 +23,13 @@ internal sealed class QemuVm(LabHost lab, string name) : NestedVm(lab, name)
     /// <summary>How often QEMU has plugged a device into the guest.</summary>
     public int Attaches => int.Parse(Lab.Try($"grep -c usb_port_attach {Trace}").Output);
 
-    protected override string Address => $"socket: {Socket}";
+    public override string Address => $"socket: {Socket}";
 
     public QemuVm Start(string more = "")
     {
         Pid = int.Parse(Lab.Run($$"""
             {{MakeFirmware}}
+            cd {{WorkingFolder}}
             setpriv --reuid {{User}} --regid {{User}} --clear-groups sh -c 'mkdir -p {{Folder}} {{Path.GetDirectoryName(Socket)}} &&
                 exec qemu-system-x86_64 -nodefaults -display none -accel tcg,tb-size=32 {{Boot}} {{Hardware}} {{more}} \
                 -chardev socket,id=qmp,path={{Socket}},server=on,wait=off -mon chardev=qmp,mode=control{{QmpOptions}} \
@@ -41,4 +44,8 @@ internal sealed class QemuVm(LabHost lab, string name) : NestedVm(lab, name)
     // The monitor echoes each command on a line of its own, after its greeting.
     public override string Monitor(string command) => string.Join('\n',
         Lab.Run($"socat -t 30 - UNIX:{Folder}/monitor <<<{LabHost.Quote(command)}").Replace("\r", "").Split('\n').Skip(2).SkipLast(1));
+
+    public override void Pause() => Monitor("stop");
+
+    public override void Resume() => Monitor("cont");
 }

@@ -31,7 +31,7 @@ internal sealed class Soak(LabHost lab, int seed)
             Console.WriteLine($"| {round * AtOnce} | {string.Join(" | ", samples[^1].Select(one => $"{one.Descriptors} | {one.Megabytes:F1}"))} |");
         }
 
-        Console.WriteLine($"\nNo device was lost or doubled, through {string.Join(", ", _mishaps.CountBy(what => what).Select(kind => $"{kind.Value} {kind.Key}"))}.");
+        Console.WriteLine($"\nNo device was lost, doubled or falsely called attached, through {string.Join(", ", _mishaps.CountBy(what => what).Select(kind => $"{kind.Value} {kind.Key}"))}.");
         foreach (var (name, first, last) in new[] { ("The daemon", samples[5][0], samples[^1][0]), ("QEMU", samples[1][1], samples[^1][1]) })
         {
             if (last.Descriptors > first.Descriptors || last.Megabytes > first.Megabytes + AllowedGrowthMegabytes) throw new LabException($"{name} grew from {first} to {last}.");
@@ -55,6 +55,7 @@ internal sealed class Soak(LabHost lab, int seed)
         Mishap(round);
         _mortal.Has(devices[..1]);
         _steady.Has(devices[1..]);
+        Disturb(devices);
 
         foreach (string socket in sockets) lab.Usb.Unplug(socket);
         Mishap(round);
@@ -90,6 +91,53 @@ internal sealed class Soak(LabHost lab, int seed)
                 _mishaps.Add("reloads");
                 lab.Reload(Config());
                 break;
+        }
+    }
+
+    /// <summary>What can befall a device in a VM. Each must end with the device usable, and never be called attached before.</summary>
+    private void Disturb(string[] devices)
+    {
+        string device = devices[_random.Next(devices.Length)];
+        CheckAttached(devices);
+        switch (_random.Next(12))
+        {
+            case 0:
+                _mishaps.Add("sleeps");
+                lab.Sleep();
+                break;
+            case 1 or 2:
+                _mishaps.Add("resets");
+                lab.Usb.Reset(device);
+                break;
+            case 3 or 4:
+                _mishaps.Add("rivals");
+                var rival = new Rival(lab, device);
+                if (rival.HasClaimed)
+                {
+                    throw new LabException($"A program got {device} while a VM had it.");
+                }
+
+                // It goes on trying, and a reset gives it a chance.
+                lab.Usb.Reset(device);
+                CheckAttached(devices);
+                rival.Stop();
+                break;
+            default:
+                return;
+        }
+
+        CheckAttached(devices);
+    }
+
+    /// <summary>The first time that the daemon calls all of them attached, the kernel must agree.</summary>
+    private void CheckAttached(string[] devices)
+    {
+        lab.Await("all are attached", devices.Length, () => lab.Run("hotplugger status --json").Split("\"attached\"").Length - 1);
+        string claimed = $"{_mortal.Claimed()} {_steady.Claimed()}";
+        string expected = $"{devices[0]} {string.Join(' ', devices[1..].Order(StringComparer.Ordinal))}";
+        if (claimed != expected)
+        {
+            throw new LabException($"'{expected}' are called attached, but the VMs have claimed '{claimed}'.\n{lab.Diagnosis()}");
         }
     }
 

@@ -9,6 +9,8 @@ internal sealed class Sockets(LabHost lab)
 {
     public const string Devices = "/sys/bus/usb/devices";
 
+    private const string GadgetFolder = "/sys/kernel/config/usb_gadget/lab";
+
     private readonly Dictionary<string, string> _plugged = [];
     private int _lastId;
 
@@ -34,12 +36,29 @@ internal sealed class Sockets(LabHost lab)
         Plug(socket, "usb-net", new() { ["netdev"] = wire });
     }
 
+    public void CardReader(string socket) => Plug(socket, "usb-ccid", []);
+
+    /// <summary>Presses and releases a key on the keyboard that was plugged in last.</summary>
+    public void Press(string key)
+    {
+        var keys = new JsonArray(new JsonObject { ["type"] = "qcode", ["data"] = key });
+        lab.Machine.Qmp("send-key", new() { ["keys"] = keys, ["hold-time"] = 20 });
+    }
+
+    /// <summary>The path of a device's node, such as /dev/bus/usb/001/002.</summary>
+    public string Node(string device) =>
+        lab.Run($"cd {Devices}/{device}; printf /dev/bus/usb/%03d/%03d $(<busnum) $(<devnum)");
+
+    /// <summary>Resets a device as usbreset does, with USBDEVFS_RESET.</summary>
+    public void Reset(string device) =>
+        lab.Run($"perl -e 'open F, \"+<\", shift or die $!; ioctl F, 0x5514, 0 or die $!' {Node(device)}");
+
     public void Hub(string socket) => Plug(socket, "usb-hub", []);
 
     /// <summary>5 Gb/s, unless it is behind a hub.</summary>
     public void Stick(string socket, string firstBytes = "")
     {
-        string disk = $"disk{++_lastId}", path = $"{lab.Machine.Share}/../{disk}";
+        string disk = $"disk{++_lastId}", path = $"{lab.Machine.Folder}/{disk}";
         File.WriteAllText(path, firstBytes);
         using (var file = File.OpenWrite(path)) file.SetLength(16 << 20);
         lab.Machine.Qmp("blockdev-add", new() { ["driver"] = "file", ["node-name"] = disk, ["filename"] = path });
@@ -47,13 +66,15 @@ internal sealed class Sockets(LabHost lab)
     }
 
     /// <summary>A device made by the lab's own kernel, on port 3-1 of a controller of its own.</summary>
-    public void Gadget(string product)
+    /// <param name="functions">As configfs names them. With none, it has one that no driver fits.</param>
+    public void Gadget(string product, params string[] functions)
     {
-        const string Gadget = "/sys/kernel/config/usb_gadget/lab";
-        lab.Finally($"cd {Gadget}; echo >UDC; rm configs/c.1/Loopback.0; rmdir configs/c.1 functions/* strings/*; cd /; rmdir {Gadget}; rmmod dummy_hcd");
+        string names = functions.Length > 0 ? string.Join(' ', functions) : "Loopback.0";
+        lab.Finally($"cd {GadgetFolder}; echo >UDC; (cd configs/c.1; rm {names}); rmdir configs/c.1 functions/* strings/*; cd /; rmdir {GadgetFolder}; rmmod dummy_hcd");
         lab.Run($"""
             modprobe -a dummy_hcd libcomposite; mountpoint -q /sys/kernel/config || mount -t configfs none /sys/kernel/config
-            mkdir {Gadget}; cd {Gadget}; mkdir strings/0x409 configs/c.1 functions/Loopback.0; ln -s functions/Loopback.0 configs/c.1
+            mkdir {GadgetFolder}; cd {GadgetFolder}; mkdir strings/0x409 configs/c.1
+            for name in {names}; do mkdir functions/$name; ln -s functions/$name configs/c.1; done
             echo 0x1d6b >idVendor; echo 0x0104 >idProduct; env printf %s {LabHost.Quote(product)} >strings/0x409/product; echo dummy_udc.0 >UDC
             """);
     }

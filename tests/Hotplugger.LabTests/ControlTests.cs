@@ -70,13 +70,37 @@ public sealed class ControlTests : LabTest
         StartWith("ports: 1-1");
 
         Assert.Contains("running", Host.Run($"{AsBob} hotplugger status"));
-        foreach (string change in new[] { "attach 1-2 windows", "detach 1-1", "reset", "reload" })
+        foreach (string change in new[] { "attach 1-2 windows", "detach 1-1", "replug 1-1", "reset", "reload" })
             Assert.Equal(new(1, "hotplugger: this needs root or the group 'hotplugger'; use sudo"), Host.Try($"{AsBob} hotplugger {change}"));
         Assert.DoesNotContain("By hand", Host.Run("hotplugger status"));
 
         Assert.Contains("By hand", Host.Run($"{AsMember} hotplugger detach 1-1; hotplugger status"));
         Assert.Equal(new(1, "hotplugger: this needs root; use sudo"), Host.Try($"{AsMember} hotplugger qmp windows stop"));
         Assert.Contains("\"status\": \"running\"", Host.Run("hotplugger qmp windows query-status"));
+    }
+
+    [Fact]
+    public void A_rejected_config_is_quoted_only_to_those_who_may_read_it()
+    {
+        Host.StartDaemon();
+        Host.Finally($"chmod 644 {LabHost.ConfigPath}; systemctl stop follower; rm /run/events");
+        Host.Run($"systemd-run -q --collect -u follower -p Type=exec -p StandardOutput=truncate:/run/events {AsBob} hotplugger events");
+        Host.Await("it listens", () => Host.Run("cat /run/events").Contains("Following"));
+        Host.Configure("windows: {socket: /run/qmp, hunter2: 1}");
+        Host.Run($"chmod 600 {LabHost.ConfigPath}");
+
+        var (status, reload) = Host.Try($"{AsMember} hotplugger reload");
+
+        Host.Await("the follower is told", () => Host.Run("cat /run/events").Contains("was not loaded"));
+        Assert.Equal(1, status);
+        foreach (string shown in new[] { reload, Host.Run($"{AsBob} hotplugger status --json"), Host.Run("cat /run/events") })
+        {
+            Assert.DoesNotContain("hunter2", shown);
+            Assert.Contains("sudo hotplugger check", shown);
+        }
+
+        Assert.Contains("hunter2", Host.Run("hotplugger status"));
+        Assert.Contains("hunter2", Host.Run($"chmod 644 {LabHost.ConfigPath}; {AsBob} hotplugger status"));
     }
 
     [Fact]

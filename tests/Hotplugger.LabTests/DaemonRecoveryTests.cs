@@ -28,7 +28,7 @@ public sealed class DaemonRecoveryTests : LabTest
         vm.Signal("STOP");
         Usb.Keyboard("1");
         Host.AwaitJournal("is plugged in");
-        Usb.AwaitDrivers("1-1", "-");
+        Usb.AwaitDrivers("1-1", "usbfs");
 
         Host.Run($"kill -KILL {Host.DaemonPid}");
         vm.Signal("CONT");

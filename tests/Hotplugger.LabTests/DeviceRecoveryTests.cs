@@ -17,6 +17,22 @@ public sealed class DeviceRecoveryTests : LabTest
     }
 
     [Fact]
+    public void A_device_that_alternates_between_loader_and_firmware_is_passed_each_time()
+    {
+        var vm = StartWith("ports: 1-1");
+        for (int change = 1; change <= 16; change++)
+        {
+            Action<string> plug = change % 2 == 0 ? Usb.Speaker : Usb.CardReader;
+            plug("1");
+            Host.Run($"until [ $(grep -c usb_port_attach {vm.Trace}) -ge {change} ]; do sleep 0.05; done");
+            Usb.Unplug("1");
+        }
+
+        Assert.DoesNotContain("flapping", Host.Journal());
+        Assert.Equal(16, vm.Attaches);
+    }
+
+    [Fact]
     public void A_KVM_switch_toggled_50_times_ends_attached_with_nothing_piled_up()
     {
         var vm = StartWith("ports: 1-1");

@@ -11,7 +11,7 @@ public sealed class GuardTests : LabTest
     [InlineData("mkfs.ext4 -q /dev/sda; mount /dev/sda /mnt", "umount /mnt", "sda is mounted on /mnt")]
     [InlineData("mkswap -q /dev/sda; swapon /dev/sda", "swapoff /dev/sda", "sda is swap")]
     [InlineData(Partition + "dmsetup create vault --table '0 8192 linear /dev/sda1 0'", "dmsetup remove --retry vault", "sda1 is a member of vault")]
-    [InlineData("mdadm -q --create /dev/md7 --run --force -l1 -n1 --bitmap=none /dev/sda", "mdadm --stop /dev/md7", "sda is a member of md7")]
+    [InlineData("mdadm -q --create /dev/md7 --run --force -l1 -n1 --bitmap=none /dev/sda", "mdadm --stop /dev/md7", "sda is a member of md7; it follows once it is free, so run 'mdadm --stop /dev/md7'")]
     [InlineData(HoldUnseen, "systemctl stop user", "sda is held exclusively")]
     // Debian has no ZFS module. Like that mount, a pool holds its disk with no trace but udev's label.
     [InlineData(HoldUnseen + "; udevadm settle; sed -i s/=ext4/=zfs_member/ /run/udev/data/b8:0", "systemctl stop user", "sda is a member of a ZFS pool")]
@@ -49,23 +49,38 @@ public sealed class GuardTests : LabTest
     }
 
     [Fact]
-    public void A_device_that_a_program_has_claimed_stays_with_it_even_with_take_busy()
+    public void A_disk_whose_volumes_udev_activated_when_its_VM_stopped_is_freed_by_the_command_in_the_reason()
     {
-        Usb.Keyboard("1");
-        Usb.AwaitDrivers("1-1", "usbhid");
-        // Perl stands in for pcscd or adb: the ioctl is USBDEVFS_CLAIMINTERFACE.
-        Host.Finally("systemctl stop user");
+        PlugDisk();
+        Host.Finally("vgchange -an my-data");
+        Host.Run("vgcreate -q my-data /dev/sda; lvcreate -q -L 4M -n home my-data; vgchange -an my-data");
+        var vm = StartWith("ports: 1-1");
+        vm.Has("2-1");
+        vm.Kill();
+        Host.Await("udev has activated the volume", () => Host.Try("test -e /dev/my-data/home; udevadm settle").Status == 0);
+
+        vm.Start();
+
+        Host.AwaitJournal("run 'vgchange -an my-data'");
+        Host.Run("vgchange -an my-data");
+        vm.Has("2-1");
+    }
+
+    [Fact]
+    public void A_network_card_whose_default_route_is_worse_than_the_hosts_is_not_in_use()
+    {
+        Usb.NetworkCard("1");
+        Usb.AwaitDrivers("1-1", "cdc_ether");
+        Host.Finally("ip link del main");
         Host.Run($"""
-            echo 1-1:1.0 >/sys/bus/usb/drivers/usbhid/unbind
-            systemd-run -q --collect -u user perl -e 'open F, "+<", shift; ioctl F, 0x8004550f, my $n = pack "I", 0; sleep' $(udevadm info -rq name {Sockets.Devices}/1-1)
+            udevadm settle; {Card} ip link set $card up; ip route add default dev $card metric 600
+            ip link add main up type veth peer name other; ip link set other up; ip route add default dev main metric 700
             """);
-        Usb.AwaitDrivers("1-1", "usbfs");
+        var vm = StartWith("ports: 1-1");
+        Host.AwaitJournal("carries the default route");
 
-        var vm = StartWith("ports: 1-1, take_busy: true");
-        Host.AwaitJournal($"perl (pid {Host.Run("systemctl show -P MainPID user")}) has claimed it");
-        vm.Has();
+        Host.Run("ip route add default dev main metric 100");
 
-        Host.Run("systemctl stop user");
         vm.Has("1-1");
     }
 
@@ -102,16 +117,20 @@ public sealed class GuardTests : LabTest
     }
 
     [Fact]
-    public void A_driver_that_binds_late_is_taken_off_again()
+    public void A_driver_that_binds_late_is_kept_off_or_taken_off_again()
     {
-        var vm = StartWith("ports: 1-1");
+        var vm = StartWith("ports: [1-1, 1-2]");
         Usb.Keyboard("1");
-        vm.Has("1-1");
+        Usb.NetworkCard("2");
+        vm.Has("1-1", "1-2");
+        Usb.AwaitDrivers("1-2", "-");
 
-        Host.Run("echo 1-1:1.0 >/sys/bus/usb/drivers/usbhid/bind");
+        Assert.NotEqual(0, Host.Try("echo 1-1:1.0 >/sys/bus/usb/drivers/usbhid/bind").Status);
+        // A device with several configurations cannot be claimed ahead of its guest.
+        Host.Run("echo 1-2:1.0 >/sys/bus/usb/drivers/cdc_ether/bind");
 
-        Usb.AwaitDrivers("1-1", "-");
-        vm.Has("1-1");
+        Usb.AwaitDrivers("1-2", "-");
+        vm.Has("1-1", "1-2");
     }
 
     private static void PlugDisk()

@@ -29,7 +29,7 @@ public sealed class GuestPortTests : LabTest
         Usb.Stick("3");
 
         vm.Has("1-1", "1-2", "2-3");
-        Assert.Equal([(0, "1", "480"), (0, "2", "480"), (1, "1", "12"), (2, "1", "5000")], vm.Usb().Select(device => (device.Bus, device.Port, device.Speed)));
+        Assert.Equal([(0, "1", "480"), (0, "4", "480"), (1, "2", "12"), (2, "3", "5000")], vm.Usb().Select(device => (device.Bus, device.Port, device.Speed)));
     }
 
     [Fact]
@@ -56,5 +56,55 @@ public sealed class GuestPortTests : LabTest
 
         vm.Monitor("device_add qemu-xhci,id=second");
         vm.Has("1-1");
+    }
+
+    [Theory]
+    [InlineData(false)]
+    [InlineData(true)]
+    public void A_socket_keeps_its_guest_port_in_any_order_of_plugs_and_across_restarts(bool libvirt)
+    {
+        var domain = new LibvirtDomain(Host, "win11");
+        var plain = new QemuVm(Host, "windows");
+        NestedVm vm = libvirt ? domain.Define().Start() : plain.Start();
+        Host.StartDaemon(vm.With("ports: [1-1, 1-2]"));
+        Usb.Hub("1");
+        var before = PlugInOrder("1.1", "1.2", "2");
+
+        Array.ForEach(["1.1", "1.2", "2"], Usb.Unplug);
+        vm.Kill();
+        // A reboot of the host empties /run.
+        Host.Run("systemctl stop hotpluggerd; rm -r /run/hotplugger; systemctl start hotpluggerd");
+        _ = libvirt ? domain.Start() : (NestedVm)plain.Start();
+
+        Assert.Equal(before, PlugInOrder("2", "1.2", "1.1"));
+
+        Dictionary<string, string> PlugInOrder(params string[] sockets)
+        {
+            foreach (string socket in sockets)
+            {
+                Usb.Mouse(socket);
+                Host.AwaitState($"1-{socket}", "attached");
+            }
+
+            return sockets.ToDictionary(socket => socket, socket => vm.GuestPortOf($"1-{socket}"));
+        }
+    }
+
+    [Fact]
+    public void A_USB_3_camera_is_not_tried_on_a_USB_2_port()
+    {
+        // No emulated USB 3 device has an isochronous endpoint, so a stick is given one in sysfs.
+        const string Descriptors = $"{Sockets.Devices}/2-1/descriptors";
+        const string CameraInterface = @"\x09\x04\x01\x01\x01\x0e\x02\x00\x00\x07\x05\x83\x05\x00\x04\x01";
+        Usb.Stick("1");
+        Usb.AwaitDrivers("2-1", "usb-storage");
+        Host.Finally($"umount {Descriptors}");
+        Host.Run($"(cat {Descriptors}; printf '{CameraInterface}') >/run/descriptors; mount --bind /run/descriptors {Descriptors}");
+
+        var vm = StartWith("ports: 1-1", new QemuVm(Host, "windows") { Hardware = "-device usb-ehci" });
+
+        Host.AwaitState("2-1", "no-room");
+        Assert.Matches("works only on a USB 3 port.*-device qemu-xhci", Host.StatusOf("2-1").Reason);
+        Assert.Equal((0, "usb-storage"), (vm.Attaches, Usb.Drivers("2-1")));
     }
 }

@@ -19,6 +19,40 @@ public sealed class HandOverTests : LabTest
         vm.Has("1-1");
     }
 
+    [Theory]
+    [InlineData("ln -s /run/victim/qmp vm/qmp", "")]
+    [InlineData("ln -s /run/victim/qmp vm/qmp", ", user: alice")]
+    [InlineData("rmdir vm; ln -s /run/victim vm", "")]
+    public void An_account_cannot_lead_its_VMs_devices_into_a_VM_of_roots(string redirect, string settings)
+    {
+        var victim = new QemuVm(Host, "victim") { User = "root", Socket = "/run/victim/qmp" }.Start();
+        Host.Finally("rm -r /home/alice/vm");
+        Host.Run($"cd /home/alice; setpriv --reuid alice sh -c 'mkdir vm; {redirect}'");
+        Usb.Keyboard("1");
+
+        Host.StartDaemon($"windows: {{socket: /home/alice/vm/qmp, ports: 1-1{settings}}}");
+
+        Host.AwaitJournal("windows is not trusted: /home/alice/vm");
+        Assert.Equal(0, victim.Attaches);
+        Usb.AwaitDrivers("1-1", "usbhid");
+    }
+
+    [Theory]
+    [InlineData("/home/alice/qmp", "")]
+    [InlineData("/home/alice/qmp", "-runas alice")]
+    [InlineData("qmp", "")]
+    public void A_QEMU_that_root_started_in_a_home_folder_gets_its_devices(string socket, string options)
+    {
+        var vm = new QemuVm(Host, "windows") { User = "root", Socket = socket, WorkingFolder = "/home/alice" };
+        Host.Finally("rm /home/alice/qmp");
+        vm.Start(options);
+        Host.StartDaemon("windows: {socket: /home/alice/qmp, user: alice, ports: 1-1}");
+
+        Usb.Keyboard("1");
+
+        vm.Has("1-1");
+    }
+
     [Fact]
     public void An_untrusted_QEMU_with_access_of_its_own_is_given_the_path()
     {

@@ -14,7 +14,7 @@ public abstract class LabTest
 
     protected LabTest() => Host.Reset();
 
-    private protected static LabHost Host => Booted.Value;
+    internal static LabHost Host => Booted.Value;
 
     private protected static Sockets Usb => Host.Usb;
 

@@ -2,8 +2,10 @@ namespace Hotplugger.LabTests;
 
 public sealed class LibvirtTests : LabTest
 {
+    internal const string StopLibvirt = $"systemctl stop {SocketUnits} libvirtd";
+    internal const string StartLibvirt = $"systemctl start {SocketUnits}";
+
     private const string SocketUnits = "libvirtd.socket libvirtd-ro.socket libvirtd-admin.socket";
-    private const string StopLibvirt = $"systemctl stop {SocketUnits} libvirtd", StartLibvirt = $"systemctl start {SocketUnits}";
 
     [Fact]
     public void A_confined_domain_gets_devices_by_speed_and_its_own_XML_is_left_alone()

@@ -2,24 +2,6 @@ namespace Hotplugger.LabTests;
 
 public sealed class PassthroughTests : LabTest
 {
-    [Fact]
-    public void A_Linux_guest_reads_a_stick_that_was_plugged_in_after_it_booted()
-    {
-        var vm = new QemuVm(Host, "linux")
-        {
-            Boot = "-m 256 -kernel /boot/guest-kernel -initrd /boot/guest-initrd -serial file:/var/tmp/linux/console "
-                + "-append \"console=ttyS0 quiet mitigations=off cryptomgr.notests no_timer_check\"",
-        };
-        StartWith("ports: 1-1", vm);
-        Host.Await("the guest has booted", () => Host.Run($"cat {vm.Folder}/console").Contains("guest ready"), seconds: 600);
-
-        string bytes = Guid.NewGuid().ToString("N");
-        Usb.Stick("1", bytes);
-
-        Host.Await("the guest reads the stick", () => Host.Run($"cat {vm.Folder}/console").Contains($"guest read: {bytes}"), seconds: 180);
-        Assert.Equal("usbfs", Usb.Drivers("2-1"));
-    }
-
     [Theory]
     [InlineData("daemon vm device")]
     [InlineData("daemon device vm")]

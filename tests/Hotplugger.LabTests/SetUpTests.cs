@@ -102,6 +102,28 @@ public sealed class SetUpTests : LabTest
             finding => Assert.Contains(finding, output));
     }
 
+    [Theory]
+    [InlineData(true)]
+    [InlineData(false)]
+    public void The_doctor_names_a_domains_own_hostdev_and_another_tools_udev_rule(bool daemon)
+    {
+        const string Rules = "/etc/udev/rules.d/90-libvirt-usb.rules";
+        const string Hostdev = "<hostdev mode='subsystem' type='usb'><source><vendor id='0x0627'/><product id='0x0001'/></source></hostdev>";
+        var vm = new LibvirtDomain(Host, "win11") { Devices = Hostdev }.Define();
+        Host.Finally($"rm {Rules} /opt/plug.sh");
+        Host.Write("/opt/plug.sh", "#!/bin/sh\nvirsh \"$1\"-device win11 /opt/keyboard.xml\n");
+        Host.Write(Rules, "SUBSYSTEM==\"usb\", ATTR{idVendor}==\"dead\", \\\n  RUN+=\"/opt/plug.sh attach\"\n");
+        Usb.Keyboard("1");
+        Usb.AwaitDrivers("1-1", "usbhid");
+        Host.Configure(vm.With("ports: 1-1"));
+        Host.Run(daemon ? "systemctl start hotpluggerd" : "true");
+
+        string output = Host.Try("hotplugger doctor").Output;
+
+        Assert.Matches("win11: its own hostdev for 0627:0001 competes for QEMU USB Keyboard.*'virsh edit win11'", output);
+        Assert.Matches($"{Rules}:1 runs /opt/plug.sh, which also passes USB devices.*udevadm control --reload", output);
+    }
+
     [Fact]
     [Trait("Needs", "trixie")]
     public void Our_port_names_are_udevs_own()

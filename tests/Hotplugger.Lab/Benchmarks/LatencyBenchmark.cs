@@ -6,9 +6,8 @@ internal static class LatencyBenchmark
     // The contenders take turns, so that a slow minute of the machine is shared out.
     private const int Rounds = 4, PlugsPerRound = 5;
 
-    public static void Run(LabHost lab, string floor)
+    public static void Run(LabHost lab)
     {
-        File.Copy(floor, $"{lab.Machine.Share}/floor");
         lab.Run("cp /share/floor /usr/local/bin; systemd-run -q -u stamps -p Nice=-20 -p StandardOutput=truncate:/run/added floor");
         var (plain, polling) = (new QemuVm(lab, "plain").Start(), new QemuVm(lab, "polling") { User = "root" }.Start());
         const string Traced = "<qemu:commandline><qemu:arg value='-trace'/><qemu:arg value='usb_port_attach'/></qemu:commandline>";

@@ -13,7 +13,7 @@ internal sealed class GeneratedHost : IDisposable
 
     public GeneratedHost()
     {
-        foreach (string folder in new[] { "sys/bus/usb/devices", "dev", "run" }) Directory.CreateDirectory($"{Root}/{folder}");
+        foreach (string folder in new[] { "sys/bus/usb/devices", "dev", "run", "lib" }) Directory.CreateDirectory($"{Root}/{folder}");
         File.WriteAllText($"{Sys}/bus/usb/drivers_probe", "");
     }
 

@@ -7,7 +7,7 @@ namespace Hotplugger.Lab;
 
 /// <summary>
 /// The product in user, mount and network namespaces of its own, where a <see cref="GeneratedHost"/> stands
-/// in for /sys, /dev and /run. No real uevent gets in, and no made-up one gets out.
+/// in for /sys, /dev, /run and /var/lib. No real uevent gets in, and no made-up one gets out.
 /// </summary>
 internal sealed class SandboxedProcess : IDisposable
 {
@@ -23,6 +23,7 @@ internal sealed class SandboxedProcess : IDisposable
             cd "$1"; shift
             for node in null urandom; do touch dev/$node; mount --bind /dev/$node dev/$node; done
             for folder in sys run dev; do mount -n --rbind $folder /$folder; done
+            mount -n --bind lib /var/lib
             exec -a "$@"
             """;
         var start = new ProcessStartInfo("unshare", ["-Urnm", "bash", "-ec", Script, "-", host.Root, calledAs, executable, .. arguments])

@@ -1,0 +1,158 @@
+namespace Hotplugger.LabTests;
+
+/// <summary>A Linux guest is the judge: keys come out of its input device, and what it writes to a stick reads back.</summary>
+public abstract class UseTests : LabTest
+{
+    private const string ReaderVendor = "08e6";
+
+    private protected UseTests(SharedGuest shared) => Guest = shared.Guest;
+
+    private protected LinuxGuest Guest { get; }
+
+    private protected NestedVm Vm => Guest.Vm;
+
+    [Fact]
+    public void Keys_arrive_again_after_the_keyboard_is_reset_on_the_host()
+    {
+        StartWithKeyboard("ports: 1-1");
+
+        Usb.Reset("1-1");
+
+        Guest.AwaitKey();
+        Assert.Equal("attached", Host.StatusOf("1-1").State);
+    }
+
+    [Fact]
+    public void Pcscd_does_not_get_the_card_reader_of_a_paused_VM()
+    {
+        Host.StartDaemon(Vm.With("ports: 1-1"));
+        Host.Finally("systemctl stop pcscd.socket pcscd");
+        Vm.Pause();
+        try
+        {
+            Usb.CardReader("1");
+            Host.AwaitJournal("Attached");
+            Host.Run("systemctl start pcscd");
+            Host.Await("pcscd has tried", () => PcscdLog().Contains("Can't claim interface"), seconds: 30);
+        }
+        finally
+        {
+            Vm.Resume();
+        }
+
+        Guest.AwaitConfigured(ReaderVendor);
+        Assert.Equal(1, Count(Host.Journal(), "Attached"));
+    }
+
+    private protected void StartWithKeyboard(string settings)
+    {
+        Host.StartDaemon(Vm.With(settings));
+        Usb.Keyboard("1");
+        Guest.AwaitKey();
+    }
+
+    private static string PcscdLog() => Host.Run($"journalctl -q -u pcscd -o cat --since {Host.Since}");
+}
+
+public sealed class QemuUseTests(QemuGuest shared) : UseTests(shared), IClassFixture<QemuGuest>
+{
+    [Fact]
+    public void Keys_arrive_after_each_of_20_sleeps_with_and_without_reserve()
+    {
+        StartWithKeyboard("ports: 1-1");
+
+        for (int sleeps = 1; sleeps <= 20; sleeps++)
+        {
+            Host.Sleep();
+            Guest.AwaitKey();
+            if (sleeps == 10)
+            {
+                Host.Reload(Vm.With("ports: 1-1, reserve: running"));
+            }
+        }
+
+        Assert.DoesNotContain("Cannot attach", Host.Journal());
+    }
+
+    [Fact]
+    public void After_a_sleep_a_device_that_cannot_be_mended_goes_to_the_host_and_the_others_work()
+    {
+        Host.StartDaemon(Vm.With("ports: [1-1, 1-2, 1-3]"));
+        Usb.Keyboard("3");
+        Guest.AwaitKey();
+        Usb.Keyboard("1");
+        Usb.Stick("2", "holiday");
+        Guest.AwaitKey();
+        Guest.AwaitStick("holiday");
+
+        // From now on, QEMU is handed a descriptor that is no USB device.
+        string node = Usb.Node("1-3");
+        Host.Finally($"rm -f {node} {node}.real");
+        Host.Run($"mv {node} {node}.real; mknod {node} c 1 3");
+        Host.Sleep();
+
+        Guest.AwaitKey();
+        Guest.AwaitStick("holiday");
+        Host.AwaitJournal("6 attempts failed");
+        Assert.Contains("QEMU says", Host.StatusOf("1-3").Reason);
+        Usb.AwaitDrivers("1-3", "usbhid");
+    }
+
+    [Fact]
+    public void Replug_gives_the_guest_a_fresh_plug_and_returns_when_it_is_back()
+    {
+        StartWithKeyboard("ports: [1-1, 1-2]");
+        // The device is stuck inside the guest: its driver is gone.
+        Guest.Run("cd /sys/bus/usb/drivers/usbhid; echo *:1.0 >unbind");
+
+        Assert.Contains("attached", Host.Run("hotplugger replug 1-1"));
+
+        Assert.Equal("1-1", Vm.Open());
+        Guest.AwaitKey();
+        var (status, output) = Host.Try("hotplugger replug 1-2");
+        Assert.Equal(1, status);
+        Assert.Contains("nothing is plugged into", output);
+    }
+
+    [Fact]
+    public void Resets_by_the_guest_itself_cause_no_replug()
+    {
+        StartWithKeyboard("ports: 1-1, guest_reset: on");
+
+        Guest.Run("cd /sys/bus/pci/drivers/xhci_hcd; slot=$(echo 0000:*); echo $slot >unbind; echo $slot >bind");
+
+        Guest.AwaitKey();
+        Assert.Equal(1, Count(Host.Journal(), "Attached"));
+    }
+}
+
+public sealed class LibvirtUseTests(LibvirtGuest shared) : UseTests(shared), IClassFixture<LibvirtGuest>
+{
+    [Theory]
+    [InlineData("never")]
+    [InlineData("running")]
+    public void Keys_arrive_after_a_sleep(string reserve)
+    {
+        StartWithKeyboard($"ports: 1-1, reserve: {reserve}");
+
+        Host.Sleep();
+
+        Guest.AwaitKey();
+    }
+
+    [Fact]
+    public void A_macvtap_keeps_working_when_a_detach_rebuilds_the_AppArmor_profile()
+    {
+        string ping = $"ping -c 2 -W 20 {LibvirtGuest.HostAddress}";
+        Guest.Run($"ip link set eth0 up; ip address add 192.0.2.2/24 dev eth0; {ping}");
+        StartWithKeyboard("ports: 1-1");
+
+        Usb.Unplug("1");
+        Host.AwaitJournal("Detached");
+
+        Guest.Run(ping);
+        // The guest's driver then has QEMU set up the tap's offloads anew.
+        Guest.Run($"rmmod virtio_net; insmod /modules/virtio_net.ko; ip link set eth0 up; ip address add 192.0.2.2/24 dev eth0; {ping}");
+        Assert.DoesNotContain("/dev/tap", Host.Run($"journalctl -q -o cat --since {Host.Since}"));
+    }
+}
