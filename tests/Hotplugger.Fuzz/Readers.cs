@@ -74,7 +74,7 @@ internal static class Readers
     {
         var echo = new VarlinkMethod(Access.Read, ["text", "object"], call => Task.FromResult(new JsonObject { ["text"] = call.OptionalText("text"), ["object"] = call.OptionalObject("object") }));
         using var connection = new Conversation(input);
-        new VarlinkService(new Dictionary<string, VarlinkMethod> { ["Echo"] = echo }).ServeAsync(connection, Access.Read, default).GetAwaiter().GetResult();
+        new VarlinkService(new Dictionary<string, VarlinkMethod> { ["Echo"] = echo }).ServeAsync(connection, new Caller(new(1000, 1, []), Access.Read), default).GetAwaiter().GetResult();
         Assert.InRange(connection.Replies.Count, 0, input.Count(next => next == 0));
         Assert.All(connection.Replies, reply => Assert.True(Json.Parse(reply.AsSpan(..^1))?.Member("parameters").Exists()));
     }

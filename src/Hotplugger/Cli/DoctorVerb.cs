@@ -12,7 +12,7 @@ namespace Hotplugger.Cli;
 
 internal static class DoctorVerb
 {
-    private static readonly string[] UdevFolders = ["/etc/udev/rules.d", "/run/udev/rules.d", "/usr/local/lib/udev/rules.d", "/usr/lib/udev/rules.d"];
+    private const string LibvirtHook = "/etc/libvirt/hooks/qemu.d/hotplugger";
 
     public static Command Create(Context context)
     {
@@ -29,7 +29,8 @@ internal static class DoctorVerb
                 .. result.Config is { } loaded ? Ports(loaded, path, new Topology(context.Sysfs)) : result.Problems.Select(problem => new Finding(Level.Fault, "config", problem.In(path))),
                 .. daemon?.Member("findings").Items().Select(FromJson) ?? await VmsAsync(result.Config?.Vms ?? [], context.Sysfs, stop),
                 .. Hooks.List().Select(Hooks.Objection).OfType<string>().Select(objection => new Finding(Level.Fault, "hooks", objection)),
-                .. OldRules(),
+                .. MissingHook(result.Config),
+                .. UdevRules.FindRivals(UdevRules.Folders),
             ];
 
             if (parsed.GetValue(json)) context.Terminal.Print(new JsonObject { ["findings"] = findings.ToJson(finding => finding.ToJson()) });
@@ -63,21 +64,23 @@ internal static class DoctorVerb
     private static async Task<IEnumerable<Finding>> VmsAsync(IReadOnlyList<VmConfig> vms, Sysfs sysfs, CancellationToken stop)
     {
         var connect = BackEnds.Factory(sysfs, TimeProvider.System);
+        var topology = new Topology(sysfs);
+        var claims = new Claims(new(vms), topology);
+        List<NamedDevice> ours = [.. sysfs.Occupied().Select(port => sysfs.Read(port).Device).OfType<UsbDevice>()
+            .Where(device => claims.Of(device).Vms.Count > 0).Select(device => new NamedDevice(device, topology.NameOf(device.Port), ""))];
         var findings = await Task.WhenAll(vms.Select(async config =>
         {
             using var vm = connect(config.Endpoint, () => { });
-            return await Finding.OfVmAsync(vm, await vm.InspectAsync(config, stop), config, stop);
+            return await Finding.OfVmAsync(vm, await vm.InspectAsync(config, stop), config, ours, stop);
         }));
         return findings.SelectMany(some => some);
     }
 
-    private static IEnumerable<Finding> OldRules() =>
-        from folder in UdevFolders
-        from name in Files.Names(folder).Where(name => name.EndsWith(".rules", StringComparison.Ordinal)).Order(StringComparer.Ordinal)
-        let lines = (Files.ReadText($"{folder}/{name}") ?? "").Split('\n')
-        let index = Array.FindIndex(lines, line => !line.TrimStart().StartsWith('#') && line.Contains("hotplugger", StringComparison.OrdinalIgnoreCase) && line.Contains(".py"))
-        where index >= 0
-        select new Finding(Level.Fault, "udev", $"{folder}/{name}:{index + 1} still runs the Python script; remove its rules, then run 'udevadm control --reload'");
+    private static IEnumerable<Finding> MissingHook(Configuration? config)
+    {
+        if (config?.Vms.Any(vm => vm.Endpoint.Domain is not null) == true && !File.Exists(LibvirtHook))
+            yield return new(Level.Warning, "libvirt", $"{LibvirtHook} is missing, so a saved domain may fail to restore; reinstall Hotplugger");
+    }
 
     private static void Print(Terminal terminal, List<Finding> findings)
     {

@@ -3,7 +3,7 @@ using System.Text.Json.Nodes;
 
 namespace Hotplugger.Cli;
 
-/// <summary>attach, detach and reset, which differ only in what they ask the daemon.</summary>
+/// <summary>attach, detach, replug and reset, which differ only in what they ask the daemon.</summary>
 internal static class MoveVerbs
 {
     public static Command Attach(Context context)
@@ -23,6 +23,12 @@ internal static class MoveVerbs
             if ((result.GetResult(port)?.Tokens.Count > 0) == (result.GetResult(vm) is not null)) result.AddError("name either a PORT or --vm VM");
         });
         return Moving(context, command, "Detach", parsed => new() { ["port"] = parsed.GetValue(port), ["vm"] = parsed.GetValue(vm) });
+    }
+
+    public static Command Replug(Context context)
+    {
+        var port = Verbs.PortArgument(required: true);
+        return Moving(context, new("replug", "Give the guest a fresh plug of what is in a port") { port }, "Replug", parsed => new() { ["port"] = parsed.GetValue(port) });
     }
 
     public static Command Reset(Context context)

@@ -33,6 +33,7 @@ internal static class Verbs
         DoctorVerb.Create(context),
         MoveVerbs.Attach(context),
         MoveVerbs.Detach(context),
+        MoveVerbs.Replug(context),
         MoveVerbs.Reset(context),
         EventsVerb.Create(context),
         QmpVerb.Create(context),

@@ -1,4 +1,5 @@
 using Hotplugger.Config;
+using Hotplugger.Linux;
 using Hotplugger.Pipeline;
 
 namespace Hotplugger.Control;
@@ -12,6 +13,10 @@ internal sealed class ConfigSource(string path, Action<Notice> notify)
 
     /// <summary>What was wrong at the last load, one line each.</summary>
     public IReadOnlyList<string> Problems { get; private set; } = [];
+
+    /// <summary>Problems quote the file, so they are for those who may read it.</summary>
+    public IReadOnlyList<string> ShownTo(Peer peer, IReadOnlyList<string> problems) =>
+        problems.Count == 0 || peer.MayRead(path) ? problems : [$"{path} was not loaded; you may not read it, so see 'sudo hotplugger check'"];
 
     /// <param name="consequence">What follows from a bad file.</param>
     public Configuration? Load(string consequence)

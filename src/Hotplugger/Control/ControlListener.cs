@@ -40,21 +40,21 @@ internal sealed class ControlListener : IDisposable
                 continue;
             }
 
-            uint user = client.PeerUser();
-            var access = user == 0 ? Access.Root : Accounts.GroupId(ControlSocket.Group) is { } group && client.PeerIsIn(group) ? Access.Change : Access.Read;
+            var caller = Caller.Of(client.Peer());
+            var (user, access) = (caller.Peer.User, caller.Access);
             _clients.RemoveAll(other => other.Serving.IsCompleted);
             if (_clients.Count(other => other.User == user) >= MaxPerUser || (access == Access.Read && _clients.Count(other => other.Access == Access.Read) >= MaxForReaders))
                 client.Dispose();
             else
-                _clients.Add((user, access, Task.Run(() => ServeAsync(client, access), stop)));
+                _clients.Add((user, access, Task.Run(() => ServeAsync(client, caller), stop)));
         }
 
-        async Task ServeAsync(Socket client, Access access)
+        async Task ServeAsync(Socket client, Caller caller)
         {
             await using var stream = new NetworkStream(client, ownsSocket: true);
             try
             {
-                await service.ServeAsync(stream, access, stop);
+                await service.ServeAsync(stream, caller, stop);
             }
             catch (Exception e)
             {

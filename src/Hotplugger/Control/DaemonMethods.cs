@@ -8,15 +8,15 @@ namespace Hotplugger.Control;
 /// <summary>The methods of <c>io.hotplugger.Daemon.varlink</c>.</summary>
 internal sealed class DaemonMethods(Matcher matcher, ConfigSource source, ManualMoves moves, EventFeed events)
 {
-    private static readonly TimeSpan ErrandLimit = TimeSpan.FromSeconds(60);
+    private static readonly TimeSpan ErrandLimit = TimeSpan.FromSeconds(60), ExaminationLimit = TimeSpan.FromSeconds(1);
 
     public Dictionary<string, VarlinkMethod> All() => new()
     {
-        ["GetStatus"] = new(Access.Read, [], _ => matcher.AskAsync(table => Reports.Status(table, source))),
-        ["GetPort"] = new(Access.Read, ["port"], call => matcher.AskAsync(table => Reports.Port(table, call.Text("port")))),
+        ["GetStatus"] = new(Access.Read, [], call => AskNowAsync(table => Reports.Status(table, source, source.ShownTo(call.Peer, source.Problems)))),
+        ["GetPort"] = new(Access.Read, ["port"], call => AskNowAsync(table => Reports.Port(table, call.Text("port")))),
         ["ListSockets"] = new(Access.Read, [], _ => ListSocketsAsync()),
         ["Diagnose"] = new(Access.Read, [], DiagnoseAsync),
-        ["Follow"] = new(Access.Read, [], events.FollowAsync),
+        ["Follow"] = new(Access.Read, [], call => events.FollowAsync(call, source)),
         ["Attach"] = new(Access.Change, ["port", "vm"], call => moves.AttachAsync(call.Text("port"), call.Text("vm"))),
         ["Detach"] = new(Access.Change, ["port", "vm"], call => (call.OptionalText("port"), call.OptionalText("vm")) switch
         {
@@ -24,8 +24,9 @@ internal sealed class DaemonMethods(Matcher matcher, ConfigSource source, Manual
             (null, { } vm) => moves.DetachVmAsync(vm),
             _ => throw VarlinkException.InvalidParameter("port"),
         }),
+        ["Replug"] = new(Access.Change, ["port"], call => moves.ReplugAsync(call.Text("port"))),
         ["Reset"] = new(Access.Change, ["port"], call => moves.ResetAsync(call.OptionalText("port"))),
-        ["Reload"] = new(Access.Change, [], async _ => new JsonObject { ["config"] = source.Path, ["problems"] = (await source.ReloadAsync(matcher)).ToJson(problem => problem) }),
+        ["Reload"] = new(Access.Change, [], async call => new JsonObject { ["config"] = source.Path, ["problems"] = source.ShownTo(call.Peer, await source.ReloadAsync(matcher)).ToJson(problem => problem) }),
         ["Qmp"] = new(Access.Root, ["vm", "command", "arguments"], QmpAsync),
     };
 
@@ -47,6 +48,21 @@ internal sealed class DaemonMethods(Matcher matcher, ConfigSource source, Manual
         }
     }
 
+    /// <summary>Has the devices in VMs looked at first. A VM that is busy for long is not waited for.</summary>
+    private async Task<JsonObject> AskNowAsync(Func<PortTable, JsonObject> question)
+    {
+        var guests = await matcher.AskAsync(table =>
+        {
+            table.DoubtAll();
+            return table.Config.Vms.Select(table.GuestOf).Where(guest => guest.Held.Count > 0).ToList();
+        });
+        using var limit = new CancellationTokenSource(ExaminationLimit);
+        // An attacher reports between two errands, and it may have looked before the first was sent.
+        for (int round = 0; round < 2; round++)
+            await Task.WhenAll(guests.Select(guest => ErrandAsync(guest, false, (_, _) => Task.FromResult(true), limit.Token)));
+        return await matcher.AskAsync(question);
+    }
+
     private async Task<JsonObject> ListSocketsAsync()
     {
         var (topology, claims, statuses) = await matcher.AskAsync(table => (table.Topology, table.Claims, table.Slots.ToDictionary(slot => slot.Key, slot => slot.Status)));
@@ -55,11 +71,12 @@ internal sealed class DaemonMethods(Matcher matcher, ConfigSource source, Manual
 
     private async Task<JsonObject> DiagnoseAsync(VarlinkCall call)
     {
-        var (guests, blocked) = await matcher.AskAsync(table => (
+        var (ours, guests, blocked) = await matcher.AskAsync(table => (
+            table.Slots.Where(slot => slot.Candidates.Count > 0).Select(slot => slot.Device).ToList(),
             table.Config.Vms.Select(table.GuestOf).ToList(),
             table.Slots.Where(slot => slot.Status?.IsBlocked == true).Select(slot => new Finding(Level.Fault, slot.Status?.Vm ?? "", $"does not get {slot.Device}: {slot.Status?.Reason}")).ToList()));
         var vms = await Task.WhenAll(guests.Select(guest => ErrandAsync(
-            guest, [new(Level.Fault, guest.Name, "does not answer; it may be frozen")], (vm, view) => Finding.OfVmAsync(vm, view, guest.Config, default), call.HungUp)));
+            guest, [new(Level.Fault, guest.Name, "does not answer; it may be frozen")], (vm, view) => Finding.OfVmAsync(vm, view, guest.Config, ours, default), call.HungUp)));
         Finding[] outdated = source.IsOutdated() ? [new(Level.Fault, "service", "runs on an older config than the file's; apply it with 'systemctl reload hotpluggerd'")] : [];
         return new() { ["config"] = source.Path, ["findings"] = outdated.Concat(vms.SelectMany(findings => findings)).Concat(blocked).ToJson(finding => finding.ToJson()) };
     }

@@ -25,7 +25,7 @@ internal sealed class EventFeed(TimeProvider time)
         }
     }
 
-    public async Task<JsonObject> FollowAsync(VarlinkCall call)
+    public async Task<JsonObject> FollowAsync(VarlinkCall call, ConfigSource source)
     {
         if (!call.WantsMore) throw new VarlinkException($"{VarlinkException.Service}.ExpectedMore");
 
@@ -35,7 +35,11 @@ internal sealed class EventFeed(TimeProvider time)
         try
         {
             await call.ReplyMoreAsync([]);
-            await foreach (var (when, notice) in events.Reader.ReadAllAsync(call.HungUp)) await call.ReplyMoreAsync(new() { ["event"] = ToJson(when, notice) });
+            await foreach (var (when, notice) in events.Reader.ReadAllAsync(call.HungUp))
+            {
+                var shown = notice.Kind == NoticeKind.ConfigRejected ? notice with { Message = source.ShownTo(call.Peer, [notice.Message])[0] } : notice;
+                await call.ReplyMoreAsync(new() { ["event"] = ToJson(when, shown) });
+            }
             throw VarlinkException.Failed("events were lost because they were not read in time; follow them again");
         }
         finally

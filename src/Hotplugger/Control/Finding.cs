@@ -1,5 +1,6 @@
 using System.Text.Json.Nodes;
 using Hotplugger.Config;
+using Hotplugger.Pipeline;
 using Hotplugger.Vms;
 
 namespace Hotplugger.Control;
@@ -10,7 +11,22 @@ internal enum Level { Ok, Warning, Fault }
 internal sealed record Finding(Level Level, string Subject, string Message)
 {
     /// <summary>The same whether the daemon's connection is used, or the doctor's own.</summary>
-    public static async Task<List<Finding>> OfVmAsync(IVm vm, VmView view, VmConfig config, CancellationToken stop)
+    /// <param name="ours">The devices that the config gives to any VM.</param>
+    public static async Task<List<Finding>> OfVmAsync(IVm vm, VmView view, VmConfig config, IReadOnlyList<NamedDevice> ours, CancellationToken stop)
+    {
+        var findings = await OfControllersAsync(vm, view, config, stop);
+        foreach (var entry in await vm.ListOwnPassthroughAsync(stop))
+        {
+            foreach (var device in ours.Where(device => entry.Fits(device.Usb)))
+            {
+                findings.Add(new(Level.Fault, config.Name, $"its own {entry.Name} competes for {device}; {entry.Remedy}"));
+            }
+        }
+
+        return findings;
+    }
+
+    private static async Task<List<Finding>> OfControllersAsync(IVm vm, VmView view, VmConfig config, CancellationToken stop)
     {
         if (view.State != VmState.Running)
             return [view.IsFault ? new(Level.Fault, config.Name, $"{view.Reason}") : new(Level.Warning, config.Name, $"{view.Reason}; start it to have its controllers checked")];

@@ -50,6 +50,20 @@ internal sealed class ManualMoves(Matcher matcher, Action<Overrides> remember, T
         return new Move(Overrides.None, [.. table.Slots.Where(slot => claims.Of(slot.Device.Usb).Rule != slot.Claim.Rule)]);
     });
 
+    public Task<JsonObject> ReplugAsync(string portName) => MoveAsync(table =>
+    {
+        var port = Reports.Resolve(table, portName);
+        var plugged = Reports.Below(table, port).FindAll(slot => !slot.Device.Usb.IsHub);
+        if (plugged.Count == 0) throw VarlinkException.Failed($"nothing is plugged into {table.Topology.NameOf(port)}; 'hotplugger status' lists the devices");
+        var slots = plugged.FindAll(slot => slot.Target is not null);
+        if (slots.Count == 0) throw VarlinkException.Failed($"{plugged[0].Device} is in no VM: {plugged[0].Status?.Reason}");
+        foreach (var slot in slots)
+        {
+            if (slot.Target is { } guest) table.MarkDead(guest, slot.Key, DeviceFault.Replug);
+        }
+        return new Move(table.Overrides, slots);
+    });
+
     private async Task<JsonObject> MoveAsync(Func<PortTable, Move> plan)
     {
         await _turn.WaitAsync();

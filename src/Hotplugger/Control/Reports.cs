@@ -8,10 +8,10 @@ namespace Hotplugger.Control;
 /// <summary>Questions to the table of ports. They run on the matcher's task.</summary>
 internal static class Reports
 {
-    public static JsonObject Status(PortTable table, ConfigSource source) => new()
+    public static JsonObject Status(PortTable table, ConfigSource source, IReadOnlyList<string> problems) => new()
     {
         ["config"] = source.Path,
-        ["problems"] = source.Problems.ToJson(problem => problem),
+        ["problems"] = problems.ToJson(problem => problem),
         ["vms"] = table.Config.Vms.Select(table.GuestOf).ToJson(guest => new JsonObject
         {
             ["name"] = guest.Name,

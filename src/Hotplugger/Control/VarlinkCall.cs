@@ -1,20 +1,38 @@
 using System.Text.Json;
 using System.Text.Json.Nodes;
 using Hotplugger.Config;
+using Hotplugger.Linux;
 
 namespace Hotplugger.Control;
 
 /// <summary>Each includes those before it.</summary>
 internal enum Access { Read, Change, Root }
 
+/// <summary>A client of the control socket.</summary>
+internal sealed record Caller(Peer Peer, Access Access)
+{
+    public static Caller Of(Peer peer)
+    {
+        if (peer.IsRoot)
+        {
+            return new Caller(peer, Access.Root);
+        }
+
+        bool isMember = Accounts.GroupId(ControlSocket.Group) is { } group && peer.Groups.Contains(group);
+        return new Caller(peer, isMember ? Access.Change : Access.Read);
+    }
+}
+
 /// <summary>A method: who may call it, its parameters, and what it does.</summary>
 internal sealed record VarlinkMethod(Access Needs, string[] Parameters, Func<VarlinkCall, Task<JsonObject>> RunAsync);
 
 /// <summary>One request.</summary>
 /// <param name="replyMore">Sends a reply that more will follow.</param>
-internal sealed class VarlinkCall(JsonElement message, Func<JsonObject, ValueTask> replyMore, CancellationToken hungUp)
+internal sealed class VarlinkCall(JsonElement message, Peer peer, Func<JsonObject, ValueTask> replyMore, CancellationToken hungUp)
 {
     public string Method => message.Member("method").Text() ?? "";
+
+    public Peer Peer => peer;
 
     public bool WantsMore => message.Member("more").IsTrue();
 

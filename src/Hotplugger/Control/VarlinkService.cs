@@ -32,7 +32,7 @@ internal sealed class VarlinkService(IReadOnlyDictionary<string, VarlinkMethod> 
     }
 
     /// <summary>Ends when the client hangs up or breaks the protocol.</summary>
-    public async Task ServeAsync(Stream connection, Access access, CancellationToken stop)
+    public async Task ServeAsync(Stream connection, Caller caller, CancellationToken stop)
     {
         using var hungUp = CancellationTokenSource.CreateLinkedTokenSource(stop);
         var stream = new VarlinkStream(connection, MaxRequest);
@@ -43,7 +43,7 @@ internal sealed class VarlinkService(IReadOnlyDictionary<string, VarlinkMethod> 
             {
                 // Reading on during a call is how a client that follows events is seen to leave.
                 next = stream.ReadAsync(stop);
-                var answer = AnswerAsync(message, access, stream, hungUp.Token);
+                var answer = AnswerAsync(message, caller, stream, hungUp.Token);
                 if (message.Member("more").IsTrue() && await Task.WhenAny(answer, next) == next && next is not { IsCompletedSuccessfully: true, Result: not null }) await hungUp.CancelAsync();
                 var reply = await answer;
                 if (!message.Member("oneway").IsTrue()) await stream.WriteAsync(reply, stop);
@@ -57,9 +57,9 @@ internal sealed class VarlinkService(IReadOnlyDictionary<string, VarlinkMethod> 
 
     private static VarlinkException NoInterface(string name) => new($"{VarlinkException.Service}.InterfaceNotFound", "interface", name);
 
-    private async Task<JsonObject> AnswerAsync(JsonElement message, Access access, VarlinkStream stream, CancellationToken hungUp)
+    private async Task<JsonObject> AnswerAsync(JsonElement message, Caller caller, VarlinkStream stream, CancellationToken hungUp)
     {
-        var call = new VarlinkCall(message, parameters => stream.WriteAsync(new() { ["parameters"] = parameters, ["continues"] = true }, hungUp), hungUp);
+        var call = new VarlinkCall(message, caller.Peer, parameters => stream.WriteAsync(new() { ["parameters"] = parameters, ["continues"] = true }, hungUp), hungUp);
         try
         {
             int dot = call.Method.LastIndexOf('.');
@@ -70,7 +70,7 @@ internal sealed class VarlinkService(IReadOnlyDictionary<string, VarlinkMethod> 
                 var other => throw NoInterface(other),
             };
             var method = known.GetValueOrDefault(call.Method[(dot + 1)..]) ?? throw new VarlinkException($"{VarlinkException.Service}.MethodNotFound", "method", call.Method);
-            if (access < method.Needs) throw new VarlinkException(VarlinkException.PermissionDenied);
+            if (caller.Access < method.Needs) throw new VarlinkException(VarlinkException.PermissionDenied);
             call.Expect(method.Parameters);
             return new() { ["parameters"] = await method.RunAsync(call) };
         }

@@ -59,8 +59,13 @@ internal sealed class HotplugService : BackgroundService
         var debouncer = new Debouncer(Time, matcher.LookAsync);
         UeventListener.Start(debouncer.Post, debouncer.PostLoss);
 
+        var state = new StateFolder(warning => Notify(new(NoticeKind.Warning, warning)));
+        var guestPorts = new GuestPortMemory(state.RecallGuestPorts(), state.RememberGuestPorts);
         var loaded = matcher.TellAsync(table =>
-            table.Start(config, RunFolder.RecallOverrides(), RunFolder.RecallTraces(_source.Path), traces => run?.RememberTraces(_source.Path, traces)));
+        {
+            table.GuestPorts = guestPorts;
+            table.Start(config, RunFolder.RecallOverrides(), RunFolder.RecallTraces(_source.Path), traces => run?.RememberTraces(_source.Path, traces));
+        });
         using var trimmer = new HeapTrimmer(Time);
         var matching = matcher.RunAsync(summary =>
         {
@@ -69,7 +74,8 @@ internal sealed class HotplugService : BackgroundService
         });
         await await Task.WhenAny(loaded, matching);
 
-        List<Task> stages = [matching, debouncer.RunAsync(stop), _hooks.RunAsync(stop), ReloadOnSignalAsync(matcher, stop)];
+        var storing = state.RunAsync(stop);
+        List<Task> stages = [matching, storing, debouncer.RunAsync(stop), _hooks.RunAsync(stop), ReloadOnSignalAsync(matcher, stop)];
         var methods = new DaemonMethods(matcher, _source, new ManualMoves(matcher, overrides => run?.RememberOverrides(overrides), Time), _events);
         if (control is not null) stages.Add(control.RunAsync(new VarlinkService(methods.All()), _log.CallFailed, stop));
         _systemd.StartWatchdog(() => matcher.BusyFor);
@@ -79,6 +85,7 @@ internal sealed class HotplugService : BackgroundService
         if (!stop.IsCancellationRequested) await ended;
         _systemd.Stopping();
         await matching;
+        await storing.ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
         if (!_signals.IsRestart) matcher.ReleaseAll();
     }
 

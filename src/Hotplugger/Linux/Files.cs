@@ -5,7 +5,13 @@ using static Tmds.Linux.LibC;
 
 namespace Hotplugger.Linux;
 
-internal readonly record struct FileStatus((uint, uint) Device, ulong Inode, uint Owner, uint Group, UnixFileMode Mode);
+/// <summary>The kernel's own numbers, from the top of a file's mode.</summary>
+internal enum FileKind { CharacterDevice = 2, Folder = 4, BlockDevice = 6, Link = 10, Socket = 12 }
+
+internal readonly record struct FileStatus((uint, uint) Device, ulong Inode, uint Owner, uint Group, UnixFileMode Mode, FileKind Kind, uint Links)
+{
+    public bool IsSameFileAs(FileStatus? other) => (Device, Inode) == (other?.Device, other?.Inode);
+}
 
 /// <summary>
 /// File calls that return errno. In sysfs and /proc a file that vanishes is routine, and the
@@ -50,6 +56,13 @@ internal static unsafe class Files
     public static string? ReadText(string path, out int error) =>
         Read(path, out error) is { } bytes ? Encoding.UTF8.GetString(bytes).TrimEnd() : null;
 
+    /// <summary>A table of /proc, split into lines and words.</summary>
+    public static IEnumerable<string[]> ReadRows(string path)
+    {
+        string[] lines = (ReadText(path) ?? "").Split('\n');
+        return lines.Select(line => line.Split([' ', '\t'], StringSplitOptions.RemoveEmptyEntries));
+    }
+
     /// <summary>Writes to a file that exists, in one call as sysfs requires. Returns errno, or 0.</summary>
     public static int Write(string path, string text)
     {
@@ -60,14 +73,15 @@ internal static unsafe class Files
     }
 
     /// <summary>Follows links. Null if nothing is there.</summary>
-    public static FileStatus? Status(string path)
-    {
-        Tmds.Linux.statx status;
-        const uint BasicFields = 0x7ff;
-        return Native.statx(AT_FDCWD, path, 0, BasicFields, &status) != 0
-            ? null
-            : new FileStatus((status.stx_dev_major, status.stx_dev_minor), status.stx_ino, status.stx_uid, status.stx_gid, (UnixFileMode)(status.stx_mode & 0xfff));
-    }
+    public static FileStatus? Status(string path) => Status(path, flags: 0);
+
+    /// <summary>Of a link, the link's own.</summary>
+    public static FileStatus? OwnStatus(string path) => Status(path, AT_SYMLINK_NOFOLLOW);
+
+    public static bool HasAccessList(string path) => Native.getxattr(path, "system.posix_acl_access", null, 0) > 0;
+
+    /// <summary>A path that leads to this very file for as long as it is open.</summary>
+    public static string PathOf(SafeHandle file) => $"/proc/self/fd/{file.Number()}";
 
     public static string? LinkTarget(string path)
     {
@@ -116,6 +130,21 @@ internal static unsafe class Files
     public static string Describe(int error) => Marshal.GetPInvokeErrorMessage(error);
 
     public static int Number(this SafeHandle handle) => (int)handle.DangerousGetHandle();
+
+    private static FileStatus? Status(string path, int flags)
+    {
+        const uint BasicFields = 0x7ff;
+        Tmds.Linux.statx status;
+        if (Native.statx(AT_FDCWD, path, flags, BasicFields, &status) != 0)
+        {
+            return null;
+        }
+
+        var device = (status.stx_dev_major, status.stx_dev_minor);
+        var mode = (UnixFileMode)(status.stx_mode & 0xfff);
+        var kind = (FileKind)(status.stx_mode >> 12);
+        return new FileStatus(device, status.stx_ino, status.stx_uid, status.stx_gid, mode, kind, status.stx_nlink);
+    }
 
     private static byte[] Terminated(string path) => Encoding.UTF8.GetBytes(path + '\0');
 }

@@ -31,6 +31,12 @@ internal static unsafe partial class Native
     [LibraryImport(Library)]
     public static partial nint signal(int number, nint handler);
 
+    [LibraryImport(Library)]
+    public static partial nint syscall(nint number, nint first, nint second, nint third);
+
+    [LibraryImport(Library, StringMarshalling = StringMarshalling.Utf8)]
+    public static partial nint getxattr(string path, string name, byte* value, nuint size);
+
     /// <summary>Fits <c>struct passwd</c> and <c>struct group</c>: in both, the id follows two pointers.</summary>
     [StructLayout(LayoutKind.Explicit, Size = 48)]
     public struct Account

@@ -1,5 +1,6 @@
 using System.Net.Sockets;
 using System.Runtime.InteropServices;
+using System.Text;
 using Tmds.Linux;
 using static Tmds.Linux.LibC;
 
@@ -31,18 +32,23 @@ internal static unsafe class UnixSockets
         }
     }
 
-    /// <summary>The user that the other end ran as when it began to listen, or connected.</summary>
-    public static uint PeerUser(this Socket socket) => Credentials(socket).uid;
-
-    public static bool PeerIsIn(this Socket socket, uint group)
+    public static Peer Peer(this Socket socket)
     {
-        const int PeerGroups = 59, MaxGroups = 65536;
-        // The first call fails unless there are none, but says how much room the list needs.
-        socklen_t size = 0;
-        _ = getsockopt(socket.SafeHandle.Number(), SOL_SOCKET, PeerGroups, null, &size);
-        uint[] groups = new uint[Math.Min((uint)size / sizeof(uint), MaxGroups)];
-        int length = groups.Length == 0 ? 0 : socket.GetRawSocketOption(SOL_SOCKET, PeerGroups, MemoryMarshal.AsBytes(groups.AsSpan()));
-        return Credentials(socket).gid == group || groups.AsSpan(0, length / sizeof(uint)).Contains(group);
+        var credentials = Credentials(socket);
+        return new Peer(credentials.uid, credentials.pid, [credentials.gid, .. FurtherGroups(socket)]);
+    }
+
+    /// <summary>The path that the listener gave when it made the socket, which no link or rename changes.</summary>
+    public static string BoundName(this Socket socket)
+    {
+        sockaddr_un address = default;
+        socklen_t size = sizeof(sockaddr_un);
+        if (getpeername(socket.SafeHandle.Number(), (sockaddr*)&address, &size) != 0)
+        {
+            return "";
+        }
+
+        return Encoding.UTF8.GetString(address.sun_path, MaxPath).Split('\0')[0];
     }
 
     /// <summary>Sends bytes with a copy of a descriptor, without waiting. Returns how many went.</summary>
@@ -68,6 +74,23 @@ internal static unsafe class UnixSockets
             socket.SafeHandle.DangerousRelease();
             return sent >= 0 ? sent : throw new IOException(Files.Describe(error));
         }
+    }
+
+    private static uint[] FurtherGroups(Socket socket)
+    {
+        const int PeerGroups = 59;
+        const int MaxGroups = 65536;
+
+        // The first call fails unless there are none, but says how much room the list needs.
+        socklen_t size = 0;
+        _ = getsockopt(socket.SafeHandle.Number(), SOL_SOCKET, PeerGroups, null, &size);
+        uint[] groups = new uint[Math.Min((uint)size / sizeof(uint), MaxGroups)];
+        if (groups.Length > 0)
+        {
+            socket.GetRawSocketOption(SOL_SOCKET, PeerGroups, MemoryMarshal.AsBytes(groups.AsSpan()));
+        }
+
+        return groups;
     }
 
     private static ucred Credentials(Socket socket)

@@ -3,14 +3,35 @@ using static Tmds.Linux.LibC;
 
 namespace Hotplugger.Linux;
 
-/// <summary>Calls on a hub's node. Each returns errno, or 0.</summary>
+/// <summary>Calls on a USB device's node. Each returns errno, or 0.</summary>
 internal static unsafe class Usbfs
 {
-    private const uint Claim = 0x80045518, Release = 0x80045519;
+    private const uint ClaimInterfaceCall = 0x8004550f;
+    private const uint ReleaseInterfaceCall = 0x80045510;
+    private const uint ClaimPortCall = 0x80045518;
+    private const uint ReleasePortCall = 0x80045519;
+    private const uint DisconnectAndClaimCall = 0x8108551b;
 
-    public static int ClaimPort(SafeHandle hub, int port) => Call(hub, Claim, port);
+    public static int ClaimPort(SafeHandle hub, int port) => Call(hub, ClaimPortCall, &port);
 
-    public static int ReleasePort(SafeHandle hub, int port) => Call(hub, Release, port);
+    public static int ReleasePort(SafeHandle hub, int port) => Call(hub, ReleasePortCall, &port);
 
-    private static int Call(SafeHandle hub, uint request, int port) => ioctl(hub.Number(), unchecked((int)request), &port) < 0 ? errno : 0;
+    /// <summary>Succeeds also if this open file has the claim already, and gives EBUSY if anyone else has the interface.</summary>
+    public static int ClaimInterface(SafeHandle node, int number) => Call(node, ClaimInterfaceCall, &number);
+
+    public static int ReleaseInterface(SafeHandle node, int number) => Call(node, ReleaseInterfaceCall, &number);
+
+    /// <summary>Ends any driver's or program's hold on the interface and claims it, in one step.</summary>
+    public static int SeizeInterface(SafeHandle node, int number)
+    {
+        // The interface, then flags and a driver's name that would restrict whom it is taken from.
+        const int Words = 66;
+        int* request = stackalloc int[Words];
+        new Span<int>(request, Words).Clear();
+        request[0] = number;
+        return Call(node, DisconnectAndClaimCall, request);
+    }
+
+    private static int Call(SafeHandle node, uint request, int* argument) =>
+        ioctl(node.Number(), unchecked((int)request), argument) < 0 ? errno : 0;
 }

@@ -25,7 +25,8 @@ internal sealed class Announcer(Action<Notice> notify)
     public void Attached(Guest guest, NamedDevice device, string? remark) =>
         notify(new(NoticeKind.Attached, $"Attached {device} to {guest.Name}" + (remark is null ? "" : $"; {remark}"), guest.Name, device));
 
-    public void Detached(Guest guest, NamedDevice device) => notify(new(NoticeKind.Detached, $"Detached {device} from {guest.Name}", guest.Name, device));
+    public void Detached(Guest guest, NamedDevice device, string? cause = null) =>
+        notify(new(NoticeKind.Detached, $"Detached {device} from {guest.Name}" + (cause is null ? "" : $": {cause}"), guest.Name, device));
 
     public void Warn(string message) => notify(new(NoticeKind.Warning, message));
 

@@ -25,9 +25,9 @@ internal sealed class Claims
     {
         (_topology, _overrides) = (topology, overrides ?? Overrides.None);
         _rules = [.. config.Vms.SelectMany(vm => vm.Devices, (vm, rule) => (vm, rule))];
-        _byPort = config.Vms.SelectMany(vm => vm.Ports, (vm, entry) => (vm, entry)).ToLookup(
+        _byPort = config.Vms.SelectMany(vm => vm.Ports.Index(), (vm, one) => (vm, entry: one.Item, one.Index)).ToLookup(
             listed => topology.Resolve(listed.entry.Name).Port,
-            listed => new Bid(listed.vm, $"{listed.vm.Name} lists {listed.entry.Name} on line {listed.entry.Place.Line}"));
+            listed => new Bid(listed.vm, $"{listed.vm.Name} lists {listed.entry.Name} on line {listed.entry.Place.Line}", listed.Index + 1));
         // An override for a VM that has left the config means nothing until the VM is back.
         _byHand = _overrides.Ports.Select(entry => (entry, Vm: config.Vms.FirstOrDefault(vm => vm.Name == entry.Vm))).Where(one => one.Vm?.Name == one.entry.Vm).ToLookup(
             one => topology.Resolve(one.entry.Port).Port,
@@ -42,6 +42,10 @@ internal sealed class Claims
     /// <summary>The VMs whose <c>ports</c> has the deepest entry for the port, whatever overrides say.</summary>
     public IEnumerable<VmConfig> Listing(UsbPort port) =>
         _topology.Covering(port).Select(covering => _byPort[covering]).FirstOrDefault(bids => bids.Any())?.Select(bid => bid.Vm).OfType<VmConfig>() ?? [];
+
+    /// <summary>Where the VM's <c>ports</c> first names this very socket, counted from 1.</summary>
+    public int? PositionOf(UsbPort port, VmConfig vm) =>
+        _topology.Covering(port).Where(half => half.Depth == port.Depth).SelectMany(half => _byPort[half]).Where(bid => bid.Vm?.Name == vm.Name).Min(bid => bid.Position);
 
     private Claim Decide(UsbPort port, UsbDevice? device)
     {
@@ -78,5 +82,5 @@ internal sealed class Claims
             : new([], $"{bids[0].Vm?.Name} was detached by hand; 'hotplugger reset' ends that");
 
     /// <param name="Vm">Null for the host.</param>
-    private sealed record Bid(VmConfig? Vm, string Rule);
+    private sealed record Bid(VmConfig? Vm, string Rule, int? Position = null);
 }

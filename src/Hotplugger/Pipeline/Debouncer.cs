@@ -49,8 +49,8 @@ internal sealed class Debouncer(TimeProvider time, Func<UsbPort?, ValueTask> loo
     private bool EndsBurst(Uevent uevent)
     {
         if (!uevent.IsInterface && uevent.Action is UeventAction.Bind or UeventAction.Remove) return true;
-        // Outside a burst, this is a driver that binds late or a device that was just authorized.
-        if (uevent.IsInterface && !_bursts.ContainsKey(uevent.Port)) return uevent.Action is UeventAction.Add or UeventAction.Bind;
+        // Outside a burst, this is a driver that binds late, a device that was just authorized, or a claim that has ended.
+        if (uevent.IsInterface && !_bursts.ContainsKey(uevent.Port)) return uevent.Action is UeventAction.Add or UeventAction.Bind or UeventAction.Unbind;
         _bursts[uevent.Port] = time.Now() + QuietPeriod;
         return false;
     }

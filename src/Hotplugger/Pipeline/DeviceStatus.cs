@@ -33,6 +33,12 @@ internal sealed record DeviceStatus(DeviceState State, string? Vm, string? Reaso
                     + (first.View.IsFault ? "" : $"; the device follows when {(slot.Candidates.Count > 1 ? "one" : "it")} starts"));
         }
 
+        if (target.Held.GetValueOrDefault(slot.Key) is { Fault: { } fault } dead
+            && (target.State == VmState.Stalled ? $"{target.Name} {target.Reason}" : dead.Stuck?.Reason) is { } hindrance)
+        {
+            return new(DeviceState.Waiting, target.Name, $"it stopped working ({fault.Cause}), and cannot be plugged anew yet: {hindrance}");
+        }
+
         if (target.State == VmState.Stalled) return new(DeviceState.Waiting, target.Name, $"{target.Name} {target.Reason}");
         if (slot.Refusal is { } refusal) return new(StateOf(refusal.Kind), target.Name, refusal.Reason);
         if (slot.History.Trouble is { } trouble) return new(slot.History.IsFlapping ? DeviceState.Flapping : DeviceState.Failed, target.Name, trouble);

@@ -25,6 +25,9 @@ internal sealed class Holding(Stage stage, NamedDevice? device)
 
     public string? Remark { get; set; }
 
+    /// <summary>Why it is dead, whatever the VM says.</summary>
+    public DeviceFault? Fault { get; set; }
+
     /// <summary>Why the last detach failed, and when to try again.</summary>
     public (string Reason, TimeSpan Retry)? Stuck { get; set; }
 }
@@ -32,7 +35,10 @@ internal sealed class Holding(Stage stage, NamedDevice? device)
 /// <summary>What an attacher is to do next.</summary>
 internal abstract record Step
 {
-    public sealed record Attach(UsbDevice Device, VmConfig Config, bool IsInNoVm) : Step;
+    /// <summary>The devices that belong in the VM and work there, as far as is known.</summary>
+    public IReadOnlyList<UsbDevice> Working { get; init; } = [];
+
+    public sealed record Attach(UsbDevice Device, VmConfig Config, TakeOptions Options, PortWishes Wishes) : Step;
 
     public sealed record Detach(DeviceKey Key) : Step;
 
@@ -50,6 +56,8 @@ internal sealed class Guest(VmConfig config)
     public string Name => Config.Name;
 
     public Bell Bell { get; } = new();
+
+    public DeviceSigns Signs => field ??= new(Bell.Ring);
 
     /// <summary>Work from the control socket, for the attacher to do between steps. When it is full, senders wait.</summary>
     public Channel<Func<IVm, VmView, Task>> Errands { get; } = Channel.CreateBounded<Func<IVm, VmView, Task>>(4);
@@ -72,7 +80,7 @@ internal sealed class Guest(VmConfig config)
     public HashSet<Slot> Claimed { get; } = [];
 
     /// <param name="mustStay">Whether the device belongs here, or nothing can be said of it now.</param>
-    public Step NextStep(Func<DeviceKey, bool> mustStay, TimeSpan now)
+    public Step NextStep(Func<DeviceKey, bool> mustStay, Func<Slot, PortWishes> wishes, TimeSpan now)
     {
         if (State == VmState.Stalled) return new Step.Rest(null);
 
@@ -87,6 +95,8 @@ internal sealed class Guest(VmConfig config)
         if (IsRetiring && Held.Count == 0) return new Step.Retire();
 
         var next = Claimed.Where(slot => slot.Target == this && slot.Due is not null).MinBy(slot => (slot.Due, slot.Key.Port.Bus, slot.Key.Port.Route));
-        return next?.Due <= now ? new Step.Attach(next.Device.Usb, Config, next.WasLetGo || now < next.FreshUntil) : new Step.Rest(Clock.Earlier(until, next?.Due));
+        if (!(next?.Due <= now)) return new Step.Rest(Clock.Earlier(until, next?.Due));
+        var options = new TakeOptions(Config.TakeBusy, Config.TakeBusy || next.BelongsToVms, next.WasLetGo || now < next.FreshUntil);
+        return new Step.Attach(next.Device.Usb, Config, options, wishes(next));
     }
 }

@@ -1,5 +1,6 @@
 using Hotplugger.Config;
 using Hotplugger.Usb;
+using Hotplugger.Vms;
 
 namespace Hotplugger.Pipeline;
 
@@ -23,7 +24,8 @@ internal sealed class HostKeeper(PortTable table, IUsbHost host, Announcer annou
 
         var reserver = Reserver(port);
         slot.IsReserved = reserver is not null && slot.Candidates.Count > 0;
-        if (slot.Holders.Count > 0)
+        bool isStranded = slot.Holders is [var only] && only.Held[slot.Key] is { Fault: not null } dead && (dead.Stuck is not null || only.State == VmState.Stalled);
+        if (slot.Holders.Count > 0 && !isStranded)
         {
             // A driver whose module had to be loaded first binds after the attach. A VM that merely
             // says it has a device that is not its own must not cost the host that device.
@@ -38,9 +40,11 @@ internal sealed class HostKeeper(PortTable table, IUsbHost host, Announcer annou
 
         // While a device of the host's is on it, the port is the host's, so that late drivers can bind.
         Keep(port, slot.IsReserved);
-        if (slot is { IsDisturbed: true, IsReserved: false, Holders: [], IsGoingNowhere: true })
+        bool isHosts = !slot.IsReserved && (isStranded || slot is { Holders: [], IsGoingNowhere: true });
+        if (isHosts) slot.BelongsToVms = false;
+        if (isHosts && slot.IsDisturbed)
         {
-            if (host.GiveBack(device, slot.WasLetGo)) slot.IsDisturbed = false;
+            if (host.GiveBack(device, slot.WasLetGo && !isStranded)) slot.IsDisturbed = false;
             else table.Revisits.Add(port);
         }
 

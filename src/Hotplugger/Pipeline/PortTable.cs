@@ -1,5 +1,6 @@
 using Hotplugger.Config;
 using Hotplugger.Usb;
+using Hotplugger.Vms;
 
 namespace Hotplugger.Pipeline;
 
@@ -41,6 +42,8 @@ internal sealed class PortTable
 
     public HostKeeper Keeper { get; }
 
+    public GuestPortMemory GuestPorts { get; set; } = new(new([]), _ => { });
+
     public IEnumerable<Slot> Slots => _slots.Values;
 
     public Guest GuestOf(VmConfig vm) => _guests[vm.Endpoint];
@@ -63,6 +66,30 @@ internal sealed class PortTable
         foreach (var vm in previous.Config.Vms) Enlist(vm);
         _suspects.UnionWith(previous.Suspects(Topology, overrides).Union(new Traces(config, []).Suspects(Topology, overrides)).Intersect(_usb.Occupied()));
         Load(config);
+    }
+
+    public PortWishes WishesOf(Slot slot, Guest guest) =>
+        GuestPorts.WishesOf(slot.Device.Socket, guest.Config, Claims.PositionOf(slot.Key.Port, guest.Config));
+
+    /// <summary>Has the VM give the device up and get it anew.</summary>
+    public void MarkDead(Guest guest, DeviceKey key, DeviceFault fault)
+    {
+        if (guest.Held.GetValueOrDefault(key) is not { Stage: not Stage.Dead } holding || SlotOf(key) is not { } slot) return;
+        if (holding.Stage == Stage.Live) _announcer.Detached(guest, slot.Device, fault.Cause);
+        (holding.Stage, holding.Fault) = (Stage.Dead, fault);
+        slot.History.Dropped(fault, _time.Now());
+        slot.IsBeingMended = slot.BelongsToVms = true;
+        guest.Bell.Ring();
+        Settle(slot);
+    }
+
+    /// <summary>Has each device in a VM looked at.</summary>
+    public void DoubtAll()
+    {
+        foreach (var guest in _guests.Values)
+        {
+            foreach (var key in guest.Held.Keys) guest.Signs.Add(key, DeviceSign.Question);
+        }
     }
 
     /// <summary>A device may have come while the port was claimed, and not have been seen yet.</summary>
@@ -106,6 +133,7 @@ internal sealed class PortTable
         foreach (var port in _usb.Occupied().Union(_slots.Keys).Union(_unreadable.Keys).ToList()) Read(port, justPlugged: false);
         Keeper.TendEmptyPorts();
         foreach (var slot in _slots.Values) Match(slot);
+        DoubtAll();
     }
 
     public void Look(UsbPort port)
@@ -121,6 +149,7 @@ internal sealed class PortTable
         Read(port, justPlugged: true);
         if (_slots.GetValueOrDefault(port) is not { } slot) return;
         if (slot == before) slot.Hurry();
+        foreach (var holder in slot.Holders) holder.Signs.Add(slot.Key, DeviceSign.DriverChanged);
         // A guest can change attributes that rules read, so a claim is not made anew at each event.
         if (slot == before && !slot.Claim.IsProvisional) Settle(slot);
         else Match(slot);
@@ -161,7 +190,7 @@ internal sealed class PortTable
         if (known is not null) Remove(known);
 
         bool wasUnreadable = _unreadable.Remove(port);
-        if (device is not null && Topology.BusOf(port) is { } bus) Add(new NamedDevice(device, bus.StableName(port), bus.DevPath(port)), wasUnreadable, justPlugged && !wasUnreadable);
+        if (device is not null && Topology.BusOf(port) is { } bus) Add(new NamedDevice(device, bus.StableName(port), bus.DevPath(port)) { Socket = Topology.SocketName(port) }, wasUnreadable, justPlugged && !wasUnreadable);
         else if (device is not null || problem is not null) PutOffReading(port, problem ?? "its controller cannot be read");
         // What a VM was left with meanwhile can be judged now.
         if (wasUnreadable && !_unreadable.ContainsKey(port)) foreach (var guest in _guests.Values) guest.Bell.Ring();
@@ -178,12 +207,14 @@ internal sealed class PortTable
     {
         var port = device.Usb.Port;
         // What comes and goes with its hub, as behind a KVM switch, is not flapping.
-        if (device.Usb.IsHub) foreach (var below in _histories.Keys.Where(port.Contains)) _histories.Remove(below);
+        // A child that was read before its hub has its history already, so that is cleared, not replaced.
+        if (device.Usb.IsHub) foreach (var below in _histories.Keys.Where(port.Contains)) _histories[below].Clear();
 
         var slot = _slots[port] = new Slot(device, HistoryOf(port))
         {
             Claim = Claims.Of(device.Usb),
             IsDisturbed = _suspects.Remove(port),
+            BelongsToVms = isFresh,
             FreshUntil = isFresh ? _time.Now() + PortHistory.Moment : TimeSpan.Zero,
         };
         slot.History.Arrived(device.Usb, _time.Now());

@@ -6,7 +6,7 @@ namespace Hotplugger.Pipeline;
 
 /// <summary>What an attacher last did, how that went, and what its VM looks like since.</summary>
 /// <param name="Taken">Whether the step got as far as taking the device from the host.</param>
-internal sealed record Report(Step? Step, Refusal? Refusal, bool Taken, VmView View);
+internal sealed record Report(Step? Step, Refusal? Refusal, bool Taken, VmView View, IReadOnlyDictionary<DeviceKey, DeviceFault> Faults);
 
 /// <summary>
 /// Takes an attacher's report into the table and answers with its next step. A device counts as held
@@ -21,6 +21,7 @@ internal sealed class Reconciler(PortTable table, Announcer announcer, TimeProvi
         bool stateChanged = TakeState(guest, report.View);
         if (stateChanged && guest.Config.Reserve == Reserve.Running) table.Keeper.TendEmptyPorts();
         TakeOutcome(guest, report, affected);
+        if (guest.IsUp) foreach (var (key, fault) in report.Faults) table.MarkDead(guest, key, fault);
         if (report.View.State != VmState.Stalled) TakeDevices(guest, report, affected);
         if (stateChanged) affected.UnionWith(guest.Claimed.Select(slot => slot.Key).Concat(guest.Held.Keys));
 
@@ -28,14 +29,15 @@ internal sealed class Reconciler(PortTable table, Announcer announcer, TimeProvi
         if (report is { Step: Step.Attach failed, Refusal: not null } && table.SlotOf(failed.Device.Key) is { } doubted) table.Verify(doubted);
         foreach (var slot in affected.Select(table.SlotOf).OfType<Slot>()) table.Settle(slot);
 
-        var step = guest.NextStep(key => table.BelongsIn(guest, key), time.Now());
+        var step = guest.NextStep(key => table.BelongsIn(guest, key), slot => table.WishesOf(slot, guest), time.Now());
         if (step is Step.Retire) table.Retire(guest);
         if (step is Step.Attach attach)
         {
             Hold(guest, attach.Device.Key, Stage.Pending);
             table.HistoryOf(attach.Device.Port).Tried(time.Now());
         }
-        return step;
+        var working = guest.Held.Where(held => held.Value.Stage == Stage.Live).Select(held => table.SlotOf(held.Key));
+        return step with { Working = [.. working.OfType<Slot>().Where(slot => slot.Target == guest).Select(slot => slot.Device.Usb)] };
     }
 
     private bool TakeState(Guest guest, VmView view)
@@ -78,7 +80,7 @@ internal sealed class Reconciler(PortTable table, Announcer announcer, TimeProvi
         {
             var found = listed.GetValueOrDefault(key);
             var holding = guest.Held.GetValueOrDefault(key);
-            Stage? was = holding?.Stage, now = found is null ? null : found.IsLive ? Stage.Live : Stage.Dead;
+            Stage? was = holding?.Stage, now = found is null ? null : found.IsLive && holding?.Fault is null ? Stage.Live : Stage.Dead;
             if (was == now) continue;
 
             affected.Add(key);
@@ -95,6 +97,9 @@ internal sealed class Reconciler(PortTable table, Announcer announcer, TimeProvi
             if (now == Stage.Live)
             {
                 slot?.ClearRefusal();
+                slot?.IsBeingMended = false;
+                slot?.BelongsToVms |= slot.Candidates.Contains(guest);
+                if (slot is not null && found?.Address is { } address) table.GuestPorts.Remember(slot.Device.Socket, guest.Config, address);
                 if (was == Stage.Pending) slot?.History.Attached(time.Now());
             }
             else if (slot?.Target == guest && guest.IsUp && slot.History.WasJustTried(time.Now())

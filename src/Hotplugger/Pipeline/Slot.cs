@@ -43,6 +43,12 @@ internal sealed class Slot(NamedDevice device, PortHistory history)
     /// </summary>
     public bool WasLetGo { get; set; }
 
+    /// <summary>The host has not had it since it was plugged in or was in a VM, so no program has a right to it.</summary>
+    public bool BelongsToVms { get; set; }
+
+    /// <summary>It has stopped working in its target, which is to get it anew.</summary>
+    public bool IsBeingMended { get; set; }
+
     public bool IsGoingNowhere => Target is null ? !IsUndecided : Refusal is not null || history.Trouble is not null;
 
     /// <summary>As last announced.</summary>
@@ -57,11 +63,12 @@ internal sealed class Slot(NamedDevice device, PortHistory history)
     /// <summary>A running VM keeps what it has; otherwise the first running one in the file gets it.</summary>
     public Guest? ChooseTarget() =>
         Candidates.FirstOrDefault(guest => guest.IsUp && guest.Held.GetValueOrDefault(Key) is { Stage: not Stage.Dead })
+        ?? Candidates.FirstOrDefault(guest => guest.IsUp && guest == Target && IsBeingMended)
         ?? (IsUndecided ? null : Candidates.FirstOrDefault(guest => guest.IsUp));
 
     public void Aim(Guest? target, TimeSpan now)
     {
-        (Target, Refusal, _refusals) = (target, null, 0);
+        (Target, Refusal, _refusals, IsBeingMended) = (target, null, 0, false);
         _notBefore = now + (target?.Config.Delay ?? TimeSpan.Zero);
     }
 

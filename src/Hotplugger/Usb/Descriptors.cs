@@ -6,24 +6,83 @@ namespace Hotplugger.Usb;
 /// </summary>
 internal static class Descriptors
 {
-    private const byte Device = 1, Configuration = 2, Interface = 4;
-    private const byte HidClass = 3, KeyboardProtocol = 1;
+    private const byte HidClass = 3;
+    private const byte KeyboardProtocol = 1;
+    private const byte StorageClass = 8;
+    private const byte ScsiSubclass = 6;
 
-    public static byte[] Classes(byte[] raw) =>
-        [.. Field(raw, Device, offset: 4).Concat(Field(raw, Interface, offset: 5)).Where(value => value != 0).Distinct()];
+    private enum Kind : byte { Device = 1, Configuration = 2, Interface = 4, Endpoint = 5, EndpointCompanion = 0x30 }
 
-    public static byte[] Configurations(byte[] raw) => [.. Field(raw, Configuration, offset: 5)];
+    private enum Transfer { Control, Isochronous, Bulk, Interrupt }
+
+    public static byte[] Classes(byte[] raw)
+    {
+        var ofDevice = Of(Kind.Device, raw).Select(device => device[4]);
+        var ofInterfaces = Of(Kind.Interface, raw).Select(one => one.InterfaceClass);
+        return [.. ofDevice.Concat(ofInterfaces).Where(code => code != 0).Distinct()];
+    }
+
+    /// <summary>The values by which its configurations are chosen.</summary>
+    public static byte[] Configurations(byte[] raw) =>
+        [.. Of(Kind.Configuration, raw).Select(configuration => configuration[5])];
 
     /// <summary>By its first HID interface only, as many a mouse has a second one for its macro keys.</summary>
     public static bool IsKeyboard(byte[] raw) =>
-        Field(raw, Interface, offset: 5).Zip(Field(raw, Interface, offset: 7)).FirstOrDefault(one => one.First == HidClass).Second == KeyboardProtocol;
+        Of(Kind.Interface, raw).FirstOrDefault(one => one.InterfaceClass == HidClass)?[7] == KeyboardProtocol;
 
-    private static IEnumerable<byte> Field(byte[] raw, byte type, int offset)
+    /// <summary>Whether it has an endpoint that QEMU cannot present at 480 Mb/s. SCSI disks do without their streams.</summary>
+    public static bool HasSuperSpeedOnlyEndpoint(byte[] raw)
+    {
+        const int LargestHighSpeedPacket = 1024;
+        const int StreamBits = 0x1f;
+
+        bool isInDisk = false;
+        var transfer = Transfer.Control;
+        foreach (var descriptor in Split(raw))
+        {
+            if (descriptor.Kind == Kind.Interface)
+            {
+                isInDisk = descriptor.InterfaceClass == StorageClass && descriptor[6] == ScsiSubclass;
+            }
+            else if (descriptor.Kind == Kind.Endpoint && !isInDisk)
+            {
+                transfer = (Transfer)(descriptor[3] & 3);
+                int packetSize = descriptor[4] | (descriptor[5] << 8);
+                if (transfer == Transfer.Isochronous || (transfer == Transfer.Interrupt && packetSize > LargestHighSpeedPacket))
+                {
+                    return true;
+                }
+            }
+            else if (descriptor.Kind == Kind.EndpointCompanion && !isInDisk)
+            {
+                if (transfer == Transfer.Bulk && (descriptor[3] & StreamBits) != 0)
+                {
+                    return true;
+                }
+            }
+        }
+
+        return false;
+    }
+
+    private static IEnumerable<Descriptor> Of(Kind kind, byte[] raw) => Split(raw).Where(one => one.Kind == kind);
+
+    private static IEnumerable<Descriptor> Split(byte[] raw)
     {
         // Each descriptor starts with its length and type, and the device may lie about both.
         for (int at = 0; at + 2 <= raw.Length && raw[at] >= 2; at += raw[at])
         {
-            if (raw[at + 1] == type && offset < raw[at] && at + offset < raw.Length) yield return raw[at + offset];
+            yield return new Descriptor(raw.AsMemory(at, Math.Min(raw[at], raw.Length - at)));
         }
+    }
+
+    private sealed class Descriptor(ReadOnlyMemory<byte> bytes)
+    {
+        public Kind Kind => (Kind)this[1];
+
+        public byte InterfaceClass => this[5];
+
+        /// <summary>0 beyond its end.</summary>
+        public byte this[int offset] => offset < bytes.Length ? bytes.Span[offset] : (byte)0;
     }
 }

@@ -16,8 +16,28 @@ internal sealed class Sysfs(string root = "/sys") : IUsbTree
     public string PortFolder(UsbPort port) =>
         $"{Folder(port.Parent)}/{(port.Parent.IsRoot ? $"{port.Bus}-0" : port.Parent)}:1.0/{port.Parent}-port{port.Number}";
 
-    /// <summary>The names of a device's interface folders, such as <c>3-1:1.0</c>.</summary>
-    public IEnumerable<string> Interfaces(UsbPort port) => Files.Names(Folder(port)).Where(name => name.Contains(':'));
+    /// <summary>Those of the configuration that is set, with their drivers.</summary>
+    public List<UsbInterface> Interfaces(UsbPort port)
+    {
+        var names = Files.Names(Folder(port)).Where(name => name.Contains(':'));
+        return [.. names.Select(name => new UsbInterface(name, Files.LinkName($"{Folder(port)}/{name}/driver")))];
+    }
+
+    /// <summary>What hung on a pulled hub stays in sysfs until the kernel is done with the hub. Only its node tells.</summary>
+    public static bool IsBeingUnplugged(DeviceKey device)
+    {
+        using var node = Files.Open(device.Node, O_RDONLY, out int error);
+        return node is null && error == ENODEV;
+    }
+
+    /// <summary>The names of the disks or network interfaces that a device provides.</summary>
+    /// <param name="kind">A folder of /sys/class.</param>
+    public List<string> Provided(UsbPort port, string kind)
+    {
+        string folder = $"{root}/class/{kind}";
+        var names = Files.Names(folder).Where(name => Files.LinkTarget($"{folder}/{name}")?.Contains($"/{port}/{port}:") == true);
+        return [.. names.Order()];
+    }
 
     public IReadOnlyList<UsbBus> Buses() => [.. Present().Where(port => port.IsRoot).Select(ReadBus).OfType<UsbBus>()];
 
@@ -44,7 +64,11 @@ internal sealed class Sysfs(string root = "/sys") : IUsbTree
         var device = new UsbDevice(
             new DeviceKey(port, number, (uint)status.Inode), $"{Text("idVendor")}:{Text("idProduct")}", speed, Descriptors.Classes(descriptors),
             Text("manufacturer", optional: true), Text("product", optional: true), Text("serial", optional: true))
-        { IsKeyboard = Descriptors.IsKeyboard(descriptors) };
+        {
+            IsKeyboard = Descriptors.IsKeyboard(descriptors),
+            NeedsSuperSpeed = speed > 480 && Descriptors.HasSuperSpeedOnlyEndpoint(descriptors),
+            Configurations = Descriptors.Configurations(descriptors),
+        };
         if (Files.Status(folder)?.Inode != status.Inode) return Read(port);
         return problem is null ? new(device) : new(null, problem);
 

@@ -2,7 +2,7 @@ using System.Text;
 
 namespace Hotplugger.Usb;
 
-internal enum UeventAction { Other, Add, Bind, Remove }
+internal enum UeventAction { Other, Add, Bind, Unbind, Remove }
 
 /// <summary>A kernel event about a USB device or one of its interfaces. It only says where to look.</summary>
 /// <param name="Port">The last device in DEVPATH, whose name is unique on the host.</param>
@@ -25,6 +25,7 @@ internal readonly record struct Uevent(UeventAction Action, UsbPort Port, bool I
         {
             "add" => UeventAction.Add,
             "bind" => UeventAction.Bind,
+            "unbind" => UeventAction.Unbind,
             "remove" => UeventAction.Remove,
             _ => UeventAction.Other,
         };

@@ -26,6 +26,21 @@ internal sealed record UsbDevice(
 
     public bool IsKeyboard { get; init; }
 
+    /// <summary>It runs at SuperSpeed, and QEMU cannot slow it down for a USB 2 port.</summary>
+    public bool NeedsSuperSpeed { get; init; }
+
+    /// <summary>The values by which its configurations are chosen.</summary>
+    public IReadOnlyList<byte> Configurations { get; init; } = [];
+
+    /// <summary>
+    /// Whether its interfaces can be claimed for a VM before the guest uses them. A claim keeps anyone from
+    /// choosing a configuration, which QEMU does only for a device that has several.
+    /// </summary>
+    public bool CanBeClaimedAhead => Configurations.Count == 1;
+
+    /// <summary>What tells a loader from the firmware that it starts, on one port.</summary>
+    public string Identity => $"{Id} {Product} {Speed} {string.Join(',', Classes)}";
+
     public string Name => (Manufacturer, Product) switch
     {
         ("", "") => Id,

@@ -1,72 +1,91 @@
 using Hotplugger.Linux;
-using static Tmds.Linux.LibC;
 
 namespace Hotplugger.Usb;
 
 /// <summary>Moves devices between the host's drivers and none, through sysfs.</summary>
 internal sealed class UsbHost(Sysfs sysfs, OpenFiles openFiles) : IUsbHost
 {
-    /// <summary>The driver that the kernel shows for an interface that a program has claimed.</summary>
-    private const string ProgramDriver = "usbfs";
+    private static readonly Refusal Unauthorized = new(RefusalKind.Unauthorized, "it is not authorized; it follows once you allow it, as with 'usbguard allow-device'");
 
     private readonly PortClaims _claims = new(sysfs);
 
-    public Refusal? Take(UsbDevice device, bool takeBusy, bool isInNoVm)
+    public Refusal? Take(UsbDevice device, TakeOptions options)
     {
-        if (!IsAuthorized(device.Port))
-            return new(RefusalKind.Unauthorized, "it is not authorized; it follows once you allow it, as with 'usbguard allow-device'");
+        var interfaces = sysfs.Interfaces(device.Port);
+        if (!IsAuthorized(device.Port, interfaces))
+        {
+            return Unauthorized;
+        }
 
-        var interfaces = Interfaces(device.Port);
-        if (interfaces.Exists(one => one.Driver == ProgramDriver))
-            return Claimed(openFiles.Find(device.Key.Node, _ => true)?.ToString() ?? "a program");
-        // QEMU unbinds every driver as it opens a device, but claims it only when the guest configures it.
-        if (!isInNoVm && !interfaces.Exists(one => one.IsHosts) && QemuWith(device) is { } qemu) return Claimed(qemu.ToString());
+        if (OtherUser(device, interfaces, options) is { } used)
+        {
+            return used;
+        }
 
-        // QEMU cannot use a device that has no configuration, and a claimed port leaves it with none.
-        if (Configure(device.Port) is > 0 and var error)
-            return Unplugged(device) ?? new(RefusalKind.Failed, $"the kernel cannot configure it ({Files.Describe(error)}); try another cable, or a powered hub");
-        return Unbind(device, takeBusy) ?? Unplugged(device);
+        // QEMU cannot use a device that has no configuration, and a reserved port leaves it with none.
+        int error = Configure(device);
+        if (error != 0)
+        {
+            string reason = $"the kernel cannot configure it ({Files.Describe(error)}); try another cable, or a powered hub";
+            return Unplugged(device) ?? new Refusal(RefusalKind.Failed, reason);
+        }
 
-        static Refusal Claimed(string program) => new(RefusalKind.Busy, $"{PlainText.Of(program)} has claimed it; it follows when that program lets go");
+        if (Unbind(device, options.TakesBusy) is { } busy)
+        {
+            return busy;
+        }
+
+        // Last, so that no program loses a device that then stays with the host.
+        UnbindAll(device, interfaces.FindAll(one => one.IsClaimed));
+        return Unplugged(device);
     }
 
     // QEMU would unbind them too, but a frozen one only later, when the host may have mounted the disk.
     public Refusal? Unbind(UsbDevice device, bool takeBusy)
     {
-        var bound = Interfaces(device.Port).FindAll(one => one.IsHosts);
-        if (bound.Count == 0) return null;
+        var bound = sysfs.Interfaces(device.Port).FindAll(one => one.HasHostDriver);
+        if (bound.Count == 0)
+        {
+            return null;
+        }
 
-        using var use = new HostUse(sysfs, openFiles);
-        if (!takeBusy && use.Find(device.Port) is { } reason)
-            return new(RefusalKind.Busy, $"the host is using it: {PlainText.Of(reason)}; it follows once it is free, or set 'take_busy: true'");
-        if (!sysfs.IsPresent(device.Key)) return null;
-        // By the driver's name, so that a claim that QEMU has made meanwhile stays.
-        foreach (var (name, driver) in bound) Files.Write($"{sysfs.Root}/bus/usb/drivers/{driver}/unbind", name);
+        using var disks = new DiskGuard(sysfs, openFiles);
+        var use = takeBusy ? null : disks.FindUse(device.Port) ?? new NetworkGuard(sysfs).FindUse(device.Port);
+        if (use is not null)
+        {
+            return new Refusal(RefusalKind.Busy, use.ToReason());
+        }
+
+        UnbindAll(device, bound);
         return null;
     }
 
     public bool GiveBack(UsbDevice device, bool isInNoVm)
     {
-        var port = device.Port;
-        if (!sysfs.IsPresent(device.Key) || !IsAuthorized(port)) return true;
-
-        var interfaces = Interfaces(port);
-        bool hostHasSome = interfaces.Exists(one => one.IsHosts);
-        if (interfaces.Exists(one => one.Driver == ProgramDriver))
+        var interfaces = sysfs.Interfaces(device.Port);
+        if (!sysfs.IsPresent(device.Key) || !IsAuthorized(device.Port, interfaces))
         {
-            // A dying QEMU's descriptors leave /proc a moment before the kernel ends its claims.
-            return openFiles.Find(device.Key.Node, _ => true) is { IsQemu: false };
+            return true;
         }
-        if (!isInNoVm && !hostHasSome && !device.IsHub && QemuWith(device) is not null) return false;
+
+        if (IsStillInVm(device, interfaces, isInNoVm))
+        {
+            return false;
+        }
 
         // The guest, or we, chose the configuration. The kernel chooses its own when it binds the device anew.
-        if (!hostHasSome && Configurations(port).Length > 1)
+        if (device.Configurations.Count > 1 && interfaces.TrueForAll(one => one.Driver is null))
         {
-            Files.Write($"{sysfs.Folder(port)}/driver/unbind", port.ToString());
-            Probe(port.ToString());
+            Files.Write($"{sysfs.Folder(device.Port)}/driver/unbind", device.Port.ToString());
+            Probe(device.Port.ToString());
         }
-        Configure(port);
-        foreach (var (name, _) in Interfaces(port).Where(one => one.Driver is null)) Probe(name);
+
+        Configure(device);
+        foreach (var free in sysfs.Interfaces(device.Port).Where(one => one.Driver is null))
+        {
+            Probe(free.Name);
+        }
+
         return true;
     }
 
@@ -74,34 +93,92 @@ internal sealed class UsbHost(Sysfs sysfs, OpenFiles openFiles) : IUsbHost
 
     public void Release(UsbPort port) => _claims.Release(port);
 
-    /// <summary>What hung on a pulled hub stays in sysfs until the kernel is done with the hub. Only its node tells.</summary>
-    private static Refusal? Unplugged(UsbDevice device)
+    public IPassedDevice? Watch(UsbDevice device, int? qemu, Action<DeviceSign> seen)
     {
-        using var node = Files.Open(device.Key.Node, O_RDONLY, out int error);
-        return node is null && error == ENODEV ? new(RefusalKind.Later, "it is being unplugged") : null;
+        bool hasNode = Files.Status(device.Key.Node)?.Kind == FileKind.CharacterDevice;
+        return hasNode ? new PassedDevice(device, qemu, sysfs, openFiles, seen) : null;
     }
 
-    private Opener? QemuWith(UsbDevice device) => openFiles.Find(device.Key.Node, opener => opener.IsQemu);
+    private static Refusal? Unplugged(UsbDevice device) =>
+        Sysfs.IsBeingUnplugged(device.Key) ? new Refusal(RefusalKind.Later, "it is being unplugged") : null;
 
-    private bool IsAuthorized(UsbPort port) =>
-        sysfs.Interfaces(port).Prepend(".").All(name => Files.ReadText($"{sysfs.Folder(port)}/{name}/authorized") != "0");
+    private static Refusal ClaimedBy(Opener? opener)
+    {
+        string name = PlainText.Of(opener?.ToString() ?? "a program");
+        string remedy = opener is { IsVm: false } ? ", or set 'take_busy: true'" : "";
+        return new Refusal(RefusalKind.Busy, $"{name} has claimed it; it follows when that program lets go{remedy}");
+    }
 
-    private List<Interface> Interfaces(UsbPort port) =>
-        [.. sysfs.Interfaces(port).Select(name => new Interface(name, Files.LinkName($"{sysfs.Folder(port)}/{name}/driver")))];
+    /// <summary>A program or a VM that keeps the device from being taken.</summary>
+    private Refusal? OtherUser(UsbDevice device, List<UsbInterface> interfaces, TakeOptions options)
+    {
+        string node = device.Key.Node;
+        if (!interfaces.Exists(one => one.IsClaimed))
+        {
+            // QEMU unbinds every driver as it opens a device, but claims it only when the guest configures it.
+            bool mayBeInVm = !options.IsInNoVm && !interfaces.Exists(one => one.HasHostDriver);
+            return mayBeInVm && openFiles.Find(node, opener => opener.IsQemu) is { } qemu ? ClaimedBy(qemu) : null;
+        }
 
-    private byte[] Configurations(UsbPort port) => Descriptors.Configurations(Files.Read($"{sysfs.Folder(port)}/descriptors", out _) ?? []);
+        // What the VM's own QEMU has left open after letting go is no use of the device.
+        bool Counts(Opener opener) => !(options.IsInNoVm && opener.Pid == options.Qemu);
+        var known = openFiles.Find(node, Counts);
+        if (!options.EvictsPrograms || known is null || known.IsVm)
+        {
+            return ClaimedBy(known ?? openFiles.Find(node, _ => true));
+        }
+
+        return openFiles.All(node).Find(opener => Counts(opener) && opener.IsVm) is { } vm ? ClaimedBy(vm) : null;
+    }
+
+    private bool IsStillInVm(UsbDevice device, List<UsbInterface> interfaces, bool isInNoVm)
+    {
+        if (interfaces.Exists(one => one.IsClaimed))
+        {
+            // A dying QEMU's descriptors leave /proc a moment before the kernel ends its claims.
+            var opener = openFiles.Find(device.Key.Node, one => !(isInNoVm && one.IsQemu));
+            return opener is null || opener.IsQemu;
+        }
+
+        if (isInNoVm || device.IsHub || interfaces.Exists(one => one.HasHostDriver))
+        {
+            return false;
+        }
+
+        return openFiles.Find(device.Key.Node, opener => opener.IsQemu) is not null;
+    }
+
+    private bool IsAuthorized(UsbPort port, List<UsbInterface> interfaces)
+    {
+        var folders = interfaces.Select(one => one.Name).Prepend(".");
+        return folders.All(name => Files.ReadText($"{sysfs.Folder(port)}/{name}/authorized") != "0");
+    }
 
     /// <summary>Sets the first configuration if none is set. Returns errno, or 0.</summary>
-    private int Configure(UsbPort port)
+    private int Configure(UsbDevice device)
     {
-        string attribute = $"{sysfs.Folder(port)}/bConfigurationValue";
-        return Files.ReadText(attribute) == "" && Configurations(port) is [var first, ..] ? Files.Write(attribute, first.ToString()) : 0;
+        string attribute = $"{sysfs.Folder(device.Port)}/bConfigurationValue";
+        if (Files.ReadText(attribute) != "" || device.Configurations is not [var first, ..])
+        {
+            return 0;
+        }
+
+        return Files.Write(attribute, first.ToString());
+    }
+
+    private void UnbindAll(UsbDevice device, List<UsbInterface> interfaces)
+    {
+        if (interfaces.Count == 0 || !sysfs.IsPresent(device.Key))
+        {
+            return;
+        }
+
+        // By the driver's name, so that a claim that QEMU has made in place of a driver meanwhile stays.
+        foreach (var one in interfaces)
+        {
+            Files.Write($"{sysfs.Root}/bus/usb/drivers/{one.Driver}/unbind", one.Name);
+        }
     }
 
     private void Probe(string name) => Files.Write($"{sysfs.Root}/bus/usb/drivers_probe", name);
-
-    private readonly record struct Interface(string Name, string? Driver)
-    {
-        public bool IsHosts => Driver is not (null or ProgramDriver);
-    }
 }

@@ -18,7 +18,7 @@ internal enum VmState
 /// <summary>A device that we added to a VM.</summary>
 /// <param name="IsLive">False if only the entry is left and QEMU has closed the device.</param>
 /// <param name="Remark">Something that the user should know although the device is attached.</param>
-internal sealed record GuestDevice(DeviceKey Key, bool IsLive = true, string? Remark = null);
+internal sealed record GuestDevice(DeviceKey Key, bool IsLive = true, string? Remark = null, GuestAddress? Address = null);
 
 /// <param name="Reason">Why it is not running, as a phrase that follows its name.</param>
 /// <param name="LookAgain">Set if the next change will come with no event.</param>
@@ -33,9 +33,16 @@ internal sealed record VmView(VmState State, string? Reason = null, TimeSpan? Lo
     public IReadOnlyList<GuestDevice> Devices { get; init; } = [];
 }
 
+internal sealed record BusRoom(GuestBus Bus, int Free);
+
+/// <summary>A USB device that a VM's own definition passes, with no help from us.</summary>
+/// <param name="Name">What its manager calls the entry, such as "hostdev for 046d:c52b".</param>
+/// <param name="Remedy">How to take it out.</param>
+internal sealed record OwnPassthrough(string Name, string Remedy, Func<UsbDevice, bool> Fits);
+
 /// <summary>What a running VM has to offer.</summary>
 /// <param name="Faults">What would keep any device out, each with its remedy.</param>
-internal sealed record VmSurvey(IReadOnlyList<(GuestBus Bus, int Free)> Buses, IReadOnlyList<string> Faults);
+internal sealed record VmSurvey(IReadOnlyList<BusRoom> Buses, IReadOnlyList<string> Faults);
 
 /// <param name="changed">Called, on any thread, when another look would show something new.</param>
 internal delegate IVm VmFactory(VmEndpoint endpoint, Action changed);
@@ -43,18 +50,27 @@ internal delegate IVm VmFactory(VmEndpoint endpoint, Action changed);
 /// <summary>What the daemon needs of a VM. Its attacher makes one call at a time, and none waits without limit.</summary>
 internal interface IVm : IDisposable
 {
+    /// <summary>Its QEMU's, as of the last look, if that is known.</summary>
+    int? ProcessId { get; }
+
+    /// <summary>Makes the next look a thorough one, since QEMU tells nobody when it closes a device.</summary>
+    void Doubt();
+
     /// <summary>Connects if need be. Cheap when nothing has changed.</summary>
     Task<VmView> InspectAsync(VmConfig config, CancellationToken stop);
 
     /// <summary>Says what would keep the device out, without touching it.</summary>
     Task<Refusal?> CheckAsync(UsbDevice device, VmConfig config, CancellationToken stop);
 
-    Task<Refusal?> AttachAsync(UsbDevice device, VmConfig config, CancellationToken stop);
+    Task<Refusal?> AttachAsync(UsbDevice device, VmConfig config, PortWishes wishes, CancellationToken stop);
 
     Task<Refusal?> DetachAsync(DeviceKey device, CancellationToken stop);
 
     /// <summary>Null if it does not answer.</summary>
     Task<VmSurvey?> SurveyAsync(VmConfig config, CancellationToken stop);
+
+    /// <summary>Known also while it is off. None if it does not answer.</summary>
+    Task<IReadOnlyList<OwnPassthrough>> ListOwnPassthroughAsync(CancellationToken stop);
 
     /// <summary>Lends the connection for one QMP command. Gives QEMU's whole reply, or why there is none.</summary>
     Task<(JsonElement Reply, string? Problem)> ExecuteAsync(string command, JsonObject? arguments, CancellationToken stop);

@@ -1,5 +1,7 @@
 using System.Net.Sockets;
 using Hotplugger.Linux;
+using Microsoft.Win32.SafeHandles;
+using Tmds.Linux;
 
 namespace Hotplugger.Vms;
 
@@ -15,11 +17,14 @@ internal sealed class SocketDialer(string path, Action changed) : IDisposable
     public TimeSpan? LookAgain { get; private set; }
 
     /// <summary>The watch stays on until <see cref="Dispose"/>, in case the caller turns the peer down.</summary>
-    public Socket? Dial(out SocketError error)
+    /// <param name="pinned">Is given the socket's file, by which it was reached even if the path has changed since.</param>
+    public Socket? Dial(out SocketError error, out SafeFileHandle? pinned)
     {
         // Watching first leaves no moment in which the socket could appear unseen.
         using (_watch) _watch = PathWatcher.Start(path, Appeared);
-        var socket = UnixSockets.Connect(path, out error);
+        pinned = Files.Open(path, LibC.O_PATH, out int failure);
+        error = failure == LibC.EACCES ? SocketError.AccessDenied : SocketError.AddressNotAvailable;
+        var socket = pinned is null ? null : UnixSockets.Connect(Files.PathOf(pinned), out error);
         LookAgain = error switch
         {
             // The file appears at bind(), a moment before listen(). One that keeps refusing is stale.

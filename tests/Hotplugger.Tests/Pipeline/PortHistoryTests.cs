@@ -39,9 +39,37 @@ public sealed class PortHistoryTests
         Assert.Equal(flapping ? _now + TimeSpan.FromMinutes(1) : TimeSpan.Zero, _history.NotBefore);
     }
 
-    private void Replug(double after, double away)
+    [Fact]
+    public void A_device_that_changes_its_identity_is_never_flapping_and_an_endless_loop_is_paced()
+    {
+        for (int change = 1; change <= 100; change++)
+        {
+            _history.Attached(_now);
+            var paced = _now + PortHistory.Pace;
+            Replug(after: 0.1, away: 0.1, id: $"1234:000{change % 2}");
+
+            Assert.Null(_history.Trouble);
+            Assert.Equal(change > PortHistory.FreeAttaches ? paced : TimeSpan.Zero, _history.NotBefore);
+        }
+    }
+
+    [Fact]
+    public void A_device_that_fails_under_ever_new_identities_is_given_up_too()
+    {
+        int failures = 0;
+        while (!_history.HasGivenUp && failures < 100)
+        {
+            _history.Failed("no", _now);
+            failures++;
+            Replug(after: 0.1, away: 0.1, id: $"1234:{failures:x4}");
+        }
+
+        Assert.Equal(18, failures);
+    }
+
+    private void Replug(double after, double away, string id = "046d:c52b")
     {
         _history.Left(_now += TimeSpan.FromSeconds(after));
-        _history.Arrived(Make.Device(), _now += TimeSpan.FromSeconds(away));
+        _history.Arrived(Make.Device() with { Id = id }, _now += TimeSpan.FromSeconds(away));
     }
 }

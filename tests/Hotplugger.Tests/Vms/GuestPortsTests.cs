@@ -1,3 +1,4 @@
+using Hotplugger.Usb;
 using Hotplugger.Vms;
 
 namespace Hotplugger.Tests.Vms;
@@ -16,7 +17,31 @@ public sealed class GuestPortsTests
     [InlineData(480, "ehci xhci", "ehci:1 xhci:3 xhci:2")]
     [InlineData(10000, "ehci xhci", "xhci:2 ehci:1 xhci:3")]
     public void Ports_come_best_first(double speed, string hubs, string expected) => Assert.Equal(expected, string.Join(' ',
-        Ports.For(Make.Device(speed: speed), hubs.Split(' ', StringSplitOptions.RemoveEmptyEntries)).Select(port => $"{port.Bus.Name}:{port.Number}")));
+        Ports.For(Make.Device(speed: speed), hubs.Split(' ', StringSplitOptions.RemoveEmptyEntries), PortWishes.None).Select(port => $"{port.Bus.Name}:{port.Number}")));
+
+    [Fact]
+    public void A_socket_gets_its_old_port_then_that_of_its_place_in_the_config_and_another_sockets_only_last()
+    {
+        var ports = new GuestPorts([new("xhci", 6, 6, 6)], _ => false, new Remedies("", ""));
+        var wishes = new PortWishes(Own: [new("xhci", 6)], Others: [new("xhci", 4)], Position: 2, Listed: 3);
+
+        Assert.Equal([6, 2, 5, 1, 3, 4], ports.For(Make.Device(), [], wishes).Select(port => port.Number));
+    }
+
+    [Theory]
+    [InlineData("09040000010e020000 07058105000401", "xhci:2")] // a camera's isochronous endpoint
+    [InlineData("0904000001ff000000 07058102000400 063000050000", "xhci:2")] // streams
+    [InlineData("090400000108066200 07058102000400 063000050000", "xhci:2 xhci:3 ehci:1")] // a disk's streams
+    [InlineData("0904000001ff000000 07058102000400 063000000000", "xhci:2 xhci:3 ehci:1")]
+    public void A_USB_3_device_gets_a_USB_2_port_only_if_QEMU_can_slow_it_down(string descriptors, string expected)
+    {
+        bool needsSuperSpeed = Descriptors.HasSuperSpeedOnlyEndpoint(Convert.FromHexString(descriptors.Replace(" ", "")));
+        var device = Make.Device(speed: 5000) with { NeedsSuperSpeed = needsSuperSpeed };
+
+        var ports = Ports.For(device, [], PortWishes.None);
+
+        Assert.Equal(expected, string.Join(' ', ports.Select(port => $"{port.Bus.Name}:{port.Number}")));
+    }
 
     [Fact]
     public void Hubs_that_are_all_of_the_wrong_speed_are_named_as_the_cause() =>

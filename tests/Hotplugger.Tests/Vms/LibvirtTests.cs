@@ -21,8 +21,8 @@ public sealed class LibvirtTests
     [Fact]
     public void Controllers_free_ports_and_hostdevs_are_read_from_the_XML()
     {
-        Assert.Equal([("usb2.0", 2), ("usb.0", 1), ("usb.0", 2)], Xml.Ports.For(Make.Device(speed: 12), []).Select(port => (port.Bus.Name, port.Number)));
-        Assert.Equal([(Make.Device("3-1").Key, true)], Xml.Ours());
+        Assert.Equal([("usb2.0", 2), ("usb.0", 1), ("usb.0", 2)], Xml.Ports.For(Make.Device(speed: 12), [], PortWishes.None).Select(port => (port.Bus.Name, port.Number)));
+        Assert.Equal([new GuestDevice(Make.Device("3-1").Key, IsLive: false)], Xml.Ours());
         Assert.Equal((true, false), (Xml.OthersPass(Make.Device("1-1").Key), Xml.OthersPass(Make.Device("3-1").Key)));
     }
 
@@ -30,7 +30,7 @@ public sealed class LibvirtTests
     public void Bus_8_and_device_10_have_no_leading_zeros()
     {
         var device = Make.Device("8-1");
-        Assert.Contains("<address bus='8' device='10'/>", Xml.Hostdev(device.Key with { Number = 10 }, Xml.Ports.For(device, []).First(), GuestReset.Off));
+        Assert.Contains("<address bus='8' device='10'/>", Xml.Hostdev(device with { Key = device.Key with { Number = 10 } }, Xml.Ports.For(device, [], PortWishes.None)[0], GuestReset.Off));
     }
 
     [Theory]

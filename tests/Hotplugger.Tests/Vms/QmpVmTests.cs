@@ -1,3 +1,4 @@
+using System.Diagnostics;
 using System.Net.Sockets;
 using System.Text;
 using Hotplugger.Usb;
@@ -112,6 +113,36 @@ public sealed class QmpVmTests : IDisposable
 
         Assert.Equal(trusted, PeerTrust.Judge(socket, peer, user).MayReceiveDescriptors);
         Assert.Equal(trusted, PeerTrust.Judge($"{_host.Root}/run/link", peer, user).MayReceiveDescriptors);
+    }
+
+    [Theory]
+    [InlineData("renamed")]
+    [InlineData("linked")]
+    public async Task Another_VMs_socket_that_was_put_in_the_place_of_ours_is_refused(string how)
+    {
+        string victim = $"{_host.Root}/victim";
+        using var qemu = new RealQemu(victim);
+        using (var rightful = Watch(victim))
+        {
+            await rightful.UntilAsync(VmState.Running);
+        }
+
+        using var tool = Process.Start(how == "renamed" ? "mv" : "ln", [victim, Path]);
+        await tool.WaitForExitAsync();
+
+        using var vm = Watch(Path);
+        await vm.UntilAsync(VmState.Off, $"was made as {victim}, and then moved or linked");
+    }
+
+    [Fact]
+    public async Task A_link_of_the_VMs_own_account_is_followed()
+    {
+        using var qemu = new RealQemu($"{_host.Root}/real");
+        File.CreateSymbolicLink(Path, "run/../real");
+
+        using var vm = Watch(Path);
+
+        Assert.Empty((await vm.UntilAsync(VmState.Running)).Devices);
     }
 
     private WatchedVm<QmpVm> Watch(string socket) => new(changed => new QmpVm(socket, new Sysfs(_host.Sys), TimeProvider.System, changed));

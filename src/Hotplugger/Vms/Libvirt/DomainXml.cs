@@ -44,9 +44,23 @@ internal sealed class DomainXml
     public static string Alias(DeviceKey key) => UserAlias + GuestId.Of(key);
 
     /// <summary>Our hostdevs. One that was gone when a saved domain was restored is marked as missing.</summary>
-    public IEnumerable<(DeviceKey Key, bool IsMissing)> Ours() =>
-        _hostdevs.Select(hostdev => (Key: KeyOf(hostdev), IsMissing: IsMissing(hostdev))).Where(entry => entry.Key is not null)
-            .Select(entry => (Key: entry.Key.GetValueOrDefault(), entry.IsMissing)).DistinctBy(entry => entry.Key);
+    public List<GuestDevice> Ours()
+    {
+        var devices = new List<GuestDevice>();
+        foreach (var hostdev in _hostdevs)
+        {
+            if (KeyOf(hostdev) is { } key && !devices.Exists(device => device.Key == key))
+            {
+                devices.Add(new GuestDevice(key, !IsMissing(hostdev), Address: GuestAddressOf(hostdev)));
+            }
+        }
+
+        return devices;
+    }
+
+    /// <summary>The hostdevs that someone else added.</summary>
+    public List<OwnPassthrough> OwnHostdevs(string remedy) =>
+        [.. _hostdevs.Where(hostdev => KeyOf(hostdev) is null).Select(hostdev => Describe(hostdev.Element("source"), remedy))];
 
     /// <summary>Whether a hostdev that someone else added has this device.</summary>
     public bool OthersPass(DeviceKey key) => _hostdevs.Exists(hostdev => KeyOf(hostdev) is null && !IsMissing(hostdev)
@@ -54,15 +68,53 @@ internal sealed class DomainXml
 
     // The numbers have no leading zeros, which libvirt would read as octal. Being optional lets a
     // domain that was saved with the device be restored without it.
-    public string Hostdev(DeviceKey key, GuestPort port, GuestReset reset) => $"""
-        <hostdev mode='subsystem' type='usb'>
-          <source startupPolicy='optional'{(reset == GuestReset.Uninitialized ? "" : $" guestReset='{reset.Word()}'")}>
-            <address bus='{key.Port.Bus}' device='{key.Number}'/>
-          </source>
-          <alias name='{Alias(key)}'/>
-          <address type='usb' bus='{_indexes[port.Bus]}' port='{port.Number}'/>
-        </hostdev>
-        """;
+    // With its ids, a snapshot's domain does not open another kind of device that has taken the number.
+    public string Hostdev(UsbDevice device, GuestPort port, GuestReset reset)
+    {
+        string resetOption = reset == GuestReset.Uninitialized ? "" : $" guestReset='{reset.Word()}'";
+        string[] id = device.Id.Split(':');
+
+        // libvirt refuses an id of 0.
+        string ids = id.Contains("0000") ? "" : $"<vendor id='0x{id[0]}'/><product id='0x{id[1]}'/>";
+        return $"""
+            <hostdev mode='subsystem' type='usb'>
+              <source startupPolicy='optional'{resetOption}>
+                {ids}<address bus='{device.Port.Bus}' device='{device.Key.Number}'/>
+              </source>
+              <alias name='{Alias(device.Key)}'/>
+              <address type='usb' bus='{_indexes[port.Bus]}' port='{port.Number}'/>
+            </hostdev>
+            """;
+    }
+
+    private static OwnPassthrough Describe(XElement? source, string remedy)
+    {
+        string? vendor = Text(source?.Element("vendor"), "id");
+        string? product = Text(source?.Element("product"), "id");
+        if (vendor is not null)
+        {
+            string id = PlainText.Excerpt($"{vendor}:{product}".Replace("0x", ""));
+            return new OwnPassthrough($"hostdev for {id}", remedy, device => device.Id == id);
+        }
+
+        var address = source?.Element("address");
+        int? bus = Number(address, "bus");
+        if (Text(address, "port") is { } chain)
+        {
+            string port = PlainText.Excerpt($"{bus}-{chain}");
+            return new OwnPassthrough($"hostdev for port {port}", remedy, device => device.Port.ToString() == port);
+        }
+
+        int? number = Number(address, "device");
+        return new OwnPassthrough($"hostdev for bus {bus}, device {number}", remedy, device => device.Port.Bus == bus && device.Key.Number == number);
+    }
+
+    private GuestAddress? GuestAddressOf(XElement hostdev)
+    {
+        var (index, port) = Address(hostdev);
+        var bus = _indexes.Keys.FirstOrDefault(one => _indexes[one] == index);
+        return bus is not null && port is { } number ? new GuestAddress(bus.Name, number) : null;
+    }
 
     private static XElement Load(string xml)
     {

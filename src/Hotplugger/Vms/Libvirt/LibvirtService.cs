@@ -98,7 +98,9 @@ internal sealed class LibvirtService
         var errors = new List<SocketError>();
         foreach (var dialer in _dialers)
         {
-            if (dialer.Dial(out var error) is not { } socket)
+            var socket = dialer.Dial(out var error, out var pinned);
+            pinned?.Dispose();
+            if (socket is null)
             {
                 errors.Add(error);
                 continue;

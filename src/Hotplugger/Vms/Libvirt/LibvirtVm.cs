@@ -1,6 +1,7 @@
 using System.Text.Json;
 using System.Text.Json.Nodes;
 using Hotplugger.Config;
+using Hotplugger.Linux;
 using Hotplugger.Usb;
 
 namespace Hotplugger.Vms.Libvirt;
@@ -22,6 +23,7 @@ internal sealed class LibvirtVm : IVm
     private readonly TimeProvider _time;
     private readonly Action _changed;
     private readonly Dictionary<DeviceKey, string?> _remarks = [];
+    private readonly Dictionary<DeviceKey, int> _descriptors = [];
     private LibvirtConnection? _connection;
     private PendingCalls<RpcMessage>.Call? _last;
     private Domain? _domain;
@@ -37,6 +39,10 @@ internal sealed class LibvirtVm : IVm
         (_name, _libvirt, _time, _changed) = (name, libvirt, time, changed);
         libvirt.Join(OnEvent);
     }
+
+    public int? ProcessId { get; private set; }
+
+    public void Doubt() => _stale = true;
 
     public async Task<VmView> InspectAsync(VmConfig config, CancellationToken stop)
     {
@@ -54,7 +60,9 @@ internal sealed class LibvirtVm : IVm
         try
         {
             _stale = false;
-            return _view = await ReadAsync(stop);
+            _view = await ReadAsync(stop);
+            if (_view.LookAgain is not null) _stale = true;
+            return _view;
         }
         catch (Exception e) when (e is TimeoutException or IOException or LibvirtException)
         {
@@ -75,11 +83,11 @@ internal sealed class LibvirtVm : IVm
         : _xml.OthersPass(device.Key) ? new(RefusalKind.Busy, "the domain's own XML already passes it; remove that hostdev to let Hotplugger manage the device")
         : _xml.Ports.Check(device, config.Hubs));
 
-    public Task<Refusal?> AttachAsync(UsbDevice device, VmConfig config, CancellationToken stop) => ChangeAsync(async (domain, xml) =>
+    public Task<Refusal?> AttachAsync(UsbDevice device, VmConfig config, PortWishes wishes, CancellationToken stop) => ChangeAsync(async (domain, xml) =>
     {
-        var port = xml.Ports.For(device, config.Hubs).First();
+        var port = xml.Ports.For(device, config.Hubs, wishes)[0];
         _remarks[device.Key] = GuestPorts.Remark(device, port);
-        await CallAsync(Procedure.AttachDevice, new XdrWriter().Domain(domain).Text(xml.Hostdev(device.Key, port, config.GuestReset)).Int(LiveOnly), stop);
+        await CallAsync(Procedure.AttachDevice, new XdrWriter().Domain(domain).Text(xml.Hostdev(device, port, config.GuestReset)).Int(LiveOnly), stop);
     });
 
     public Task<Refusal?> DetachAsync(DeviceKey device, CancellationToken stop) => ChangeAsync(async (domain, _) =>
@@ -91,6 +99,23 @@ internal sealed class LibvirtVm : IVm
     });
 
     public Task<VmSurvey?> SurveyAsync(VmConfig config, CancellationToken stop) => Task.FromResult(_xml?.Ports.Survey(config.Hubs));
+
+    public async Task<IReadOnlyList<OwnPassthrough>> ListOwnPassthroughAsync(CancellationToken stop)
+    {
+        const int Persistent = 2;
+        if (_domain is not { } domain || _last?.IsOverdue == true) return [];
+        try
+        {
+            var reply = await CallAsync(Procedure.GetXml, new XdrWriter().Domain(domain).Int(Persistent), stop);
+            var stored = new DomainXml(reply.Text()).OwnHostdevs($"remove it with 'virsh edit {PlainText.Of(domain.Name)}'");
+            var live = _xml?.OwnHostdevs("remove it with 'virsh detach-device', or restart the domain") ?? [];
+            return [.. stored.Concat(live).DistinctBy(hostdev => hostdev.Name)];
+        }
+        catch (Exception e) when (e is TimeoutException or IOException or LibvirtException)
+        {
+            return [];
+        }
+    }
 
     public Task<(JsonElement Reply, string? Problem)> ExecuteAsync(string command, JsonObject? arguments, CancellationToken stop) =>
         Task.FromResult<(JsonElement, string?)>((default, $"is run by libvirt, which has its monitor; use 'virsh qemu-monitor-command {_name}'"));
@@ -119,18 +144,49 @@ internal sealed class LibvirtVm : IVm
 
         var reply = await CallAsync(Procedure.GetState, new XdrWriter().Domain(_domain = domain).Int(0), stop);
         (int State, int Reason) status = (reply.Int(), reply.Int());
-        _isMoving = status is (Paused, ForMigration or ForSaving);
+        // A domain that was restored paused gives a migration as its reason until it is resumed.
+        _isMoving = status is (Paused, ForMigration or ForSaving) && await HasJobAsync(domain, stop);
         if (status is (ShutOff, _) or (Paused, StartingUp)) return new(VmState.Off, "is not running");
 
         _xml = new DomainXml((await CallAsync(Procedure.GetXml, new XdrWriter().Domain(domain).Int(0), stop)).Text());
-        var open = _xml.Ours().Any() ? DomainProcess.OpenFiles(_libvirt.Folder, domain.Name) : null;
+        ProcessId = DomainProcess.Pid(_libvirt.Folder, domain.Name);
         List<GuestDevice> devices = [.. _xml.Ours().Select(ours =>
-            new GuestDevice(ours.Key, !ours.IsMissing && open?.Contains(ours.Key.Node) != false, _remarks.GetValueOrDefault(ours.Key)))];
-        foreach (var key in _remarks.Keys.Except(devices.Select(device => device.Key)).ToList()) _remarks.Remove(key);
+            ours with { IsLive = ours.IsLive && IsOpen(ours.Key), Remark = _remarks.GetValueOrDefault(ours.Key) })];
+        foreach (var key in _remarks.Keys.Union(_descriptors.Keys).Except(devices.Select(device => device.Key)).ToList())
+        {
+            _remarks.Remove(key);
+            _descriptors.Remove(key);
+        }
 
         return status is (Crashed, _) or (Paused, AfterCrash)
             ? new(VmState.Off, "has crashed") { Devices = devices }
-            : new(VmState.Running) { Devices = devices };
+            : new(VmState.Running, LookAgain: _isMoving ? Backoff.Poll : null) { Devices = devices };
+    }
+
+    /// <summary>
+    /// libvirt goes on listing a device that QEMU has closed. Each failed attach leaves QEMU with one more
+    /// descriptor, so it is a drop in their number that tells.
+    /// </summary>
+    private bool IsOpen(DeviceKey key)
+    {
+        if (ProcessId is not { } pid) return true;
+        int count = OpenFiles.In(pid, key.Node).Count;
+        _descriptors.TryAdd(key, count);
+        return count > 0 && count >= _descriptors[key];
+    }
+
+    private async Task<bool> HasJobAsync(Domain domain, CancellationToken stop)
+    {
+        const int NoJob = 0;
+        try
+        {
+            return (await CallAsync(Procedure.GetJobInfo, new XdrWriter().Domain(domain), stop)).Int() != NoJob;
+        }
+        catch (LibvirtException)
+        {
+            // The destination of a migration refuses to say.
+            return true;
+        }
     }
 
     private async Task<Domain?> LookUpAsync(CancellationToken stop)

@@ -13,6 +13,7 @@ internal enum Procedure
     AuthList = 66,
     AuthPolkit = 70,
     AttachDevice = 160,
+    GetJobInfo = 163,
     GetState = 212,
     ListDomains = 273,
     RegisterForEvent = 316,

@@ -23,7 +23,7 @@ internal sealed class QemuObjects(QmpConnection qmp, CancellationToken stop)
         var devices = new List<GuestDevice>();
         foreach (var (name, type) in await ChildrenAsync(Named))
         {
-            if (type == "usb-host" && GuestId.Parse(name) is { } key) devices.Add(new GuestDevice(key, await IsAttachedAsync(key)));
+            if (type == "usb-host" && GuestId.Parse(name) is { } key) devices.Add(new GuestDevice(key, await IsAttachedAsync(key), Address: await AddressAsync($"{Named}/{name}")));
         }
         return devices;
     }
@@ -74,6 +74,13 @@ internal sealed class QemuObjects(QmpConnection qmp, CancellationToken stop)
         if (type.Contains("ehci")) return new GuestBus("", Full: 0, EhciPorts);
         if (type.Contains("uhci")) return new GuestBus("", UhciPorts);
         return type.Contains("ohci") ? new GuestBus("", await CountAsync(path, "num-ports")) : null;
+    }
+
+    private async Task<GuestAddress?> AddressAsync(string path)
+    {
+        string? bus = Path.GetFileName((await GetAsync(path, "parent_bus")).Text());
+        string? port = (await GetAsync(path, "port")).Text();
+        return bus is not null && int.TryParse(port, out int number) ? new GuestAddress(bus, number) : null;
     }
 
     private async Task<int> CountAsync(string path, string property) => Math.Clamp((await GetAsync(path, property)).Number() ?? 0, 0, MaxPorts);

@@ -1,5 +1,6 @@
 using System.Text.Json.Nodes;
 using Hotplugger.Config;
+using Hotplugger.Linux;
 using Hotplugger.Usb;
 
 namespace Hotplugger.Vms.Qmp;
@@ -52,7 +53,7 @@ internal sealed class QmpDevices(QmpConnection qmp, Sysfs sysfs)
         return Ports.Survey(hubs, bus => used[bus]);
     }
 
-    public async Task<Refusal?> AddAsync(UsbDevice device, VmConfig config, bool trusted, CancellationToken stop)
+    public async Task<Refusal?> AddAsync(UsbDevice device, VmConfig config, PortWishes wishes, bool trusted, CancellationToken stop)
     {
         var arguments = new JsonObject { ["driver"] = "usb-host", ["id"] = GuestId.Of(device.Key) };
         if (config.GuestReset == GuestReset.Off) arguments["guest-reset"] = false;
@@ -60,23 +61,29 @@ internal sealed class QmpDevices(QmpConnection qmp, Sysfs sysfs)
         if (_usbHost?.Contains("hostdevice") != true)
         {
             (arguments["hostbus"], arguments["hostaddr"]) = (device.Port.Bus, device.Key.Number);
-            return await PlaceAsync(device, config, arguments, "; a QEMU this old needs access of its own to the device", stop);
+            return await PlaceAsync(device, config, wishes, arguments, "; a QEMU this old needs access of its own to the device", stop);
         }
         if (!trusted)
         {
             arguments["hostdevice"] = device.Key.Node;
-            return await PlaceAsync(device, config, arguments, $"; {PeerTrust.Remedy}", stop);
+            return await PlaceAsync(device, config, wishes, arguments, $"; {PeerTrust.Remedy}", stop);
         }
 
-        // Our copy is closed at once: usbfs keeps QEMU's claims alive until the last copy goes.
-        using (var node = sysfs.Open(device.Key, out string problem))
-        {
-            if (node is null) return new(RefusalKind.Failed, problem);
-            if ((await qmp.ExecuteAsync("add-fd", new() { ["fdset-id"] = FdSet }, node, stop)).Error is { } error)
-                return new(RefusalKind.Failed, $"QEMU did not take the device's descriptor ({error}); a proxy or a security policy may be in the way");
-        }
+        // Our copy must not outlast the attach: usbfs keeps QEMU's claims alive until the last copy goes.
+        using var node = sysfs.Open(device.Key, out string problem);
+        if (node is null) return new(RefusalKind.Failed, problem);
+
+        // QEMU claims a device only when the guest configures it. Until then any program could.
+        var claimed = device.CanBeClaimedAhead ? sysfs.Interfaces(device.Port) : [];
+        claimed.ForEach(one => Usbfs.SeizeInterface(node, one.Number));
+        if ((await qmp.ExecuteAsync("add-fd", new() { ["fdset-id"] = FdSet }, node, stop)).Error is { } error)
+            return new(RefusalKind.Failed, $"QEMU did not take the device's descriptor ({error}); a proxy or a security policy may be in the way");
+
         arguments["hostdevice"] = $"/dev/fdset/{FdSet}";
-        var refusal = await PlaceAsync(device, config, arguments, "; its own error output has the cause", stop);
+        var refusal = await PlaceAsync(device, config, wishes, arguments, "; its own error output has the cause", stop);
+
+        // QEMU never closes the descriptor of a device that it failed to add.
+        if (refusal is not null) claimed.ForEach(one => Usbfs.ReleaseInterface(node, one.Number));
         await RemoveDescriptorsAsync(stop);
         return refusal;
     }
@@ -92,9 +99,9 @@ internal sealed class QmpDevices(QmpConnection qmp, Sysfs sysfs)
         return null;
     }
 
-    private async Task<Refusal?> PlaceAsync(UsbDevice device, VmConfig config, JsonObject arguments, string hint, CancellationToken stop)
+    private async Task<Refusal?> PlaceAsync(UsbDevice device, VmConfig config, PortWishes wishes, JsonObject arguments, string hint, CancellationToken stop)
     {
-        foreach (var port in Ports.For(device, config.Hubs).ToList())
+        foreach (var port in Ports.For(device, config.Hubs, wishes))
         {
             (arguments["bus"], arguments["port"]) = (port.Bus.Name, port.Number.ToString());
             string? error = (await qmp.ExecuteAsync("device_add", arguments, stop)).Error;
@@ -102,7 +109,7 @@ internal sealed class QmpDevices(QmpConnection qmp, Sysfs sysfs)
             {
                 _taken[(port.Bus.Name, port.Number)] = device.Key;
                 bool isLive = await new QemuObjects(qmp, stop).IsAttachedAsync(device.Key);
-                _devices[device.Key] = new GuestDevice(device.Key, isLive, GuestPorts.Remark(device, port));
+                _devices[device.Key] = new GuestDevice(device.Key, isLive, GuestPorts.Remark(device, port), port.Address);
                 return isLive ? null : new(RefusalKind.Failed, "QEMU took the device but did not open it" + hint);
             }
             // Every error here has the same class, so only the text tells a taken port from a failed device.

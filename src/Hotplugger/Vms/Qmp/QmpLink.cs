@@ -19,6 +19,8 @@ internal sealed class QmpLink(string path, TimeProvider time, Action<JsonElement
 
     public QmpConnection? Connection { get; private set; }
 
+    public int? ProcessId { get; private set; }
+
     public bool MayReceiveDescriptors { get; private set; }
 
     /// <summary>Null if <see cref="Connection"/> is ready for commands. Throws as its calls do.</summary>
@@ -33,9 +35,13 @@ internal sealed class QmpLink(string path, TimeProvider time, Action<JsonElement
         {
             // The config reader refuses these too, but a link can be made after it has looked.
             if (OwnedSockets.Objection(path) is { } objection) return VmView.Fault($"is left alone: {objection}");
-            if (_dialer.Dial(out var error) is not { } socket) return Unreachable(error);
-            _peer = socket.PeerUser();
-            if (Vet(user) is { } distrusted)
+            var socket = _dialer.Dial(out var error, out var pinned);
+            using var file = pinned;
+            if (socket is null || file is null) return Unreachable(error);
+            var peer = socket.Peer();
+            (_peer, ProcessId) = (peer.User, peer.Pid);
+            string? redirection = SocketPath.FindRedirection(path, Files.PathOf(file), socket.BoundName(), peer);
+            if ((redirection is null ? Vet(user) : VmView.Fault($"is not trusted: {redirection}", _dialer.LookAgain)) is { } distrusted)
             {
                 socket.Dispose();
                 return distrusted;

@@ -24,6 +24,10 @@ internal sealed class QmpVm : IVm
     public QmpVm(string socket, Sysfs sysfs, TimeProvider time, Action changed) =>
         (_link, _sysfs, _changed) = (new QmpLink(socket, time, OnEvent, changed), sysfs, changed);
 
+    public int? ProcessId => _link.ProcessId;
+
+    public void Doubt() => _stale = true;
+
     public async Task<VmView> InspectAsync(VmConfig config, CancellationToken stop)
     {
         try
@@ -63,9 +67,9 @@ internal sealed class QmpVm : IVm
         return devices.Ports.Check(device, config.Hubs);
     });
 
-    public Task<Refusal?> AttachAsync(UsbDevice device, VmConfig config, CancellationToken stop) => RunAsync<Refusal?>(NoAnswer, async devices =>
+    public Task<Refusal?> AttachAsync(UsbDevice device, VmConfig config, PortWishes wishes, CancellationToken stop) => RunAsync<Refusal?>(NoAnswer, async devices =>
     {
-        var refusal = await devices.AddAsync(device, config, _link.MayReceiveDescriptors, stop);
+        var refusal = await devices.AddAsync(device, config, wishes, _link.MayReceiveDescriptors, stop);
         if (refusal?.Kind != RefusalKind.Failed) return refusal;
         _stale = true;
         return await IsMigratingAsync(devices.Connection, stop) ? Migrating : refusal;
@@ -79,6 +83,9 @@ internal sealed class QmpVm : IVm
         string?[] more = [devices.HasUsbHost ? null : NoUsbHost, _link.MayReceiveDescriptors ? null : $"its QEMU gets devices only if it can open them itself: {PeerTrust.Remedy}"];
         return survey with { Faults = [.. survey.Faults, .. more.OfType<string>()] };
     });
+
+    // Its command line is not ours to read, and what that passes shows as busy.
+    public Task<IReadOnlyList<OwnPassthrough>> ListOwnPassthroughAsync(CancellationToken stop) => Task.FromResult<IReadOnlyList<OwnPassthrough>>([]);
 
     public Task<(JsonElement Reply, string? Problem)> ExecuteAsync(string command, JsonObject? arguments, CancellationToken stop) =>
         RunAsync<(JsonElement, string?)>((default, "did not answer; it may still carry the command out"), async devices =>

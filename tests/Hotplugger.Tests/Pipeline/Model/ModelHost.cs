@@ -11,87 +11,71 @@ internal sealed class ModelDevice(UsbDevice usb)
     public bool IsMounted { get; set; }
 
     public bool IsUnreadable { get; set; }
+
+    /// <summary>The VM in whose name its interfaces are claimed.</summary>
+    public ModelQemu? ClaimedFor { get; set; }
+
+    public bool IsClaimedByRival { get; set; }
+
+    /// <summary>Those who watch its node.</summary>
+    public List<Action<DeviceSign>> Watchers { get; } = [];
+
+    public void Signal(DeviceSign sign) => Watchers.ForEach(watcher => watcher(sign));
 }
 
 /// <summary>The kernel and the VMs as the model sees them. They outlive any daemon.</summary>
 internal sealed class ModelHost
 {
-    public const int PortCount = 4;
+    public const int RootPorts = 3;
+    public const int HubPorts = 2;
+
+    /// <summary>The one port that is given a hub, now and then.</summary>
+    public static readonly UsbPort HubPort = Make.Port("1-3");
+
+    public static readonly UsbPort[] Ports = [Make.Port("1-1"), Make.Port("1-2"), HubPort, Make.Port("1-3.1"), Make.Port("1-3.2")];
 
     private int _lastNumber;
 
     public Dictionary<UsbPort, ModelDevice> Devices { get; } = [];
 
-    public HashSet<UsbPort> Claimed { get; } = [];
+    public HashSet<UsbPort> Reserved { get; } = [];
 
     public List<ModelQemu> Vms { get; } = [];
 
     public List<string> Violations { get; } = [];
 
-    public ModelDevice? Find(DeviceKey key) => Devices.GetValueOrDefault(key.Port) is { } device && device.Usb.Key == key ? device : null;
+    public int Sleeps { get; set; }
 
-    public void Plug(UsbPort port) =>
-        Devices[port] = new(new UsbDevice(new DeviceKey(port, ++_lastNumber, 0), "1234:5678", 480, [3])) { HasDrivers = !Claimed.Contains(port) };
-}
+    public ModelDevice? Find(DeviceKey key) =>
+        Devices.GetValueOrDefault(key.Port) is { } device && device.Usb.Key == key ? device : null;
 
-/// <summary>One daemon's access to the host. Once that daemon is killed, it changes nothing.</summary>
-internal sealed class ModelAccess(ModelHost host) : IUsbTree, IUsbHost
-{
-    private static readonly UsbBus Bus = new(1, GeneratedHost.Xhci, 2);
+    /// <summary>A hub has ports only while its driver runs.</summary>
+    public bool Exists(UsbPort port) =>
+        port.Depth == 1 || Devices.GetValueOrDefault(port.Parent) is { Usb.IsHub: true, HasDrivers: true };
 
-    public bool IsDead { get; set; }
-
-    public IReadOnlyList<UsbBus> Buses() => [Bus];
-
-    public IReadOnlyList<UsbPort> Occupied() => [.. host.Devices.Keys];
-
-    public int PortCount(UsbPort hub) => hub.IsRoot ? ModelHost.PortCount : 0;
-
-    public UsbPort? Peer(UsbPort port) => null;
-
-    public string? Attribute(UsbPort port, string name, out string? problem) => throw new NotSupportedException("The model has no rules.");
-
-    public Reading Read(UsbPort port, UsbDevice? known = null) => host.Devices.GetValueOrDefault(port) switch
+    public ModelDevice Plug(UsbPort port, bool isHub = false)
     {
-        null => default,
-        { IsUnreadable: true } device when device.Usb.Key != known?.Key => new(null, "unreadable"),
-        var device => new(device.Usb),
-    };
-
-    // The real host also sees what this daemon's own VMs have open. Leaving that out puts the pipeline to the test.
-    public Refusal? Take(UsbDevice device, bool takeBusy, bool isInNoVm) =>
-        !isInNoVm && host.Vms.Exists(vm => vm.HasOpen(device.Key) && vm.HandedOverBy(device.Key) != this)
-            ? new(RefusalKind.Busy, "open in QEMU")
-            : Unbind(device, takeBusy);
-
-    public Refusal? Unbind(UsbDevice device, bool takeBusy)
-    {
-        if (IsDead || host.Find(device.Key) is not { } found) return null;
-        if (found.IsMounted) return new(RefusalKind.Busy, "mounted");
-        found.HasDrivers = false;
-        return null;
+        _lastNumber++;
+        byte usbClass = isHub ? UsbDevice.HubClass : (byte)3;
+        var usb = new UsbDevice(new DeviceKey(port, _lastNumber, 0), "1234:5678", 480, [usbClass]) { Configurations = [1] };
+        Devices[port] = new ModelDevice(usb) { HasDrivers = !Reserved.Contains(port) };
+        return Devices[port];
     }
 
-    public bool GiveBack(UsbDevice device, bool isInNoVm)
+    /// <summary>Returns the ports that have lost a device, in the order of the kernel's events.</summary>
+    public List<UsbPort> Unplug(UsbPort port)
     {
-        if (IsDead || host.Find(device.Key) is not { } found) return true;
-        if (host.Vms.Exists(vm => vm.HasOpen(device.Key)))
-        {
-            if (isInNoVm) host.Violations.Add($"{device.Port} was given back from under a VM");
-            return false;
-        }
-        found.HasDrivers |= !host.Claimed.Contains(device.Port);
-        return true;
+        List<UsbPort> emptied = [.. Devices.Keys.Where(port.Contains).OrderByDescending(below => below.Depth)];
+        emptied.ForEach(below => Devices.Remove(below));
+        Reserved.RemoveWhere(below => below != port && port.Contains(below));
+        return emptied;
     }
 
-    public string? Claim(UsbPort port)
+    /// <summary>Ends every claim, and lets the host's drivers bind.</summary>
+    public void Reset(ModelDevice device)
     {
-        if (!IsDead) host.Claimed.Add(port);
-        return null;
-    }
-
-    public void Release(UsbPort port)
-    {
-        if (!IsDead) host.Claimed.Remove(port);
+        device.ClaimedFor = null;
+        device.IsClaimedByRival = false;
+        device.HasDrivers = !Reserved.Contains(device.Usb.Port);
     }
 }

@@ -6,14 +6,19 @@ using Hotplugger.Vms;
 
 namespace Hotplugger.Tests.Pipeline.Model;
 
-/// <summary>A QEMU that can die, freeze, fail a command, and run one after its sender has given up.</summary>
+/// <summary>A QEMU that can die, freeze, fail a command, run one after its sender has given up, and close a device unasked.</summary>
 internal sealed class ModelQemu(ModelHost host, string name)
 {
     private readonly Dictionary<DeviceKey, ModelAccess> _senders = [];
     private readonly Queue<(DeviceKey Key, Func<Refusal?> Run)> _overdue = [];
     private Action? _changed;
 
+    /// <summary>Counts the changes that a connection is told of, or makes itself.</summary>
+    private int _events;
+
     public string Name => name;
+
+    public int ProcessId => name[0];
 
     public bool IsRunning { get; private set; }
 
@@ -31,10 +36,16 @@ internal sealed class ModelQemu(ModelHost host, string name)
 
     public void SetRunning(bool running)
     {
-        (IsRunning, IsFrozen) = (running, false);
+        IsRunning = running;
+        IsFrozen = false;
         Entries.Clear();
         _overdue.Clear();
-        _changed?.Invoke();
+        foreach (var device in host.Devices.Values.Where(device => device.ClaimedFor == this))
+        {
+            device.ClaimedFor = null;
+        }
+
+        SendEvent();
     }
 
     public void Freeze() => IsFrozen = IsRunning;
@@ -42,38 +53,104 @@ internal sealed class ModelQemu(ModelHost host, string name)
     public void Thaw()
     {
         IsFrozen = false;
-        while (_overdue.TryDequeue(out var command)) command.Run();
-        _changed?.Invoke();
+        while (_overdue.TryDequeue(out var command))
+        {
+            command.Run();
+        }
+
+        SendEvent();
     }
 
     public void LoadSnapshot()
     {
-        if (IsFrozen) return;
-        foreach (var key in Entries.Keys.ToList()) Entries[key] = false;
-        _changed?.Invoke();
+        if (IsFrozen)
+        {
+            return;
+        }
+
+        Entries.Keys.ToList().ForEach(Close);
+        SendEvent();
+    }
+
+    /// <summary>Sends no event, and keeps the entry.</summary>
+    public void Close(DeviceKey key)
+    {
+        if (Entries[key] && host.Find(key) is { } device)
+        {
+            host.Reset(device);
+            device.Signal(DeviceSign.Closed);
+        }
+
+        Entries[key] = false;
     }
 
     public IVm Connect(ModelAccess daemon, Action changed)
     {
-        if (!daemon.IsDead) _changed = changed;
+        if (!daemon.IsDead)
+        {
+            _changed = changed;
+        }
+
         return new Connection(this, daemon);
     }
 
+    private void SendEvent()
+    {
+        _events++;
+        _changed?.Invoke();
+    }
+
+    private Refusal? Fail(RefusalKind kind)
+    {
+        Failures--;
+        return new Refusal(kind, "it was told to fail");
+    }
+
+    // As under libvirt, nothing is claimed ahead of the attach.
     private Refusal? Add(DeviceKey key)
     {
-        if (Failures > 0) return new(RefusalKind.Failed, $"failure {Failures--}");
-        if (host.Find(key) is not { } device) return new(RefusalKind.Failed, "gone");
-        if (host.Vms.Find(other => other.Entries.GetValueOrDefault(key)) is { } holder) host.Violations.Add($"{key.Port} went to {name} while {holder.Name} had it");
-        if (device.IsMounted) host.Violations.Add($"{key.Port} was taken while mounted");
-        if (!Entries.TryAdd(key, true)) host.Violations.Add($"{key.Port} was added to {name} twice");
+        if (Failures > 0)
+        {
+            return Fail(RefusalKind.Failed);
+        }
+
+        if (host.Find(key) is not { } device)
+        {
+            return new(RefusalKind.Failed, "gone");
+        }
+
+        if (host.Vms.Find(other => other.Entries.GetValueOrDefault(key)) is { } holder)
+        {
+            host.Violations.Add($"{key.Port} went to {name} while {holder.Name} had it");
+        }
+
+        if (device.IsMounted || device.Usb.IsHub)
+        {
+            host.Violations.Add($"{key.Port} was taken, though it is mounted or a hub");
+        }
+
+        if (!Entries.TryAdd(key, true))
+        {
+            host.Violations.Add($"{key.Port} was added to {name} twice");
+        }
+
         device.HasDrivers = false;
         return null;
     }
 
     private Refusal? Remove(DeviceKey key)
     {
-        if (Failures > 0) return new(RefusalKind.Later, $"failure {Failures--}");
-        if (Entries.Remove(key, out bool wasOpen) && wasOpen) host.Find(key)?.HasDrivers = !host.Claimed.Contains(key.Port);
+        if (Failures > 0)
+        {
+            return Fail(RefusalKind.Later);
+        }
+
+        if (Entries.ContainsKey(key))
+        {
+            Close(key);
+            Entries.Remove(key);
+        }
+
         return null;
     }
 
@@ -81,29 +158,55 @@ internal sealed class ModelQemu(ModelHost host, string name)
     {
         private static readonly Refusal NoAnswer = new(RefusalKind.Later, "no answer");
 
+        private IReadOnlyList<GuestDevice> _devices = [];
+        private int _eventsSeen = -1;
         private bool _wasGreeted;
+
+        public int? ProcessId => vm.ProcessId;
+
+        public void Doubt() => _eventsSeen = -1;
 
         public async Task<VmView> InspectAsync(VmConfig config, CancellationToken stop)
         {
             await TravelAsync();
             _wasGreeted = vm.IsRunning && (_wasGreeted || !vm.IsFrozen);
+            if (!vm.IsRunning)
+            {
+                return new(VmState.Off, "is off");
+            }
+
             // A freeze shows only once something has gone unanswered.
-            return !vm.IsRunning ? new(VmState.Off, "is off")
-                : !_wasGreeted || vm._overdue.Count > 0 ? new(VmState.Stalled, "is frozen")
-                : new(VmState.Running) { Devices = [.. vm.Entries.Select(entry => new GuestDevice(entry.Key, entry.Value))] };
+            if (!_wasGreeted || vm._overdue.Count > 0)
+            {
+                return new(VmState.Stalled, "is frozen");
+            }
+
+            if (_eventsSeen != vm._events)
+            {
+                _eventsSeen = vm._events;
+                _devices = [.. vm.Entries.Select(entry => new GuestDevice(entry.Key, entry.Value))];
+            }
+
+            return new(VmState.Running) { Devices = _devices };
         }
 
         public Task<Refusal?> CheckAsync(UsbDevice device, VmConfig config, CancellationToken stop) => Task.FromResult<Refusal?>(null);
 
-        public Task<Refusal?> AttachAsync(UsbDevice device, VmConfig config, CancellationToken stop)
+        public Task<Refusal?> AttachAsync(UsbDevice device, VmConfig config, PortWishes wishes, CancellationToken stop)
         {
-            if (!daemon.IsDead) vm._senders[device.Key] = daemon;
+            if (!daemon.IsDead)
+            {
+                vm._senders[device.Key] = daemon;
+            }
+
             return SendAsync(device.Key, () => vm.Add(device.Key));
         }
 
         public Task<Refusal?> DetachAsync(DeviceKey device, CancellationToken stop) => SendAsync(default, () => vm.Remove(device));
 
         public Task<VmSurvey?> SurveyAsync(VmConfig config, CancellationToken stop) => throw new NotSupportedException();
+
+        public Task<IReadOnlyList<OwnPassthrough>> ListOwnPassthroughAsync(CancellationToken stop) => throw new NotSupportedException();
 
         public Task<(JsonElement Reply, string? Problem)> ExecuteAsync(string command, JsonObject? arguments, CancellationToken stop) => throw new NotSupportedException();
 
@@ -112,8 +215,13 @@ internal sealed class ModelQemu(ModelHost host, string name)
         private async Task<Refusal?> SendAsync(DeviceKey opens, Func<Refusal?> command)
         {
             await TravelAsync();
-            if (vm.IsFrozen) vm._overdue.Enqueue((opens, command));
+            if (vm.IsFrozen)
+            {
+                vm._overdue.Enqueue((opens, command));
+            }
+
             var refusal = vm.IsRunning && !vm.IsFrozen ? command() : NoAnswer;
+            vm._events++;
             await TravelAsync();
             return refusal;
         }
@@ -121,7 +229,10 @@ internal sealed class ModelQemu(ModelHost host, string name)
         private async Task TravelAsync()
         {
             await Task.Yield();
-            if (daemon.IsDead) await new TaskCompletionSource().Task;
+            if (daemon.IsDead)
+            {
+                await new TaskCompletionSource().Task;
+            }
         }
     }
 }

@@ -4,7 +4,7 @@ using Hotplugger.Usb;
 
 namespace Hotplugger.Tests.Pipeline.Model;
 
-/// <summary>One seeded sequence of mishaps against the real debouncer, matcher and attachers.</summary>
+/// <summary>One seeded sequence of mishaps against the real pipeline.</summary>
 internal sealed class ModelRun : IDisposable
 {
     private const int Mishaps = 30;
@@ -13,10 +13,8 @@ internal sealed class ModelRun : IDisposable
     private readonly SingleThread _thread;
     private readonly ModelHost _host = new();
     private readonly List<string> _story = [];
-    private readonly List<Task> _tasks = [];
-    private (ModelAccess Access, Matcher Matcher, Debouncer Debouncer) _daemon;
+    private readonly List<ModelDaemon> _daemons = [];
     private Configuration _config;
-    private Traces _remembered = Traces.None;
     private bool _lostEvents;
 
     // Enough of them would rightly make the daemon give up on a port.
@@ -24,137 +22,229 @@ internal sealed class ModelRun : IDisposable
 
     public ModelRun(int seed)
     {
-        (_random, _thread) = (new Random(seed), new SingleThread(seed));
-        _story.Add($"seed {seed}");
+        _random = new Random(seed);
+        _thread = new SingleThread(seed);
         _host.Vms.AddRange("abc".Select(name => new ModelQemu(_host, name.ToString())));
         _config = RandomConfig();
-        StartDaemon();
+        _story.Add($"seed {seed}: {Describe(_config)}");
+        _daemons.Add(new ModelDaemon(_host, _thread.Time, _config));
     }
+
+    private ModelDaemon Daemon => _daemons[^1];
 
     public void Run()
     {
         for (int count = 0; count < Mishaps; count++)
         {
             _story.Add(Mishap());
-            _thread.Run(_random.Next(3) == 0 ? 500 : _random.Next(12));
-            if (_random.Next(4) == 0) _thread.Time.Advance(TimeSpan.FromMilliseconds(_random.Next(3000)));
+            _thread.Run(OneIn(3) ? 500 : _random.Next(12));
+            if (OneIn(4))
+            {
+                _thread.Time.Advance(TimeSpan.FromMilliseconds(_random.Next(3000)));
+            }
         }
+
+        var oracle = new ModelOracle(_host, _config);
         Heal();
-        _host.Violations.AddRange(Differences().Concat(_tasks.Where(task => task.IsFaulted).Select(task => $"{task.Exception}")));
+        _host.Violations.AddRange(oracle.UnusableDevices());
+        EndRivals();
+        _host.Violations.AddRange(oracle.Differences());
+        _host.Violations.AddRange(_daemons.SelectMany(daemon => daemon.Crashes));
         Assert.True(_host.Violations.Count == 0, string.Join('\n', _host.Violations.Concat(_story)));
     }
 
     public void Dispose() => _thread.Dispose();
 
+    private static string Describe(Configuration config)
+    {
+        var vms = config.Vms.Select(vm => $"{vm.Name} {vm.Reserve} {string.Join(',', vm.Ports.Select(entry => entry.Name))}");
+        return string.Join("; ", vms);
+    }
+
+    private bool OneIn(int chances) => _random.Next(chances) == 0;
+
+    private bool UseStrike()
+    {
+        _strikesLeft--;
+        return _strikesLeft >= 0;
+    }
+
     private string Mishap()
     {
-        var port = new UsbPort(1).Child(1 + _random.Next(ModelHost.PortCount));
-        var device = _host.Devices.GetValueOrDefault(port);
+        UsbPort[] ports = [.. ModelHost.Ports.Where(_host.Exists)];
+        var port = ports[_random.Next(ports.Length)];
+        var device = _host.Devices.GetValueOrDefault(port) is { Usb.IsHub: false } found ? found : null;
         var vm = _host.Vms[_random.Next(_host.Vms.Count)];
-        switch (_random.Next(20))
+        switch (_random.Next(25))
         {
-            case < 5:
-                if (device is not null) Unplug(port);
-                _host.Plug(port);
-                bool unreadable = _host.Devices[port].IsUnreadable = _random.Next(8) == 0;
-                Send(UeventAction.Add, port);
-                if (_random.Next(8) > 0) Send(UeventAction.Bind, port);
-                return $"plug {port}, unreadable {unreadable}";
             case < 7:
+                return Plug(port);
+            case < 9:
                 Unplug(port);
                 return $"unplug {port}";
-            case < 12:
+            case < 14:
                 vm.SetRunning(!vm.IsRunning);
                 return $"{vm.Name} running {vm.IsRunning}";
-            case < 14:
-                if (vm.IsFrozen) vm.Thaw();
-                else vm.Freeze();
+            case < 16 when vm.IsFrozen:
+                vm.Thaw();
+                return $"{vm.Name} thaws";
+            case < 16:
+                vm.Freeze();
                 return $"{vm.Name} frozen {vm.IsFrozen}";
-            case 14 when _strikesLeft-- > 0:
+            case 16 when UseStrike():
                 vm.Failures++;
                 return $"{vm.Name} will fail a command";
-            case 15 when _strikesLeft-- > 0:
+            case 17 when UseStrike():
                 vm.LoadSnapshot();
                 return $"{vm.Name} loads a snapshot";
-            case 16 when device is not null:
-                device.IsMounted = device is { HasDrivers: true, IsMounted: false };
-                return $"{port} mounted {device.IsMounted}";
-            case 17:
+            case 18 when device is not null:
+                return ToggleMount(device);
+            case 19:
                 return RestartDaemon();
+            case 20 or 21:
+                return Sleep();
+            case 22 when device is not null && UseStrike():
+                return StartRival(device);
             default:
-                var config = _config = RandomConfig();
-                _tasks.Add(_daemon.Matcher.TellAsync(table => table.Load(config)));
-                return $"reload {Describe(config)}";
+                _config = RandomConfig();
+                Daemon.Reload(_config);
+                return $"reload {Describe(_config)}";
         }
     }
 
-    private static string Describe(Configuration config) =>
-        string.Join("; ", config.Vms.Select(vm => $"{vm.Name} {vm.Reserve} {string.Join(',', vm.Ports.Select(entry => entry.Name))}"));
-
-    private void Unplug(UsbPort port)
+    private string Plug(UsbPort port)
     {
-        if (_host.Devices.Remove(port)) Send(UeventAction.Remove, port);
-    }
-
-    private void Send(UeventAction action, UsbPort port)
-    {
-        if (_random.Next(10) == 0) _lostEvents = true;
-        else _daemon.Debouncer.Post(new Uevent(action, port));
-    }
-
-    private Configuration RandomConfig() => new([.. _host.Vms.Where(_ => _random.Next(5) > 0).OrderBy(_ => _random.Next()).Select(vm =>
-        new VmConfig(vm.Name, new VmEndpoint(vm.Name))
+        Unplug(port);
+        var device = _host.Plug(port, isHub: port == ModelHost.HubPort && !OneIn(4));
+        device.IsUnreadable = OneIn(8);
+        Send(UeventAction.Add, port);
+        if (!OneIn(8))
         {
-            Ports = [.. Enumerable.Range(1, ModelHost.PortCount).Where(_ => _random.Next(2) == 0)
-                .Select(number => new PortEntry(new PortName($"1-{number}", new UsbPort(1).Child(number)), Place.Start))],
-            Delay = TimeSpan.FromSeconds(_random.Next(6) == 0 ? 1 : 0),
-            Reserve = _random.Next(3) == 0 ? (Reserve)_random.Next(3) : Reserve.Never,
-        })]);
+            Send(UeventAction.Bind, port);
+        }
+
+        return $"plug {port}, hub {device.Usb.IsHub}, unreadable {device.IsUnreadable}";
+    }
+
+    private void Unplug(UsbPort port) => _host.Unplug(port).ForEach(emptied => Send(UeventAction.Remove, emptied));
+
+    private string ToggleMount(ModelDevice device)
+    {
+        // A reset in a VM lets drivers bind for a moment, which no daemon can prevent.
+        bool isListed = _host.Vms.Exists(vm => vm.Entries.ContainsKey(device.Usb.Key) || vm.HasOpen(device.Usb.Key));
+        device.IsMounted = device.HasDrivers && !device.IsMounted && !isListed;
+        return $"{device.Usb.Port} mounted {device.IsMounted}";
+    }
+
+    /// <summary>QEMU closes a device that its guest was using. An idle one only loses its claims.</summary>
+    private string Sleep()
+    {
+        _host.Sleeps++;
+        foreach (var device in _host.Devices.Values)
+        {
+            if (_host.Vms.Find(vm => vm.Entries.GetValueOrDefault(device.Usb.Key)) is not { } holder)
+            {
+                continue;
+            }
+
+            if (!holder.IsFrozen && OneIn(2))
+            {
+                holder.Close(device.Usb.Key);
+            }
+            else
+            {
+                _host.Reset(device);
+                Send(UeventAction.Unbind, device.Usb.Port, isInterface: true);
+            }
+        }
+
+        return "the host sleeps";
+    }
+
+    private static string StartRival(ModelDevice device)
+    {
+        device.Signal(DeviceSign.Opened);
+        if (device.ClaimedFor is null && !device.IsMounted)
+        {
+            device.HasDrivers = false;
+            device.IsClaimedByRival = true;
+        }
+
+        return $"a rival wants {device.Usb.Port}, and has it {device.IsClaimedByRival}";
+    }
+
+    private void Send(UeventAction action, UsbPort port, bool isInterface = false)
+    {
+        if (OneIn(10))
+        {
+            _lostEvents = true;
+            _story.Add($"(lost: {action} {port})");
+        }
+        else
+        {
+            Daemon.Debouncer.Post(new Uevent(action, port, isInterface));
+        }
+    }
+
+    private Configuration RandomConfig() => new([.. _host.Vms.Where(_ => !OneIn(5)).OrderBy(_ => _random.Next()).Select(RandomVm)]);
+
+    private VmConfig RandomVm(ModelQemu vm)
+    {
+        var ports = ModelHost.Ports.Where(port => OneIn(2 * port.Depth));
+        return new VmConfig(vm.Name, new VmEndpoint(vm.Name))
+        {
+            Ports = [.. ports.Select(port => new PortEntry(new PortName(port.ToString(), port), Place.Start))],
+            Delay = TimeSpan.FromSeconds(OneIn(6) ? 1 : 0),
+            Reserve = OneIn(3) ? (Reserve)_random.Next(3) : Reserve.Never,
+        };
+    }
 
     private string RestartDaemon()
     {
-        _daemon.Access.IsDead = true;
-        _host.Claimed.Clear();
-        if (_random.Next(3) == 0) _config = RandomConfig();
-        StartDaemon();
-        return $"kill the daemon, start with {Describe(_config)}";
-    }
+        Daemon.Kill();
+        if (OneIn(3))
+        {
+            _config = RandomConfig();
+        }
 
-    private void StartDaemon()
-    {
-        var (access, config, previous) = (new ModelAccess(_host), _config, _remembered);
-        var matcher = new Matcher(access, access, (endpoint, changed) => _host.Vms.First(vm => vm.Name == endpoint.Socket).Connect(access, changed), _thread.Time, _ => { }, default);
-        _daemon = (access, matcher, new Debouncer(_thread.Time, matcher.LookAsync));
-        _tasks.Add(matcher.TellAsync(table => table.Start(config, Overrides.None, previous, traces => _remembered = access.IsDead ? _remembered : traces)));
-        _tasks.AddRange(matcher.RunAsync(_ => { }), _daemon.Debouncer.RunAsync(default));
+        _daemons.Add(new ModelDaemon(_host, _thread.Time, _config, Daemon.Remembered));
+        return $"kill the daemon, start with {Describe(_config)}";
     }
 
     private void Heal()
     {
-        foreach (var vm in _host.Vms.Where(vm => vm.IsFrozen)) vm.Thaw();
-        foreach (var device in _host.Devices.Values) (device.IsMounted, device.IsUnreadable) = (false, false);
-        if (_lostEvents) _daemon.Debouncer.PostLoss();
-        for (int round = 0; round < 8; round++) _thread.Advance(TimeSpan.FromMinutes(1));
+        _host.Vms.FindAll(vm => vm.IsFrozen).ForEach(vm => vm.Thaw());
+        foreach (var device in _host.Devices.Values)
+        {
+            device.IsMounted = false;
+            device.IsUnreadable = false;
+        }
+
+        if (_lostEvents)
+        {
+            Daemon.Debouncer.PostLoss();
+        }
+
+        Wait();
     }
 
-    /// <summary>What is wanted is worked out here from the config alone, with none of the pipeline's code.</summary>
-    private IEnumerable<string> Differences()
+    /// <summary>A program that ends gives back the drivers that it has displaced.</summary>
+    private void EndRivals()
     {
-        foreach (var vm in _host.Vms.Where(vm => vm.Entries.Any(entry => !entry.Value || _host.Find(entry.Key) is null)))
-            yield return $"{vm.Name} has a stale entry";
-
-        foreach (var port in Enumerable.Range(1, ModelHost.PortCount).Select(new UsbPort(1).Child))
+        foreach (var device in _host.Devices.Values.Where(device => device.IsClaimedByRival))
         {
-            var listing = _config.Vms.Where(vm => vm.Ports.Any(entry => entry.Name.Port == port)).ToList();
-            var running = listing.FindAll(vm => _host.Vms.Exists(qemu => qemu.Name == vm.Name && qemu.IsRunning));
-            bool reserved = listing.Exists(vm => vm.Reserve == Reserve.Always) || running.Exists(vm => vm.Reserve == Reserve.Running);
-            if (_host.Claimed.Contains(port) != reserved) yield return $"{port} should have reserved = {reserved}";
-            if (_host.Devices.GetValueOrDefault(port) is not { } device) continue;
+            _host.Reset(device);
+            Daemon.Debouncer.Post(new Uevent(UeventAction.Bind, device.Usb.Port, IsInterface: true));
+        }
 
-            var holders = _host.Vms.FindAll(vm => vm.HasOpen(device.Usb.Key));
-            if (running.Count == 0 ? holders.Count > 0 : holders is not [var only] || !running.Exists(vm => vm.Name == only.Name))
-                yield return $"{port} is in [{string.Join(' ', holders.Select(vm => vm.Name))}], wanted by [{string.Join(' ', running.Select(vm => vm.Name))}]";
-            if (device.HasDrivers != (running.Count == 0 && !reserved)) yield return $"{port} has host drivers = {device.HasDrivers}";
+        Wait();
+    }
+
+    private void Wait()
+    {
+        for (int round = 0; round < 8; round++)
+        {
+            _thread.Advance(TimeSpan.FromMinutes(1));
         }
     }
 }

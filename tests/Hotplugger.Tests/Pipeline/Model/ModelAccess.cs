@@ -1,0 +1,169 @@
+using Hotplugger.Usb;
+
+namespace Hotplugger.Tests.Pipeline.Model;
+
+/// <summary>One daemon's access to the host. Once that daemon is killed, it changes nothing.</summary>
+internal sealed class ModelAccess(ModelHost host) : IUsbTree, IUsbHost
+{
+    private static readonly UsbBus Bus = new(1, GeneratedHost.Xhci, 2);
+
+    public bool IsDead { get; set; }
+
+    public IReadOnlyList<UsbBus> Buses() => [Bus];
+
+    public IReadOnlyList<UsbPort> Occupied() => [.. host.Devices.Keys.Order(UsbPort.TreeOrder)];
+
+    public int PortCount(UsbPort hub)
+    {
+        if (hub.IsRoot)
+        {
+            return ModelHost.RootPorts;
+        }
+
+        return host.Exists(hub.Child(1)) ? ModelHost.HubPorts : 0;
+    }
+
+    public UsbPort? Peer(UsbPort port) => null;
+
+    public string? Attribute(UsbPort port, string name, out string? problem) => throw new NotSupportedException("The model has no rules.");
+
+    public Reading Read(UsbPort port, UsbDevice? known = null) => host.Devices.GetValueOrDefault(port) switch
+    {
+        null => default,
+        { IsUnreadable: true } device when device.Usb.Key != known?.Key => new(null, "unreadable"),
+        var device => new(device.Usb),
+    };
+
+    public Refusal? Take(UsbDevice device, TakeOptions options)
+    {
+        // The real host also sees what this daemon's own VMs have open. Leaving that out puts the pipeline to the test.
+        if (!options.IsInNoVm && host.Vms.Exists(vm => vm.HasOpen(device.Key) && vm.HandedOverBy(device.Key) != this))
+        {
+            return new(RefusalKind.Busy, "open in QEMU");
+        }
+
+        if (!IsDead && host.Find(device.Key) is { IsClaimedByRival: true } claimed)
+        {
+            if (!options.EvictsPrograms)
+            {
+                return new(RefusalKind.Busy, "claimed by a program");
+            }
+
+            claimed.IsClaimedByRival = false;
+        }
+
+        return Unbind(device, options.TakesBusy);
+    }
+
+    public Refusal? Unbind(UsbDevice device, bool takeBusy)
+    {
+        if (IsDead || host.Find(device.Key) is not { } found)
+        {
+            return null;
+        }
+
+        if (found.IsMounted)
+        {
+            return new(RefusalKind.Busy, "mounted");
+        }
+
+        found.HasDrivers = false;
+        return null;
+    }
+
+    public bool GiveBack(UsbDevice device, bool isInNoVm)
+    {
+        if (IsDead || host.Find(device.Key) is not { } found)
+        {
+            return true;
+        }
+
+        if (host.Vms.Exists(vm => vm.HasOpen(device.Key)))
+        {
+            if (isInNoVm)
+            {
+                host.Violations.Add($"{device.Port} was given back from under a VM");
+            }
+
+            return false;
+        }
+
+        found.HasDrivers |= !host.Reserved.Contains(device.Port) && !found.IsClaimedByRival;
+        return true;
+    }
+
+    public string? Claim(UsbPort port)
+    {
+        if (!IsDead && host.Exists(port))
+        {
+            host.Reserved.Add(port);
+        }
+
+        return null;
+    }
+
+    public void Release(UsbPort port)
+    {
+        if (!IsDead)
+        {
+            host.Reserved.Remove(port);
+        }
+    }
+
+    public IPassedDevice? Watch(UsbDevice device, int? qemu, Action<DeviceSign> seen)
+    {
+        var vm = host.Vms.Single(one => one.ProcessId == qemu);
+        return host.Find(device.Key) is { } found ? new Passed(this, host, found, vm, seen) : null;
+    }
+
+    private sealed class Passed : IPassedDevice
+    {
+        private readonly ModelAccess _daemon;
+        private readonly ModelHost _host;
+        private readonly ModelDevice _device;
+        private readonly ModelQemu _vm;
+        private readonly Action<DeviceSign> _seen;
+        private int _sleeps;
+
+        public Passed(ModelAccess daemon, ModelHost host, ModelDevice device, ModelQemu vm, Action<DeviceSign> seen)
+        {
+            _daemon = daemon;
+            _host = host;
+            _device = device;
+            _vm = vm;
+            _seen = seen;
+            _sleeps = host.Sleeps;
+            device.Watchers.Add(seen);
+        }
+
+        public Grip Examine()
+        {
+            bool hasSlept = _sleeps != _host.Sleeps;
+            _sleeps = _host.Sleeps;
+            return new Grip(_vm.Entries.GetValueOrDefault(_device.Usb.Key), hasSlept)
+            {
+                IsConfigured = true,
+                IsFullyClaimed = _device.ClaimedFor is not null || _device.IsClaimedByRival,
+                Rival = _device.IsClaimedByRival ? "the rival" : null,
+            };
+        }
+
+        public bool ClaimForVm(bool evict)
+        {
+            if (_daemon.IsDead || _device.HasDrivers || (_device.IsClaimedByRival && !evict))
+            {
+                return false;
+            }
+
+            _device.IsClaimedByRival = false;
+            _device.ClaimedFor = _vm;
+            return true;
+        }
+
+        public bool IsOpenElsewhere() => _device.IsClaimedByRival;
+
+        public bool IsUnplugged() => _host.Find(_device.Usb.Key) is null;
+
+        public void Dispose() => _device.Watchers.Remove(_seen);
+    }
+}

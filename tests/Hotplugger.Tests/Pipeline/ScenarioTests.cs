@@ -1,0 +1,96 @@
+using Hotplugger.Pipeline;
+using Hotplugger.Tests.Pipeline.Model;
+using Hotplugger.Usb;
+
+namespace Hotplugger.Tests.Pipeline;
+
+/// <summary>Single stories on the modelled host, for orders of events that the lab cannot bring about.</summary>
+public sealed class ScenarioTests
+{
+    private readonly ModelHost _host = new();
+    private readonly ModelQemu _vm;
+
+    public ScenarioTests()
+    {
+        _vm = new ModelQemu(_host, "vm");
+        _vm.SetRunning(true);
+        _host.Vms.Add(_vm);
+    }
+
+    [Fact]
+    public void A_VM_that_falsely_lists_a_device_of_the_hosts_does_not_cost_the_host_its_drivers()
+    {
+        using var thread = new SingleThread();
+        var keyboard = _host.Plug(Make.Port("1-1"));
+        _vm.Failures = int.MaxValue;
+        _vm.Entries[keyboard.Usb.Key] = true;
+
+        var daemon = Start(thread, "1-2");
+        thread.Advance(TimeSpan.FromMinutes(1));
+
+        Assert.Contains(daemon.Notices, notice => notice.Message.Contains("cannot leave vm"));
+        Assert.True(keyboard.HasDrivers);
+    }
+
+    [Fact]
+    public void A_child_that_is_read_before_its_hub_keeps_its_back_off()
+    {
+        using var thread = new SingleThread();
+        var hub = _host.Plug(ModelHost.HubPort, isHub: true);
+        hub.IsUnreadable = true;
+        _host.Plug(Make.Port("1-3.1"));
+        _vm.Failures = 1000;
+        var daemon = Start(thread, "1-3");
+
+        hub.IsUnreadable = false;
+        for (int second = 0; second < 60; second++)
+        {
+            thread.Advance(TimeSpan.FromSeconds(1));
+        }
+
+        Assert.Contains(daemon.Notices, notice => notice.Message.Contains("attempts failed"));
+        Assert.InRange(1000 - _vm.Failures, PortHistory.MaxFailures, 2 * PortHistory.MaxFailures);
+    }
+
+    [Fact]
+    public void Sleeps_right_after_each_attach_never_add_up_to_flapping()
+    {
+        using var thread = new SingleThread();
+        var keyboard = _host.Plug(Make.Port("1-1"));
+        var daemon = Start(thread, "1-1");
+
+        for (int sleep = 0; sleep < 20; sleep++)
+        {
+            _host.Sleeps++;
+            _vm.Close(keyboard.Usb.Key);
+            thread.Advance(TimeSpan.FromMilliseconds(100));
+            Assert.Equal(_vm, keyboard.ClaimedFor);
+        }
+
+        Assert.DoesNotContain(daemon.Notices, notice => notice.Kind == NoticeKind.Blocked);
+    }
+
+    [Fact]
+    public void A_dead_device_that_its_VM_will_not_give_up_returns_to_the_host()
+    {
+        using var thread = new SingleThread();
+        var keyboard = _host.Plug(Make.Port("1-1"));
+        var daemon = Start(thread, "1-1");
+        thread.Advance(TimeSpan.FromMinutes(1));
+
+        _vm.Failures = int.MaxValue;
+        _vm.Close(keyboard.Usb.Key);
+        daemon.Debouncer.Post(new Uevent(UeventAction.Bind, keyboard.Usb.Port, IsInterface: true));
+        thread.Advance(TimeSpan.FromMinutes(1));
+
+        Assert.Contains(daemon.Notices, notice => notice.Message.Contains("cannot be plugged anew yet"));
+        Assert.True(keyboard.HasDrivers);
+    }
+
+    private ModelDaemon Start(SingleThread thread, string port)
+    {
+        var daemon = new ModelDaemon(_host, thread.Time, Make.Configuration($"vm: {{socket: /run/vm, ports: {port}}}"));
+        thread.RunUntilIdle();
+        return daemon;
+    }
+}
