@@ -4,6 +4,8 @@ SEED ?= 1
 FUZZ_SECONDS ?= 180
 
 VERSION := $(shell sed -n 's:.*<Version>\(.*\)</Version>.*:\1:p' Directory.Build.props)
+# The commit of the last release, from which the lab upgrades.
+RELEASED := 56db541
 BINARY := artifacts/native/hotplugger
 DEB := artifacts/hotplugger_$(VERSION)_amd64.deb
 SOURCES := $(shell find src -type f) $(wildcard Directory.*.props)
@@ -22,7 +24,7 @@ lab = dotnet run --project tests/Hotplugger.Lab --
 only = $(if $(FILTER),($(FILTER))&)$(if $(filter bookworm,$(SUITE)),Needs!=trixie,Needs!=bookworm)
 dotnet_test = scripts/run-tests tests/$(1) --filter '$(only)'
 
-.PHONY: all deb install uninstall test test-lab lint demo bench soak fuzz clean lab-tools
+.PHONY: all deb install uninstall test test-lab lint format demo bench soak fuzz clean lab-tools
 .NOTPARALLEL:
 
 all: $(BINARY)
@@ -48,7 +50,9 @@ test:
 	$(call dotnet_test,Hotplugger.Tests)
 
 test-lab: lab-tools $(DEB)
-	$(call in_lab,full) $(call dotnet_test,Hotplugger.LabTests)
+	@scripts/need git
+	released=$$(tests/lab/build-release $(RELEASED)) && \
+		$(call in_lab,full) LAB_RELEASED_DEB=$$released $(call dotnet_test,Hotplugger.LabTests)
 
 demo: lab-tools $(DEB)
 	@$(call in_lab,small) $(lab) demo
@@ -59,6 +63,7 @@ bench: lab-tools $(DEB)
 	@$(lab) scale $(BINARY)
 	@$(call in_lab,full) $(lab) idle
 	@$(call in_lab,full) $(lab) latency artifacts/floor/floor
+	@$(call in_lab,small) $(lab) wake
 
 soak: lab-tools $(DEB)
 	@$(call in_lab,small) $(lab) soak $(SEED)
@@ -71,8 +76,16 @@ lint: $(DEB)
 	@scripts/need shellcheck lintian
 	shellcheck $(SCRIPTS)
 	dotnet build Hotplugger.sln
-	dotnet format Hotplugger.sln --no-restore --verify-no-changes
+	dotnet tool restore
+	dotnet csharpier check src tests
+	dotnet format style Hotplugger.sln --no-restore --verify-no-changes
+	dotnet format analyzers Hotplugger.sln --no-restore --verify-no-changes
 	lintian --fail-on error $(DEB)
+
+format:
+	dotnet tool restore
+	dotnet format style Hotplugger.sln
+	dotnet csharpier format src tests
 
 lab-tools:
 	@scripts/need $(LAB_PACKAGES)

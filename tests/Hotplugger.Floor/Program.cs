@@ -1,30 +1,117 @@
-// The benchmark's two helpers inside the lab.
-//   floor          prints the time of each USB device's "add" event
-//   floor SOCKET   does the least that gets a device into QEMU, without even waiting for replies
+// The benchmark's helpers inside the lab.
+//   floor                  prints the time of each USB device's "add" event
+//   floor qmp SOCKET       does the least that gets a device into QEMU, without even waiting for replies
+//   floor libvirt DOMAIN   makes one bare attach call to libvirt
 using System.Net.Sockets;
 using Hotplugger.Linux;
 using Hotplugger.Usb;
+using Hotplugger.Vms.Libvirt;
 
 var uevents = new UeventSocket();
-using var qmp = args is [var path] ? UnixSockets.Connect(path, out _) ?? throw new IOException("QEMU does not listen.") : null;
-qmp?.Send("""{"execute":"qmp_capabilities"}"""u8);
+Action<Uevent> react = args switch
+{
+    ["qmp", var socket] => new QmpFloor(socket).React,
+    ["libvirt", var domain] => (await LibvirtFloor.ConnectAsync(domain)).React,
+    _ => PrintTimeOfAdd,
+};
+
 byte[] buffer = new byte[UeventSocket.MaxDatagram];
 while (uevents.Receive(buffer, out int length))
 {
-    if (Uevent.Parse(buffer.AsSpan(0, length)) is not { IsInterface: false } uevent) continue;
-    if (qmp is null && uevent.Action == UeventAction.Add) Console.WriteLine((DateTime.UtcNow - DateTime.UnixEpoch).TotalSeconds);
-    if (qmp is not null && uevent.Action == UeventAction.Bind) Attach(qmp, uevent.Port);
-    if (qmp is not null && uevent.Action == UeventAction.Remove) qmp.Send("""{"execute":"device_del","arguments":{"id":"hp-floor"}}"""u8);
+    if (Uevent.Parse(buffer.AsSpan(0, length)) is { IsInterface: false } uevent)
+    {
+        react(uevent);
+    }
 }
 
-static void Attach(Socket qmp, UsbPort port)
+static void PrintTimeOfAdd(Uevent uevent)
 {
-    string number = Files.ReadText($"/sys/bus/usb/devices/{port}/devnum") ?? "";
-    using var node = Files.Open($"/dev/bus/usb/{port.Bus:000}/{number.PadLeft(3, '0')}", Tmds.Linux.LibC.O_RDWR, out _) ?? throw new IOException("The device is gone.");
-    qmp.SendWithDescriptor("""
-        {"execute":"add-fd","arguments":{"fdset-id":1}}
-        {"execute":"device_add","arguments":{"driver":"usb-host","id":"hp-floor","port":"1","hostdevice":"/dev/fdset/1"}}
-        {"execute":"remove-fd","arguments":{"fdset-id":1}}
-        """u8, node);
-    if (qmp.Available > 0) qmp.Receive(new byte[qmp.Available]);
+    if (uevent.Action == UeventAction.Add)
+    {
+        Console.WriteLine((DateTime.UtcNow - DateTime.UnixEpoch).TotalSeconds);
+    }
+}
+
+internal static class Floor
+{
+    public static int NumberAt(UsbPort port) => int.Parse(Files.ReadText($"/sys/bus/usb/devices/{port}/devnum") ?? "");
+
+    public static Socket Connect(string path) =>
+        UnixSockets.Connect(path, out _) ?? throw new IOException($"Nothing listens on {path}.");
+}
+
+internal sealed class QmpFloor
+{
+    private readonly Socket _qmp;
+
+    public QmpFloor(string path)
+    {
+        _qmp = Floor.Connect(path);
+        _qmp.Send("""{"execute":"qmp_capabilities"}"""u8);
+    }
+
+    public void React(Uevent uevent)
+    {
+        if (uevent.Action == UeventAction.Bind)
+        {
+            Attach(uevent.Port);
+        }
+        else if (uevent.Action == UeventAction.Remove)
+        {
+            _qmp.Send("""{"execute":"device_del","arguments":{"id":"hp-floor"}}"""u8);
+        }
+    }
+
+    private void Attach(UsbPort port)
+    {
+        var commands =
+            """
+            {"execute":"add-fd","arguments":{"fdset-id":1}}
+            {"execute":"device_add","arguments":{"driver":"usb-host","id":"hp-floor","port":"1","hostdevice":"/dev/fdset/1"}}
+            {"execute":"remove-fd","arguments":{"fdset-id":1}}
+            """u8;
+        string path = $"/dev/bus/usb/{port.Bus:000}/{Floor.NumberAt(port):000}";
+        using var node = Files.Open(path, Tmds.Linux.LibC.O_RDWR, out _)
+            ?? throw new IOException("The device is gone.");
+        _qmp.SendWithDescriptor(commands, node);
+        if (_qmp.Available > 0)
+        {
+            _qmp.Receive(new byte[_qmp.Available]);
+        }
+    }
+}
+
+internal sealed class LibvirtFloor(LibvirtConnection connection, Domain domain)
+{
+    private const string Alias = "ua-hp-floor";
+    private const int LiveOnly = 1;
+
+    public static async Task<LibvirtFloor> ConnectAsync(string name)
+    {
+        var connection = new LibvirtConnection(Floor.Connect("/run/libvirt/libvirt-sock"), _ => { });
+        await connection.OpenAsync("qemu:///system");
+        var call = connection.Start(Procedure.LookUpByName, new XdrWriter().Text(name), () => { });
+        var reply = await call.WaitAsync(Timeout.InfiniteTimeSpan, TimeProvider.System, default);
+        return new LibvirtFloor(connection, reply.Result().Domain());
+    }
+
+    public void React(Uevent uevent)
+    {
+        if (uevent.Action == UeventAction.Bind)
+        {
+            string source =
+                $"<source><address bus='{uevent.Port.Bus}' device='{Floor.NumberAt(uevent.Port)}'/></source>";
+            Call(
+                Procedure.AttachDevice,
+                $"<hostdev mode='subsystem' type='usb'>{source}<alias name='{Alias}'/></hostdev>"
+            );
+        }
+        else if (uevent.Action == UeventAction.Remove)
+        {
+            Call(Procedure.DetachByAlias, Alias);
+        }
+    }
+
+    private void Call(Procedure procedure, string text) =>
+        connection.Start(procedure, new XdrWriter().Domain(domain).Text(text).Int(LiveOnly), () => { });
 }

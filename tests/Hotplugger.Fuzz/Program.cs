@@ -6,10 +6,17 @@ switch (args)
 {
     case ["prepare", var folder]:
         // A copy is instrumented, because this process has the original loaded.
-        Fuzzer.Instrument($"{folder}/bin/hotplugger.dll", type => type.StartsWith("Hotplugger.", StringComparison.Ordinal), Options.Value);
+        Fuzzer.Instrument(
+            $"{folder}/bin/hotplugger.dll",
+            type => type.StartsWith("Hotplugger.", StringComparison.Ordinal),
+            Options.Value
+        );
         foreach (var (name, reader) in Readers.All)
         {
-            foreach (var (index, sample) in reader.Samples.Index()) File.WriteAllBytes($"{Directory.CreateDirectory($"{folder}/samples/{name}")}/{index}", sample);
+            foreach (var (index, sample) in reader.Samples.Index())
+            {
+                File.WriteAllBytes($"{Directory.CreateDirectory($"{folder}/samples/{name}")}/{index}", sample);
+            }
         }
         break;
     case [var name]:

@@ -1,5 +1,4 @@
 using System.Text;
-using System.Text.Json.Nodes;
 using Hotplugger.Config;
 using Hotplugger.Control;
 using Hotplugger.Usb;
@@ -14,40 +13,93 @@ namespace Hotplugger.Fuzz;
 internal sealed record Reader(Action<byte[]> Check, params byte[][] Samples)
 {
     public Reader(Action<byte[]> check, params string[] samples)
-        : this(check, [.. samples.Select(Encoding.UTF8.GetBytes)])
-    {
-    }
+        : this(check, [.. samples.Select(Encoding.UTF8.GetBytes)]) { }
 }
 
 /// <summary>The fuzzer and the property tests share these.</summary>
 internal static class Readers
 {
-    public static Dictionary<string, Reader> All { get; } = new()
-    {
-        ["uevent"] = new(CheckUevent,
-            "bind@/d\0ACTION=bind\0DEVPATH=/devices/x/usb1/1-2/1-2.3\0SUBSYSTEM=usb\0DEVTYPE=usb_device\0",
-            "add@/d\0ACTION=add\0DEVPATH=/devices/x/usb1/1-2/1-2:1.0\0SUBSYSTEM=usb\0DEVTYPE=usb_interface\0"),
-        ["descriptors"] = new(input => Assert.True(Descriptors.Classes(input).Contains((byte)3) || !Descriptors.IsKeyboard(input)),
-            (byte[])[18, 1, .. new byte[16], 9, 2, 18, 0, 1, 1, 0, 0, 0, 9, 4, 0, 0, 0, 8, 0, 1, 0, 9, 4, 1, 0, 0, 3, 1, 2, 0]),
-        ["qmp"] = new(input => Assert.Equal(Frame(input, chunk: 4096), Frame(input, chunk: 3)),
-            """{"return": {"a": [1, "\"}"]}, "id": 1}{"error": {"class": "X", "desc": "\u00e9"}}"""),
-        ["port"] = new(CheckPort,
-            "pci-0000:00:14.0-usbv2-0:1.4", "KERNEL[1.2] add /devices/pci0000:00/usb3/3-1/3-1:1.0/3-1-port2 (usb)", "usb3-port1", "3-1.4:1.0"),
-        ["varlink"] = new(CheckVarlink,
-            """{"method": "org.varlink.service.GetInterfaceDescription", "parameters": {"interface": "io.hotplugger.Daemon"}}""" + '\0',
-            """{"method": "io.hotplugger.Daemon.Echo", "parameters": {"text": "\u00e9", "object": {"a": [1e3]}}, "more": true}""" + "\0{}\0"),
-        ["libvirt"] = new(CheckLibvirt,
-            Message(type: 1, status: 0, new XdrWriter().Int(1).Domain(new("win11", Guid.Empty, 3))),
-            Message(type: 1, status: 1, new XdrWriter().Int(42).Int(10).Int(1).Text("no domain")),
-            Message(type: 2, status: 0, new XdrWriter().Int(1).Domain(new("win11", Guid.Empty, 3)).Int(2).Int(0))),
-        ["config"] = new(CheckConfig,
-            "x-a: &a {delay: 0.5}\nvirtual_machines:\n  w:\n    <<: *a\n    socket: \"/q\\x41\"\n    ports:\n      - 3-1 # c\n    hubs: [x.0]\n"
-            + "    exclude: {id: '0x46d:[a-c]*', class: hid, attr: {a: b}}\n    reserve: >\n      always\n"),
-    };
+    public static Dictionary<string, Reader> All { get; } =
+        new()
+        {
+            ["uevent"] = new(
+                CheckUevent,
+                "bind@/d\0ACTION=bind\0DEVPATH=/devices/x/usb1/1-2/1-2.3\0SUBSYSTEM=usb\0DEVTYPE=usb_device\0",
+                "add@/d\0ACTION=add\0DEVPATH=/devices/x/usb1/1-2/1-2:1.0\0SUBSYSTEM=usb\0DEVTYPE=usb_interface\0"
+            ),
+            ["descriptors"] = new(
+                input => Assert.True(Descriptors.Classes(input).Contains((byte)3) || !Descriptors.IsKeyboard(input)),
+                (byte[])
+                    [
+                        18,
+                        1,
+                        .. new byte[16],
+                        9,
+                        2,
+                        18,
+                        0,
+                        1,
+                        1,
+                        0,
+                        0,
+                        0,
+                        9,
+                        4,
+                        0,
+                        0,
+                        0,
+                        8,
+                        0,
+                        1,
+                        0,
+                        9,
+                        4,
+                        1,
+                        0,
+                        0,
+                        3,
+                        1,
+                        2,
+                        0,
+                    ]
+            ),
+            ["qmp"] = new(
+                input => Assert.Equal(Frame(input, chunk: 4096), Frame(input, chunk: 3)),
+                """{"return": {"a": [1, "\"}"]}, "id": 1}{"error": {"class": "X", "desc": "\u00e9"}}"""
+            ),
+            ["port"] = new(
+                CheckPort,
+                "pci-0000:00:14.0-usbv2-0:1.4",
+                "KERNEL[1.2] add /devices/pci0000:00/usb3/3-1/3-1:1.0/3-1-port2 (usb)",
+                "usb3-port1",
+                "3-1.4:1.0"
+            ),
+            ["varlink"] = new(
+                CheckVarlink,
+                """{"method": "org.varlink.service.GetInterfaceDescription", "parameters": {"interface": "io.hotplugger.Daemon"}}"""
+                    + '\0',
+                """{"method": "io.hotplugger.Daemon.Qmp", "parameters": {"vm": "\u00e9", "command": "c", "arguments": {"a": [1e3]}}, "more": true}"""
+                    + "\0{}\0"
+            ),
+            ["libvirt"] = new(
+                CheckLibvirt,
+                Message(type: 1, status: 0, new XdrWriter().Int(1).Domain(new("win11", Guid.Empty, 3))),
+                Message(type: 1, status: 1, new XdrWriter().Int(42).Int(10).Int(1).Text("no domain")),
+                Message(type: 2, status: 0, new XdrWriter().Int(1).Domain(new("win11", Guid.Empty, 3)).Int(2).Int(0))
+            ),
+            ["config"] = new(
+                CheckConfig,
+                "x-a: &a {delay: 0.5}\nvirtual_machines:\n  w:\n    <<: *a\n    socket: \"/q\\x41\"\n    ports:\n      - 3-1 # c\n    hubs: [x.0]\n"
+                    + "    exclude: {id: '0x46d:[a-c]*', class: hid, attr: {a: b}}\n    reserve: >\n      always\n"
+            ),
+        };
 
     private static void CheckUevent(byte[] input)
     {
-        if (Uevent.Parse(input) is { } uevent) Assert.Equal(uevent.Port, UsbPort.Parse(uevent.Port.ToString()));
+        if (Uevent.Parse(input) is { } uevent)
+        {
+            Assert.Equal(uevent.Port, UsbPort.Parse(uevent.Port.ToString()));
+        }
     }
 
     private static List<string> Frame(byte[] input, int chunk)
@@ -55,7 +107,10 @@ internal static class Readers
         var (framer, seen) = (new QmpFramer(), new List<string>());
         try
         {
-            foreach (byte[] part in input.Chunk(chunk)) framer.Feed(part, message => seen.Add(new QmpReply(message).Error ?? message.GetRawText()));
+            foreach (byte[] part in input.Chunk(chunk))
+            {
+                framer.Feed(part, message => seen.Add(new QmpReply(message).Error ?? message.GetRawText()));
+            }
         }
         catch (GarbageException e)
         {
@@ -66,17 +121,28 @@ internal static class Readers
 
     private static void CheckPort(byte[] input)
     {
-        if (PortName.Parse(Encoding.UTF8.GetString(input), out string problem) is { } name) Assert.Equal(name, PortName.Parse(name.Text, out _));
-        else Assert.Equal(PlainText.Of(problem), problem);
+        if (PortName.Parse(Encoding.UTF8.GetString(input), out string problem) is { } name)
+        {
+            Assert.Equal(name, PortName.Parse(name.Text, out _));
+        }
+        else
+        {
+            Assert.Equal(PlainText.Of(problem), problem);
+        }
     }
 
     private static void CheckVarlink(byte[] input)
     {
-        var echo = new VarlinkMethod(Access.Read, ["text", "object"], call => Task.FromResult(new JsonObject { ["text"] = call.OptionalText("text"), ["object"] = call.OptionalObject("object") }));
+        var service = new VarlinkService();
+        service.Add(DaemonInterface.Qmp, (asked, _) =>
+            Task.FromResult(new QmpPassedReply(PublicJson.ToElement(asked)))
+        );
         using var connection = new Conversation(input);
-        new VarlinkService(new Dictionary<string, VarlinkMethod> { ["Echo"] = echo }).ServeAsync(connection, new Caller(new(1000, 1, []), Access.Read), default).GetAwaiter().GetResult();
+        service.ServeAsync(connection, new Caller(new(0, 1, []), Access.Root), default).GetAwaiter().GetResult();
         Assert.InRange(connection.Replies.Count, 0, input.Count(next => next == 0));
-        Assert.All(connection.Replies, reply => Assert.True(Json.Parse(reply.AsSpan(..^1))?.Member("parameters").Exists()));
+        Assert.All(connection.Replies, reply =>
+            Assert.True(Json.Parse(reply.AsSpan(..^1))?.Member("parameters").Exists())
+        );
     }
 
     private static void CheckLibvirt(byte[] input)
@@ -101,7 +167,16 @@ internal static class Readers
     }
 
     private static byte[] Message(int type, int status, XdrWriter body) =>
-        new XdrWriter().Int(28 + body.Bytes.Length).Int(0x20008086).Int(1).Int(318).Int(type).Int(1).Int(status).Raw(body.Bytes).Bytes.ToArray();
+        new XdrWriter()
+            .Int(28 + body.Bytes.Length)
+            .Int(0x20008086)
+            .Int(1)
+            .Int(318)
+            .Int(type)
+            .Int(1)
+            .Int(status)
+            .Raw(body.Bytes)
+            .Bytes.ToArray();
 
     /// <summary>Gives out the input, and keeps what is written to it.</summary>
     private sealed class Conversation(byte[] input) : MemoryStream(input)

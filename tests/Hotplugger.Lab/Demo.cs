@@ -16,7 +16,9 @@ internal static class Demo
         var guest = LinuxGuest.StartInQemu(lab, "work");
         var vm = guest.Vm;
         guest.AwaitBoot();
-        lab.Write(LabHost.ConfigPath, $"""
+        lab.Write(
+            LabHost.ConfigPath,
+            $"""
             virtual_machines:
               work:
                 {vm.Address}
@@ -25,7 +27,8 @@ internal static class Demo
                   - {Sockets.StableName("2")}
                   - {Sockets.StableName("3")}
 
-            """);
+            """
+        );
         Show(lab, $"cat {LabHost.ConfigPath}");
         Show(lab, "systemctl enable --now hotpluggerd");
 
@@ -66,7 +69,9 @@ internal static class Demo
         ShowGuest(vm, "2-2", "1-3.1");
 
         Say("The journal has it all");
-        lab.Await("the unplug is in the journal", () => lab.Journal("-o cat -n 1").StartsWith("Detached", StringComparison.Ordinal));
+        lab.Await("the unplug is in the journal", () =>
+            lab.Journal("-o cat -n 1").StartsWith("Detached", StringComparison.Ordinal)
+        );
         Show(lab, "journalctl VM=work -o cat");
         Say("Done: every step was confirmed by QEMU, the kernel or the guest");
     }
@@ -87,5 +92,6 @@ internal static class Demo
         Print("The guest read the key from:", guest.Run("cat /sys/bus/hid/devices/*/input/*/name"));
     }
 
-    private static void Print(string prompt, string output) => Console.WriteLine($"  {prompt}\n  {output.Replace("\n", "\n  ")}");
+    private static void Print(string prompt, string output) =>
+        Console.WriteLine($"  {prompt}\n  {output.Replace("\n", "\n  ")}");
 }

@@ -9,6 +9,8 @@ internal sealed class LabHost : IDisposable
     public const string ConfigPath = "/etc/hotplugger/config.yaml";
     public const string Package = "/share/hotplugger.deb";
 
+    public const string ReleasedPackage = "/share/released.deb";
+
     private const int Patience = 60;
 
     private readonly List<string> _undo = [];
@@ -38,16 +40,20 @@ internal sealed class LabHost : IDisposable
 
     public Outcome Try(string script) => Machine.Try(script);
 
-    public string Run(string script) => Try(script) switch
-    {
-        (0, var output) => output,
-        var (status, output) => throw new LabException($"Exit status {status} from: {script}\n{output}\n{Diagnosis()}"),
-    };
+    public string Run(string script) =>
+        Try(script) switch
+        {
+            (0, var output) => output,
+            var (status, output) => throw new LabException(
+                $"Exit status {status} from: {script}\n{output}\n{Diagnosis()}"
+            ),
+        };
 
     public void Write(string path, string content) => Run($"printf %s {Quote(content)} >{path}");
 
     /// <param name="vms">One line of YAML for each VM.</param>
-    public void Configure(params string[] vms) => Write(ConfigPath, $"virtual_machines:\n{string.Concat(vms.Select(vm => $"  {vm}\n"))}");
+    public void Configure(params string[] vms) =>
+        Write(ConfigPath, $"virtual_machines:\n{string.Concat(vms.Select(vm => $"  {vm}\n"))}");
 
     public void StartDaemon(params string[] vms)
     {
@@ -71,9 +77,16 @@ internal sealed class LabHost : IDisposable
     public void Await<T>(string what, T expected, Func<T> observe, int seconds = Patience)
     {
         var clock = Stopwatch.StartNew();
-        for (T seen; !EqualityComparer<T>.Default.Equals(seen = observe(), expected); Thread.Sleep(100))
+        for (var seen = observe(); !EqualityComparer<T>.Default.Equals(seen, expected); seen = observe())
         {
-            if (clock.Elapsed.TotalSeconds > seconds) throw new LabException($"Not so after {seconds} s: {what}; expected '{expected}', saw '{seen}'.\n{Diagnosis()}");
+            if (clock.Elapsed.TotalSeconds > seconds)
+            {
+                throw new LabException(
+                    $"Not so after {seconds} s: {what}; expected '{expected}', saw '{seen}'.\n{Diagnosis()}"
+                );
+            }
+
+            Thread.Sleep(100);
         }
     }
 
@@ -91,8 +104,12 @@ internal sealed class LabHost : IDisposable
     }
 
     /// <summary>Suspends every device and process for a second. Only the CPU stays up, so nothing has to wake it.</summary>
-    public void Sleep() =>
-        Run("echo 1 >/sys/module/suspend/parameters/pm_test_delay; cd /sys/power; echo devices >pm_test; echo freeze >state");
+    /// <returns>The lab's time at the wake, in seconds.</returns>
+    public double Sleep()
+    {
+        const string Prepare = "echo 1 >/sys/module/suspend/parameters/pm_test_delay; echo devices >/sys/power/pm_test";
+        return double.Parse(Run($"{Prepare}; echo freeze >/sys/power/state; echo $EPOCHREALTIME"));
+    }
 
     /// <summary>The state and the reason that the daemon gives for a device, by its kernel name.</summary>
     public (string? State, string? Reason) StatusOf(string device)
@@ -102,12 +119,18 @@ internal sealed class LabHost : IDisposable
         return ((string?)status?["state"], (string?)status?["reason"]);
     }
 
-    public void AwaitState(string device, string state) => Await($"the state of {device}", state, () => StatusOf(device).State);
+    public void AwaitState(string device, string state) =>
+        Await($"the state of {device}", state, () => StatusOf(device).State);
 
     /// <summary>Leaves no daemon running, no VM and nothing plugged in.</summary>
     public void Reset()
     {
-        Try(string.Join('\n', ["set +e", "systemctl stop hotpluggerd", .. _undo, "rm -rf /run/hotplugger /var/lib/hotplugger"]));
+        Try(
+            string.Join(
+                '\n',
+                ["set +e", "systemctl stop hotpluggerd", .. _undo, "rm -rf /run/hotplugger /var/lib/hotplugger"]
+            )
+        );
         _undo.Clear();
         Usb.UnplugAll();
         Since = Run("echo @$EPOCHREALTIME");
@@ -117,6 +140,7 @@ internal sealed class LabHost : IDisposable
 
     public string Diagnosis() => Try($"journalctl -q -o short-monotonic --no-hostname --since {Since} -n 70").Output;
 
-    private static string Required(string variable) =>
-        Environment.GetEnvironmentVariable(variable) ?? throw new LabException($"{variable} is not set; start the lab through make.");
+    public static string Required(string variable) =>
+        Environment.GetEnvironmentVariable(variable)
+        ?? throw new LabException($"{variable} is not set; start the lab through make.");
 }

@@ -3,6 +3,10 @@ namespace Hotplugger.Lab;
 /// <summary>A domain of the lab's system libvirt, confined by AppArmor unless its XML says otherwise.</summary>
 internal sealed class LibvirtDomain(LabHost lab, string name) : NestedVm(lab, name)
 {
+    /// <summary>For <see cref="More"/>. Makes QEMU log each device that it plugs into the guest.</summary>
+    public const string Traced =
+        "<qemu:commandline><qemu:arg value='-trace'/><qemu:arg value='usb_port_attach'/></qemu:commandline>";
+
     public string Devices { get; init; } = "<controller type='usb' model='qemu-xhci'/>";
 
     public string Boot { get; init; } = "<loader type='rom'>/srv/halt.bin</loader>";
@@ -12,14 +16,43 @@ internal sealed class LibvirtDomain(LabHost lab, string name) : NestedVm(lab, na
     /// <summary>More children of the domain element.</summary>
     public string More { get; init; } = "";
 
-    /// <summary>QEMU's stderr, which has its trace.</summary>
-    public string Log => $"/var/log/libvirt/qemu/{Name}.log";
+    public override string Trace => $"/var/log/libvirt/qemu/{Name}.log";
 
     public override string Address => $"libvirt: {Name}";
 
+    /// <summary>Follows docs/libvirt.md: libvirt's own profile is kept and given the USB nodes, and libvirt no longer rebuilds it.</summary>
+    public static LibvirtDomain StartWithFixedProfile(LabHost lab, string name)
+    {
+        var first = new LibvirtDomain(lab, name).Define().Start();
+        string uuid = first.Virsh("domuuid").Trim();
+        string profile = $"/etc/apparmor.d/libvirt/libvirt-{uuid}";
+        lab.Run(
+            $$"""
+            sed 's/domain-[0-9]*-/domain-*-/; s/\/[0-9]*-{{name}}/\/*-{{name}}/' {{profile}}.files >/run/files
+            echo '"/dev/bus/usb/*/*" rw,' >>/run/files
+            virsh -q destroy {{name}}
+            cp /run/files {{profile}}.files
+            apparmor_parser -r {{profile}}
+            """
+        );
+        string label =
+            $"<seclabel type='static' model='apparmor' relabel='no'><label>libvirt-{uuid}</label></seclabel>";
+        var domain = new LibvirtDomain(lab, name) { More = $"<uuid>{uuid}</uuid>{label}{Traced}" }
+            .Define()
+            .Start();
+        if (!lab.Run($"cat /proc/{domain.Pid}/attr/current").Contains("(enforce)"))
+        {
+            throw new LabException($"{name} is not confined.");
+        }
+
+        return domain;
+    }
+
     public LibvirtDomain Define()
     {
-        Lab.Write("/run/domain.xml", $"""
+        Lab.Write(
+            "/run/domain.xml",
+            $"""
             <domain type='qemu' xmlns:qemu='http://libvirt.org/schemas/domain/qemu/1.0'>
               <name>{Name}</name>
               <memory unit='MiB'>{MemoryMiB}</memory>
@@ -27,8 +60,9 @@ internal sealed class LibvirtDomain(LabHost lab, string name) : NestedVm(lab, na
               <devices>{Devices}<memballoon model='none'/></devices>
               {More}
             </domain>
-            """);
-        Lab.Finally($"virsh -q 'destroy {Name}; undefine --managed-save {Name}'; rm -f {Log}");
+            """
+        );
+        Lab.Finally($"virsh -q 'destroy {Name}; undefine --managed-save {Name}'; rm -f {Trace}");
         Lab.Run($"{MakeFirmware}; virsh -q define /run/domain.xml");
         return this;
     }

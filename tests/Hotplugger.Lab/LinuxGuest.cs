@@ -1,11 +1,9 @@
-using System.Text.RegularExpressions;
-
 namespace Hotplugger.Lab;
 
 /// <summary>A VM that runs Linux and so uses its devices. It takes commands on its serial port; see tests/lab/guest-init.</summary>
 internal sealed class LinuxGuest
 {
-    private const string Serial = "/var/tmp/guest-serial";
+    private const string Serial = "/srv/guest-serial";
     private const string Kernel = "/srv/guest-kernel";
     private const string Initrd = "/srv/guest-initrd";
     private const string KernelOptions = "console=ttyS0 loglevel=0 mitigations=off cryptomgr.notests no_timer_check";
@@ -25,11 +23,13 @@ internal sealed class LinuxGuest
 
     public NestedVm Vm { get; }
 
-    public static LinuxGuest StartInQemu(LabHost lab, string name)
+    public static LinuxGuest StartInQemu(LabHost lab, string name, string user = "alice")
     {
         var vm = new QemuVm(lab, name)
         {
-            Boot = $"-m {MemoryMiB} -kernel {Kernel} -initrd {Initrd} -append \"{KernelOptions}\" -serial pipe:{Serial}",
+            User = user,
+            Boot =
+                $"-m {MemoryMiB} -kernel {Kernel} -initrd {Initrd} -append \"{KernelOptions}\" -serial pipe:{Serial}",
         };
         return new LinuxGuest(lab, () => vm.Start());
     }
@@ -40,7 +40,8 @@ internal sealed class LinuxGuest
         {
             MemoryMiB = MemoryMiB,
             Boot = $"<kernel>{Kernel}</kernel><initrd>{Initrd}</initrd><cmdline>{KernelOptions}</cmdline>",
-            Devices = $"<controller type='usb' model='qemu-xhci'/><serial type='pipe'><source path='{Serial}'/></serial>{moreDevices}",
+            Devices =
+                $"<controller type='usb' model='qemu-xhci'/><serial type='pipe'><source path='{Serial}'/></serial>{moreDevices}",
             More = "<features><acpi/></features>",
         };
         return new LinuxGuest(lab, () => domain.Define().Start());
@@ -49,17 +50,48 @@ internal sealed class LinuxGuest
     public void AwaitBoot()
     {
         // Each look takes CPU from the guest.
-        _lab.Await("the guest has booted", () => _lab.Try($"sleep 3; grep -q '<ready>' {Serial}.out").Status == 0, BootSeconds);
+        _lab.Await(
+            "the guest has booted",
+            () => _lab.Try($"sleep 3; grep -q '<ready>' {Serial}.out").Status == 0,
+            BootSeconds
+        );
     }
 
     /// <summary>Runs a line of shell in the guest, and returns its output.</summary>
-    public string Run(string command) => Run(command, meanwhile: () => { });
+    public string Run(string command)
+    {
+        _lastCommand++;
+        var (status, serial) = _lab.Try(
+            $$"""
+            echo {{_lastCommand}} {{LabHost.Quote(command)}} >{{Serial}}.in
+            pattern=$'<{{_lastCommand}} ([0-9]+) (.*)>\r'
+            # bash alone, as each program that is started takes CPU from the guest.
+            exec 4<> <(:)
+            until IFS= read -rd '' text <{{Serial}}.out || [[ $text =~ $pattern ]]; do
+                ((SECONDS - ${started:=$SECONDS} < {{CommandSeconds}}))
+                read -rt 0.05 -u 4 || true
+            done
+            printf %s "${BASH_REMATCH[2]}"
+            exit "${BASH_REMATCH[1]}"
+            """
+        );
+        string output = serial.Replace("\r", "");
+        return status == 0
+            ? output
+            : throw new LabException($"The guest failed, or did not finish: {command}\n{output}\n{_lab.Diagnosis()}");
+    }
 
     /// <summary>Presses a key on the host's socket until it comes out of the guest's input device.</summary>
     public void AwaitKey()
     {
         const int CodeOfA = 30;
-        Run($"await_key {CodeOfA}", meanwhile: () => _lab.Usb.Press("a"));
+        var arrival = Task.Run(() => Run($"await_key {CodeOfA}"));
+        while (Task.WaitAny([arrival], TimeSpan.FromMilliseconds(150)) < 0)
+        {
+            _lab.Usb.Press("a");
+        }
+
+        arrival.GetAwaiter().GetResult();
     }
 
     /// <summary>Writes to the stick that starts with the label, and reads the bytes back from the device.</summary>
@@ -80,30 +112,5 @@ internal sealed class LinuxGuest
     {
         string folder = $"$(dirname $(grep -l {vendor} /sys/bus/usb/devices/*/idVendor) 2>/dev/null)";
         Run($"until grep -qs . {folder}/bConfigurationValue; do sleep 1; done");
-    }
-
-    private string Run(string command, Action meanwhile)
-    {
-        int id = ++_lastCommand;
-        var pattern = new Regex($@"<{id} (?<status>\d+) (?<output>.*?)>\r?\n", RegexOptions.Singleline);
-        var answer = Match.Empty;
-        _lab.Run($"echo {id} {LabHost.Quote(command)} >{Serial}.in");
-        _lab.Await($"the guest has finished: {command}", HasAnswered, CommandSeconds);
-
-        string output = answer.Groups["output"].Value.Replace("\r", "");
-        if (answer.Groups["status"].Value != "0")
-        {
-            throw new LabException($"The guest failed: {command}\n{output}");
-        }
-
-        return output;
-
-        bool HasAnswered()
-        {
-            meanwhile();
-            Thread.Sleep(300);
-            answer = pattern.Match(_lab.Run($"echo \"$(<{Serial}.out)\"; echo end"));
-            return answer.Success;
-        }
     }
 }

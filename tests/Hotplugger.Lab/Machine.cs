@@ -32,19 +32,56 @@ internal sealed class Machine : IDisposable
         listener.Listen();
 
         // setpriv ends QEMU with the thread that started it, so no lab outlives a killed test run.
-        var start = new ProcessStartInfo("setpriv",
-        [
-            "--pdeathsig", "KILL", "qemu-system-x86_64", "-machine", "q35", "-smp", "2", "-m", "3072", "-nodefaults", "-display", "none",
-            .. HasKvm() ? (string[])["-accel", "kvm", "-cpu", "host"] : ["-accel", "tcg,thread=multi", "-cpu", "Nehalem"],
-            "-kernel", $"{image}/vmlinux", "-initrd", $"{image}/initrd", "-serial", $"file:{_folder}/console",
-            "-append", "console=ttyS0 quiet mitigations=off cryptomgr.notests tsc=reliable",
-            "-drive", $"file={image}/host.img,format=raw,if=virtio,snapshot=on", "-device", "virtio-rng-pci",
-            "-virtfs", $"local,path={share},mount_tag=share,security_model=none",
-            "-device", "qemu-xhci,id=host,addr=0x14,p2=12,p3=12", "-audiodev", "none,id=sound",
-            "-device", "virtio-serial", "-chardev", $"socket,id=agent,path={_folder}/agent", "-device", "virtserialport,chardev=agent,name=agent",
-            "-qmp", "stdio",
-        ])
-        { RedirectStandardInput = true, RedirectStandardOutput = true };
+        var start = new ProcessStartInfo(
+            "setpriv",
+            [
+                "--pdeathsig",
+                "KILL",
+                "qemu-system-x86_64",
+                "-machine",
+                "q35",
+                "-smp",
+                "2",
+                "-m",
+                "3072",
+                "-nodefaults",
+                "-display",
+                "none",
+                .. HasKvm()
+                    ? (string[])["-accel", "kvm", "-cpu", "host"]
+                    : ["-accel", "tcg,thread=multi", "-cpu", "Nehalem"],
+                "-kernel",
+                $"{image}/vmlinux",
+                "-initrd",
+                $"{image}/initrd",
+                "-serial",
+                $"file:{_folder}/console",
+                "-append",
+                "console=ttyS0 quiet mitigations=off cryptomgr.notests tsc=reliable",
+                "-drive",
+                $"file={image}/host.img,format=raw,if=virtio,snapshot=on",
+                "-device",
+                "virtio-rng-pci",
+                "-virtfs",
+                $"local,path={share},mount_tag=share,security_model=none",
+                "-device",
+                "qemu-xhci,id=host,addr=0x14,p2=12,p3=12",
+                "-audiodev",
+                "none,id=sound",
+                "-device",
+                "virtio-serial",
+                "-chardev",
+                $"socket,id=agent,path={_folder}/agent",
+                "-device",
+                "virtserialport,chardev=agent,name=agent",
+                "-qmp",
+                "stdio",
+            ]
+        )
+        {
+            RedirectStandardInput = true,
+            RedirectStandardOutput = true,
+        };
         var started = new TaskCompletionSource<Process>();
         new Thread(() =>
         {
@@ -52,7 +89,9 @@ internal sealed class Machine : IDisposable
             started.SetResult(process);
             process.WaitForExit();
         })
-        { IsBackground = true }.Start();
+        {
+            IsBackground = true,
+        }.Start();
         _qemu = started.Task.Result;
 
         Qmp("qmp_capabilities", []);
@@ -75,11 +114,23 @@ internal sealed class Machine : IDisposable
 
     public void Qmp(string command, JsonObject arguments)
     {
-        _qemu.StandardInput.WriteLine(new JsonObject { ["execute"] = command, ["arguments"] = arguments }.ToJsonString());
-        while (JsonNode.Parse(_qemu.StandardOutput.ReadLine() ?? throw new LabException("The lab's QEMU has exited.")) is { } message)
+        _qemu.StandardInput.WriteLine(
+            new JsonObject { ["execute"] = command, ["arguments"] = arguments }.ToJsonString()
+        );
+        while (
+            JsonNode.Parse(_qemu.StandardOutput.ReadLine() ?? throw new LabException("The lab's QEMU has exited."))
+                is { } message
+        )
         {
-            if (message["error"] is { } error) throw new LabException($"{command} {arguments.ToJsonString()}: {error["desc"]}");
-            if (message["return"] is not null) return;
+            if (message["error"] is { } error)
+            {
+                throw new LabException($"{command} {arguments.ToJsonString()}: {error["desc"]}");
+            }
+
+            if (message["return"] is not null)
+            {
+                return;
+            }
         }
     }
 
@@ -94,7 +145,11 @@ internal sealed class Machine : IDisposable
     // Some sandboxes offer a /dev/kvm with no hardware behind it, which cannot boot an ordinary kernel.
     private static bool HasKvm()
     {
-        if (!File.ReadAllText("/proc/cpuinfo").Split(' ').Any(flag => flag is "vmx" or "svm")) return false;
+        if (!File.ReadAllText("/proc/cpuinfo").Split(' ').Any(flag => flag is "vmx" or "svm"))
+        {
+            return false;
+        }
+
         using var test = Process.Start("test", ["-w", "/dev/kvm"]);
         test.WaitForExit();
         return test.ExitCode == 0;
@@ -107,19 +162,33 @@ internal sealed class Machine : IDisposable
             while (true)
             {
                 var (id, status, output) = (ReadField(), ReadField(), ReadField());
-                if (id == _lastCommand.ToString()) return new(int.Parse(status), output);
+                if (id == _lastCommand.ToString())
+                {
+                    return new(int.Parse(status), output);
+                }
             }
         }
         catch (IOException)
         {
-            throw new LabException($"The lab did not finish: {what}\nIts console:\n{File.ReadAllText($"{_folder}/console")}");
+            throw new LabException(
+                $"The lab did not finish: {what}\nIts console:\n{File.ReadAllText($"{_folder}/console")}"
+            );
         }
     }
 
     private string ReadField()
     {
         var bytes = new List<byte>();
-        for (int next; (next = _agent.ReadByte()) != 0;) bytes.Add(next > 0 ? (byte)next : throw new EndOfStreamException());
+        for (int next = _agent.ReadByte(); next != 0; next = _agent.ReadByte())
+        {
+            if (next < 0)
+            {
+                throw new EndOfStreamException();
+            }
+
+            bytes.Add((byte)next);
+        }
+
         return Encoding.UTF8.GetString([.. bytes]);
     }
 }

@@ -9,11 +9,18 @@ internal sealed record GuestUsb(int Bus, string Port, string Speed, string Produ
 internal abstract partial class NestedVm(LabHost lab, string name)
 {
     /// <summary>Makes firmware that only halts, so that a VM starts at once and burns no CPU.</summary>
-    protected const string MakeFirmware = @"[ -e /srv/halt.bin ] || head -c 65536 /dev/zero | tr '\0' '\364' >/srv/halt.bin";
+    protected const string MakeFirmware =
+        @"[ -e /srv/halt.bin ] || head -c 65536 /dev/zero | tr '\0' '\364' >/srv/halt.bin";
 
     public string Name => name;
 
     public int Pid { get; protected set; }
+
+    /// <summary>The file with QEMU's trace and its stderr.</summary>
+    public abstract string Trace { get; }
+
+    /// <summary>How often QEMU has plugged a device into the guest.</summary>
+    public int Attaches => int.Parse(lab.Try($"grep -c :usb_port_attach {Trace}").Output);
 
     protected LabHost Lab => lab;
 
@@ -26,21 +33,40 @@ internal abstract partial class NestedVm(LabHost lab, string name)
     /// <summary>Runs a command in QEMU's human monitor.</summary>
     public abstract string Monitor(string command);
 
-    public List<GuestUsb> Usb() => [.. UsbLine().Matches(Monitor("info usb")).Select(line => line.Groups)
-        .Select(field => new GuestUsb(int.Parse(field[1].Value), field[2].Value, field[3].Value, field[4].Value, field[5].Value))];
+    public List<GuestUsb> Usb() =>
+        [
+            .. UsbLine()
+                .Matches(Monitor("info usb"))
+                .Select(line => line.Groups)
+                .Select(field => new GuestUsb(
+                    int.Parse(field[1].Value),
+                    field[2].Value,
+                    field[3].Value,
+                    field[4].Value,
+                    field[5].Value
+                )),
+        ];
 
     /// <summary>The kernel names of the devices that QEMU has open, once per descriptor; "gone" for an unplugged one.</summary>
-    public string Open() => string.Join(' ', Lab.Run($$"""
-        for node in $(find /proc/{{Pid}}/fd -lname '/dev/bus/usb/*' -printf '%p ' 2>/dev/null); do
-            name=gone
-            for device in {{Sockets.Devices}}/*-*/dev; do
-                read -r number <$device 2>/dev/null || continue
-                printf -v path /dev/bus/usb/%03d/%03d $((${number#*:} / 128 + 1)) $((${number#*:} % 128 + 1))
-                if [ $node -ef $path ] || [ $node -ef /proc/{{Pid}}/root$path ]; then device=${device%/dev}; name=${device##*/}; fi
-            done
-            echo $name
-        done
-        """).Split('\n').Order(StringComparer.Ordinal));
+    public string Open() =>
+        string.Join(
+            ' ',
+            Lab.Run(
+                    $$"""
+                    for node in $(find /proc/{{Pid}}/fd -lname '/dev/bus/usb/*' -printf '%p ' 2>/dev/null); do
+                        name=gone
+                        for device in {{Sockets.Devices}}/*-*/dev; do
+                            read -r number <$device 2>/dev/null || continue
+                            printf -v path /dev/bus/usb/%03d/%03d $((${number#*:} / 128 + 1)) $((${number#*:} % 128 + 1))
+                            if [ $node -ef $path ] || [ $node -ef /proc/{{Pid}}/root$path ]; then device=${device%/dev}; name=${device##*/}; fi
+                        done
+                        echo $name
+                    done
+                    """
+                )
+                .Split('\n')
+                .Order(StringComparer.Ordinal)
+        );
 
     /// <summary>The kernel names of the devices whose first interface is claimed, and by this QEMU.</summary>
     public string Claimed()
@@ -67,7 +93,17 @@ internal abstract partial class NestedVm(LabHost lab, string name)
     public void Has(params string[] devices)
     {
         Lab.Await($"the devices open in {name}", string.Join(' ', devices.Order(StringComparer.Ordinal)), Open);
-        Lab.Await($"our devices in the guest of {name}", devices.Length, () => Usb().Count(device => device.Id.Contains("hp-")));
+        Lab.Await($"our devices in the guest of {name}", devices.Length, () =>
+            Usb().Count(device => device.Id.Contains("hp-"))
+        );
+    }
+
+    /// <summary>The lab's time, in seconds, at which QEMU last plugged a device into the guest.</summary>
+    public double? LastAttachTime()
+    {
+        // A line starts with "PID@SECONDS:".
+        string line = Lab.Try($"grep :usb_port_attach {Trace} | tail -n 1").Output;
+        return line.Split('@', ':') is [_, var seconds, ..] ? double.Parse(seconds) : null;
     }
 
     public abstract void Pause();
@@ -75,12 +111,17 @@ internal abstract partial class NestedVm(LabHost lab, string name)
     public abstract void Resume();
 
     /// <summary>The guest port of the device that came from this port of the host.</summary>
-    public string GuestPortOf(string device) => Usb().Single(one => one.Id.Contains($"hp-{device.Replace('.', '_')}-")).Port;
+    public string GuestPortOf(string device) =>
+        Usb().Single(one => one.Id.Contains($"hp-{device.Replace('.', '_')}-")).Port;
 
     public void Signal(string signal) => Lab.Run($"kill -{signal} {Pid}");
 
-    public void Kill(string signal = "KILL") => Lab.Run($"kill -{signal} {Pid}; while [ -e /proc/{Pid} ]; do sleep 0.05; done");
+    public void Kill(string signal = "KILL") =>
+        Lab.Run($"kill -{signal} {Pid}; while [ -e /proc/{Pid} ]; do sleep 0.05; done");
 
-    [GeneratedRegex(@"Device (\d+)\.\d+, Port ([\d.]+), Speed ([\d.]+) Mb/s, Product (.*?)(?:, ID: (\S+))?\r?$", RegexOptions.Multiline)]
+    [GeneratedRegex(
+        @"Device (\d+)\.\d+, Port ([\d.]+), Speed ([\d.]+) Mb/s, Product (.*?)(?:, ID: (\S+))?\r?$",
+        RegexOptions.Multiline
+    )]
     private static partial Regex UsbLine();
 }

@@ -11,7 +11,9 @@ try
             ScaleBenchmark.Run(Path.GetFullPath(executable));
             return 0;
         case ["latency", var floor]:
-            return InLab(LatencyBenchmark.Run, floor);
+            return InLab(lab => new LatencyBenchmark(lab).Run(), floor);
+        case ["wake"]:
+            return InLab(lab => new WakeBenchmark(lab).Run());
         case ["idle"]:
             return InLab(IdleBenchmark.Run);
         case ["soak", var seed]:

@@ -17,33 +17,44 @@ internal sealed class QemuVm(LabHost lab, string name) : NestedVm(lab, name)
 
     public string Folder => $"/var/tmp/{Name}";
 
-    /// <summary>Has its stderr too.</summary>
-    public string Trace => $"{Folder}/trace";
-
-    /// <summary>How often QEMU has plugged a device into the guest.</summary>
-    public int Attaches => int.Parse(Lab.Try($"grep -c usb_port_attach {Trace}").Output);
+    public override string Trace => $"{Folder}/trace";
 
     public override string Address => $"socket: {Socket}";
 
     public QemuVm Start(string more = "")
     {
-        Pid = int.Parse(Lab.Run($$"""
-            {{MakeFirmware}}
-            cd {{WorkingFolder}}
-            setpriv --reuid {{User}} --regid {{User}} --clear-groups sh -c 'mkdir -p {{Folder}} {{Path.GetDirectoryName(Socket)}} &&
-                exec qemu-system-x86_64 -nodefaults -display none -accel tcg,tb-size=32 {{Boot}} {{Hardware}} {{more}} \
-                -chardev socket,id=qmp,path={{Socket}},server=on,wait=off -mon chardev=qmp,mode=control{{QmpOptions}} \
-                -monitor unix:{{Folder}}/monitor,server=on,wait=off -msg timestamp=on -trace usb_port_attach -D {{Trace}} \
-                -pidfile {{Folder}}/pid -daemonize' >/var/tmp/qemu.log 2>&1 || { cat /var/tmp/qemu.log; false; }
-            echo $(<{{Folder}}/pid)
-            """));
-        Lab.Finally($"grep -qs {Folder}/pid /proc/{Pid}/cmdline && kill -KILL {Pid}; rm -rf {Folder} {Socket} /home/alice/{Name}");
+        Pid = int.Parse(
+            Lab.Run(
+                $$"""
+                {{MakeFirmware}}
+                cd {{WorkingFolder}}
+                setpriv --reuid {{User}} --regid {{User}} --clear-groups sh -c 'mkdir -p {{Folder}} {{Path.GetDirectoryName(
+                    Socket
+                )}} &&
+                    exec qemu-system-x86_64 -nodefaults -display none -accel tcg,tb-size=32 {{Boot}} {{Hardware}} {{more}} \
+                    -chardev socket,id=qmp,path={{Socket}},server=on,wait=off -mon chardev=qmp,mode=control{{QmpOptions}} \
+                    -monitor unix:{{Folder}}/monitor,server=on,wait=off -msg timestamp=on -trace usb_port_attach -D {{Trace}} \
+                    -pidfile {{Folder}}/pid -daemonize' >/var/tmp/qemu.log 2>&1 || { cat /var/tmp/qemu.log; false; }
+                echo $(<{{Folder}}/pid)
+                """
+            )
+        );
+        Lab.Finally(
+            $"grep -qs {Folder}/pid /proc/{Pid}/cmdline && kill -KILL {Pid}; rm -rf {Folder} {Socket} /home/alice/{Name}"
+        );
         return this;
     }
 
     // The monitor echoes each command on a line of its own, after its greeting.
-    public override string Monitor(string command) => string.Join('\n',
-        Lab.Run($"socat -t 30 - UNIX:{Folder}/monitor <<<{LabHost.Quote(command)}").Replace("\r", "").Split('\n').Skip(2).SkipLast(1));
+    public override string Monitor(string command) =>
+        string.Join(
+            '\n',
+            Lab.Run($"socat -t 30 - UNIX:{Folder}/monitor <<<{LabHost.Quote(command)}")
+                .Replace("\r", "")
+                .Split('\n')
+                .Skip(2)
+                .SkipLast(1)
+        );
 
     public override void Pause() => Monitor("stop");
 

@@ -6,7 +6,9 @@ namespace Hotplugger.Lab;
 /// </summary>
 internal sealed class Soak(LabHost lab, int seed)
 {
-    private const int Cycles = 1000, AtOnce = 5, Rounds = Cycles / AtOnce;
+    private const int Cycles = 1000,
+        AtOnce = 5,
+        Rounds = Cycles / AtOnce;
 
     /// <summary>Less than a leak of 4 kB a cycle comes to.</summary>
     private const double AllowedGrowthMegabytes = 1.5;
@@ -19,30 +21,48 @@ internal sealed class Soak(LabHost lab, int seed)
     public void Run()
     {
         lab.StartDaemon(Config());
-        Console.WriteLine($"Seed {seed}\n\n| Cycles | Daemon's descriptors | Daemon, MB | QEMU's descriptors | QEMU, MB |\n| --- | --- | --- | --- | --- |");
+        Console.WriteLine(
+            $"Seed {seed}\n\n| Cycles | Daemon's descriptors | Daemon, MB | QEMU's descriptors | QEMU, MB |\n| --- | --- | --- | --- | --- |"
+        );
         var samples = new List<(int Descriptors, double Megabytes)[]>();
         for (int round = 1; round <= Rounds; round++)
         {
             Round(round);
-            if (round % 20 != 0) continue;
+            if (round % 20 != 0)
+            {
+                continue;
+            }
             // The same config for each sample, since a reserved port costs a descriptor.
             lab.Reload(Config("running"));
             samples.Add([Sample(lab.DaemonPid), Sample(_steady.Pid)]);
-            Console.WriteLine($"| {round * AtOnce} | {string.Join(" | ", samples[^1].Select(one => $"{one.Descriptors} | {one.Megabytes:F1}"))} |");
+            Console.WriteLine(
+                $"| {round * AtOnce} | {string.Join(" | ", samples[^1].Select(one => $"{one.Descriptors} | {one.Megabytes:F1}"))} |"
+            );
         }
 
-        Console.WriteLine($"\nNo device was lost, doubled or falsely called attached, through {string.Join(", ", _mishaps.CountBy(what => what).Select(kind => $"{kind.Value} {kind.Key}"))}.");
-        foreach (var (name, first, last) in new[] { ("The daemon", samples[5][0], samples[^1][0]), ("QEMU", samples[1][1], samples[^1][1]) })
+        Console.WriteLine(
+            $"\nNo device was lost, doubled or falsely called attached, through {string.Join(", ", _mishaps.CountBy(what => what).Select(kind => $"{kind.Value} {kind.Key}"))}."
+        );
+        foreach (
+            var (name, first, last) in new[]
+            {
+                ("The daemon", samples[5][0], samples[^1][0]),
+                ("QEMU", samples[1][1], samples[^1][1]),
+            }
+        )
         {
-            if (last.Descriptors > first.Descriptors || last.Megabytes > first.Megabytes + AllowedGrowthMegabytes) throw new LabException($"{name} grew from {first} to {last}.");
+            if (last.Descriptors > first.Descriptors || last.Megabytes > first.Megabytes + AllowedGrowthMegabytes)
+            {
+                throw new LabException($"{name} grew from {first} to {last}.");
+            }
         }
     }
 
     private string[] Config(string? reserve = null) =>
-    [
-        _mortal.With($"ports: [1-1, 1-6], reserve: {reserve ?? Choose("never", "running", "always")}"),
-        _steady.With($"ports: [usb1], reserve: {reserve ?? Choose("never", "running")}"),
-    ];
+        [
+            _mortal.With($"ports: [1-1, 1-6], reserve: {reserve ?? Choose("never", "running", "always")}"),
+            _steady.With($"ports: [usb1], reserve: {reserve ?? Choose("never", "running")}"),
+        ];
 
     private string Choose(params string[] choices) => choices[_random.Next(choices.Length)];
 
@@ -57,7 +77,11 @@ internal sealed class Soak(LabHost lab, int seed)
         _steady.Has(devices[1..]);
         Disturb(devices);
 
-        foreach (string socket in sockets) lab.Usb.Unplug(socket);
+        foreach (string socket in sockets)
+        {
+            lab.Usb.Unplug(socket);
+        }
+
         Mishap(round);
         _mortal.Has();
         _steady.Has();
@@ -66,7 +90,13 @@ internal sealed class Soak(LabHost lab, int seed)
     /// <summary>Returns the kernel's name for the device.</summary>
     private string Plug(string socket)
     {
-        Action<string>[] kinds = [name => lab.Usb.Stick(name), name => lab.Usb.Keyboard(name), lab.Usb.Mouse, lab.Usb.Speaker];
+        Action<string>[] kinds =
+        [
+            name => lab.Usb.Stick(name),
+            name => lab.Usb.Keyboard(name),
+            lab.Usb.Mouse,
+            lab.Usb.Speaker,
+        ];
         int kind = _random.Next(kinds.Length);
         kinds[kind](socket);
         return $"{(kind == 0 ? 2 : 1)}-{socket}";
@@ -85,7 +115,9 @@ internal sealed class Soak(LabHost lab, int seed)
                 _mishaps.Add("daemon kills");
                 int daemon = lab.DaemonPid;
                 lab.Run($"kill -KILL {daemon}");
-                lab.Await("the daemon is back", () => lab.DaemonPid != daemon && lab.Try("systemctl is-active hotpluggerd").Status == 0);
+                lab.Await("the daemon is back", () =>
+                    lab.DaemonPid != daemon && lab.Try("systemctl is-active hotpluggerd").Status == 0
+                );
                 break;
             case 3 or 4:
                 _mishaps.Add("reloads");
@@ -132,16 +164,23 @@ internal sealed class Soak(LabHost lab, int seed)
     /// <summary>The first time that the daemon calls all of them attached, the kernel must agree.</summary>
     private void CheckAttached(string[] devices)
     {
-        lab.Await("all are attached", devices.Length, () => lab.Run("hotplugger status --json").Split("\"attached\"").Length - 1);
+        lab.Await("all are attached", devices.Length, () =>
+            lab.Run("hotplugger status --json").Split("\"attached\"").Length - 1
+        );
         string claimed = $"{_mortal.Claimed()} {_steady.Claimed()}";
         string expected = $"{devices[0]} {string.Join(' ', devices[1..].Order(StringComparer.Ordinal))}";
         if (claimed != expected)
         {
-            throw new LabException($"'{expected}' are called attached, but the VMs have claimed '{claimed}'.\n{lab.Diagnosis()}");
+            throw new LabException(
+                $"'{expected}' are called attached, but the VMs have claimed '{claimed}'.\n{lab.Diagnosis()}"
+            );
         }
     }
 
     /// <summary>The lowest of five readings: garbage is no leak, and the daemon returns it after a second of quiet.</summary>
     private (int, double) Sample(int pid) =>
-        (lab.Descriptors(pid), Enumerable.Range(0, 5).Min(_ => Footprint.Megabytes(lab.Run($"sleep 1; cat /proc/{pid}/status"))));
+        (
+            lab.Descriptors(pid),
+            Enumerable.Range(0, 5).Min(_ => Footprint.Megabytes(lab.Run($"sleep 1; cat /proc/{pid}/status")))
+        );
 }

@@ -16,7 +16,8 @@ internal sealed class Sockets(LabHost lab)
 
     public static string StableName(string socket) => $"pci-0000:00:14.0-usbv2-0:{socket}";
 
-    public void Keyboard(string socket, string? serial = null) => Plug(socket, "usb-kbd", serial is null ? [] : new() { ["serial"] = serial });
+    public void Keyboard(string socket, string? serial = null) =>
+        Plug(socket, "usb-kbd", serial is null ? [] : new() { ["serial"] = serial });
 
     public void Mouse(string socket) => Plug(socket, "usb-mouse", []);
 
@@ -32,7 +33,15 @@ internal sealed class Sockets(LabHost lab)
         // Two drivers fit it, and the one that is loaded first gets it.
         lab.Run("modprobe cdc_ether");
         string wire = $"wire{++_lastId}";
-        lab.Machine.Qmp("netdev_add", new() { ["type"] = "hubport", ["id"] = wire, ["hubid"] = 0 });
+        lab.Machine.Qmp(
+            "netdev_add",
+            new()
+            {
+                ["type"] = "hubport",
+                ["id"] = wire,
+                ["hubid"] = 0,
+            }
+        );
         Plug(socket, "usb-net", new() { ["netdev"] = wire });
     }
 
@@ -58,10 +67,23 @@ internal sealed class Sockets(LabHost lab)
     /// <summary>5 Gb/s, unless it is behind a hub.</summary>
     public void Stick(string socket, string firstBytes = "")
     {
-        string disk = $"disk{++_lastId}", path = $"{lab.Machine.Folder}/{disk}";
+        string disk = $"disk{++_lastId}",
+            path = $"{lab.Machine.Folder}/{disk}";
         File.WriteAllText(path, firstBytes);
-        using (var file = File.OpenWrite(path)) file.SetLength(16 << 20);
-        lab.Machine.Qmp("blockdev-add", new() { ["driver"] = "file", ["node-name"] = disk, ["filename"] = path });
+        using (var file = File.OpenWrite(path))
+        {
+            file.SetLength(16 << 20);
+        }
+
+        lab.Machine.Qmp(
+            "blockdev-add",
+            new()
+            {
+                ["driver"] = "file",
+                ["node-name"] = disk,
+                ["filename"] = path,
+            }
+        );
         Plug(socket, "usb-storage", new() { ["drive"] = disk });
     }
 
@@ -70,41 +92,71 @@ internal sealed class Sockets(LabHost lab)
     public void Gadget(string product, params string[] functions)
     {
         string names = functions.Length > 0 ? string.Join(' ', functions) : "Loopback.0";
-        lab.Finally($"cd {GadgetFolder}; echo >UDC; (cd configs/c.1; rm {names}); rmdir configs/c.1 functions/* strings/*; cd /; rmdir {GadgetFolder}; rmmod dummy_hcd");
-        lab.Run($"""
+        lab.Finally(
+            $"cd {GadgetFolder}; echo >UDC; (cd configs/c.1; rm {names}); rmdir configs/c.1 functions/* strings/*; cd /; rmdir {GadgetFolder}; rmmod dummy_hcd"
+        );
+        lab.Run(
+            $"""
             modprobe -a dummy_hcd libcomposite; mountpoint -q /sys/kernel/config || mount -t configfs none /sys/kernel/config
             mkdir {GadgetFolder}; cd {GadgetFolder}; mkdir strings/0x409 configs/c.1
             for name in {names}; do mkdir functions/$name; ln -s functions/$name configs/c.1; done
-            echo 0x1d6b >idVendor; echo 0x0104 >idProduct; env printf %s {LabHost.Quote(product)} >strings/0x409/product; echo dummy_udc.0 >UDC
-            """);
+            echo 0x1d6b >idVendor; echo 0x0104 >idProduct; env printf %s {LabHost.Quote(
+                product
+            )} >strings/0x409/product; echo dummy_udc.0 >UDC
+            """
+        );
     }
 
     public void Unplug(string socket)
     {
-        foreach (string below in _plugged.Keys.Where(other => other.StartsWith(socket + '.', StringComparison.Ordinal)).ToList()) _plugged.Remove(below);
+        foreach (
+            string below in _plugged
+                .Keys.Where(other => other.StartsWith(socket + '.', StringComparison.Ordinal))
+                .ToList()
+        )
+        {
+            _plugged.Remove(below);
+        }
+
         _plugged.Remove(socket, out string? id);
         lab.Machine.Qmp("device_del", new() { ["id"] = id });
     }
 
     public void UnplugAll()
     {
-        foreach (string socket in _plugged.Keys.Where(socket => !socket.Contains('.')).ToList()) Unplug(socket);
+        foreach (string socket in _plugged.Keys.Where(socket => !socket.Contains('.')).ToList())
+        {
+            Unplug(socket);
+        }
+
         lab.Await("nothing is plugged in", () => lab.Try($"compgen -G '{Devices}/*-[1-9]*'").Status != 0);
     }
 
     /// <summary>The drivers of a device's interfaces, each once; "-" stands for none.</summary>
-    public string Drivers(string device) => string.Join(' ', lab.Run($$"""
-        for interface in {{Devices}}/{{device}}:*; do
-            if cd -P $interface/driver 2>/dev/null; then echo ${PWD##*/}; elif [ -e $interface ]; then echo -; fi
-        done
-        """).Split('\n').Distinct());
+    public string Drivers(string device) =>
+        string.Join(
+            ' ',
+            lab.Run(
+                    $$"""
+                    for interface in {{Devices}}/{{device}}:*; do
+                        if cd -P $interface/driver 2>/dev/null; then echo ${PWD##*/}; elif [ -e $interface ]; then echo -; fi
+                    done
+                    """
+                )
+                .Split('\n')
+                .Distinct()
+        );
 
-    public void AwaitDrivers(string device, string drivers) => lab.Await($"the drivers of {device}", drivers, () => Drivers(device));
+    public void AwaitDrivers(string device, string drivers) =>
+        lab.Await($"the drivers of {device}", drivers, () => Drivers(device));
 
     private void Plug(string socket, string driver, JsonObject properties)
     {
-        string id = _plugged[socket] = $"usb{++_lastId}";
-        (properties["driver"], properties["id"], properties["bus"], properties["port"]) = (driver, id, "host.0", socket);
+        _plugged[socket] = $"usb{++_lastId}";
+        properties["driver"] = driver;
+        properties["id"] = _plugged[socket];
+        properties["bus"] = "host.0";
+        properties["port"] = socket;
         lab.Machine.Qmp("device_add", properties);
     }
 }

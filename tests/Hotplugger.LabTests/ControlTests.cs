@@ -5,7 +5,8 @@ namespace Hotplugger.LabTests;
 public sealed class ControlTests : LabTest
 {
     private const string Socket = "/run/hotplugger/io.hotplugger.Daemon";
-    private const string AsBob = "setpriv --reuid bob --regid bob --clear-groups", AsMember = "setpriv --reuid bob --regid bob --groups hotplugger";
+    private const string AsBob = "setpriv --reuid bob --regid bob --clear-groups",
+        AsMember = "setpriv --reuid bob --regid bob --groups hotplugger";
 
     [Fact]
     public void An_override_moves_a_port_before_it_returns_and_outlasts_replug_reload_and_restart()
@@ -21,7 +22,10 @@ public sealed class ControlTests : LabTest
 
         Usb.Unplug("1");
         work.Has();
-        Assert.Contains("given to work by hand", Host.Run("systemctl reload hotpluggerd; systemctl restart hotpluggerd; hotplugger status 1-1"));
+        Assert.Contains(
+            "given to work by hand",
+            Host.Run("systemctl reload hotpluggerd; systemctl restart hotpluggerd; hotplugger status 1-1")
+        );
         Usb.Stick("1");
         work.Has("2-1");
 
@@ -40,7 +44,14 @@ public sealed class ControlTests : LabTest
         Usb.Keyboard("1");
         home.Has("1-1");
 
-        foreach (var (vm, reason) in new[] { ("off", "off is not running"), ("bare", "the VM has no USB controller"), ("typo", "the config has home, bare, off") })
+        foreach (
+            var (vm, reason) in new[]
+            {
+                ("off", "off is not running"),
+                ("bare", "the VM has no USB controller"),
+                ("typo", "the config has home, bare, off"),
+            }
+        )
         {
             var (status, output) = Host.Try($"hotplugger attach 1-1 {vm}");
             Assert.Equal((1, "1-1"), (status, home.Open()));
@@ -71,11 +82,20 @@ public sealed class ControlTests : LabTest
 
         Assert.Contains("running", Host.Run($"{AsBob} hotplugger status"));
         foreach (string change in new[] { "attach 1-2 windows", "detach 1-1", "replug 1-1", "reset", "reload" })
-            Assert.Equal(new(1, "hotplugger: this needs root or the group 'hotplugger'; use sudo"), Host.Try($"{AsBob} hotplugger {change}"));
+        {
+            Assert.Equal(
+                new(1, "hotplugger: this needs root or the group 'hotplugger'; use sudo"),
+                Host.Try($"{AsBob} hotplugger {change}")
+            );
+        }
+
         Assert.DoesNotContain("By hand", Host.Run("hotplugger status"));
 
         Assert.Contains("By hand", Host.Run($"{AsMember} hotplugger detach 1-1; hotplugger status"));
-        Assert.Equal(new(1, "hotplugger: this needs root; use sudo"), Host.Try($"{AsMember} hotplugger qmp windows stop"));
+        Assert.Equal(
+            new(1, "hotplugger: this needs root; use sudo"),
+            Host.Try($"{AsMember} hotplugger qmp windows stop")
+        );
         Assert.Contains("\"status\": \"running\"", Host.Run("hotplugger qmp windows query-status"));
     }
 
@@ -84,7 +104,9 @@ public sealed class ControlTests : LabTest
     {
         Host.StartDaemon();
         Host.Finally($"chmod 644 {LabHost.ConfigPath}; systemctl stop follower; rm /run/events");
-        Host.Run($"systemd-run -q --collect -u follower -p Type=exec -p StandardOutput=truncate:/run/events {AsBob} hotplugger events");
+        Host.Run(
+            $"systemd-run -q --collect -u follower -p Type=exec -p StandardOutput=truncate:/run/events {AsBob} hotplugger events"
+        );
         Host.Await("it listens", () => Host.Run("cat /run/events").Contains("Following"));
         Host.Configure("windows: {socket: /run/qmp, hunter2: 1}");
         Host.Run($"chmod 600 {LabHost.ConfigPath}");
@@ -93,7 +115,9 @@ public sealed class ControlTests : LabTest
 
         Host.Await("the follower is told", () => Host.Run("cat /run/events").Contains("was not loaded"));
         Assert.Equal(1, status);
-        foreach (string shown in new[] { reload, Host.Run($"{AsBob} hotplugger status --json"), Host.Run("cat /run/events") })
+        foreach (
+            string shown in new[] { reload, Host.Run($"{AsBob} hotplugger status --json"), Host.Run("cat /run/events") }
+        )
         {
             Assert.DoesNotContain("hunter2", shown);
             Assert.Contains("sudo hotplugger check", shown);
@@ -107,7 +131,10 @@ public sealed class ControlTests : LabTest
     public void Rules_claim_devices_anywhere_and_an_excluded_one_goes_to_the_host_from_a_reserved_port()
     {
         var (home, work) = (StartVm("home"), StartVm("work"));
-        Host.StartDaemon(home.With("ports: [1-1, 1-2], exclude: {class: mass-storage}, reserve: always"), work.With("devices: {id: '0x0627:*', serial: 0012}"));
+        Host.StartDaemon(
+            home.With("ports: [1-1, 1-2], exclude: {class: mass-storage}, reserve: always"),
+            work.With("devices: {id: '0x0627:*', serial: 0012}")
+        );
         Usb.Keyboard("1", serial: "0012");
         Usb.Stick("2");
 
@@ -118,7 +145,10 @@ public sealed class ControlTests : LabTest
         Usb.Unplug("2");
         Usb.Keyboard("2", serial: "12");
         home.Has("1-2");
-        Assert.DoesNotContain("hid-generic", Host.Run($"journalctl --sync; journalctl -qk -o cat --since {Host.Since}").Replace("driver hid-generic", ""));
+        Assert.DoesNotContain(
+            "hid-generic",
+            Host.Run($"journalctl --sync; journalctl -qk -o cat --since {Host.Since}").Replace("driver hid-generic", "")
+        );
     }
 
     [Fact]
@@ -126,37 +156,52 @@ public sealed class ControlTests : LabTest
     {
         const string Hooks = "/etc/hotplugger/hooks.d";
         Host.Finally($"rm -rf {Hooks}/* /tmp/hook.log");
-        Host.Write($"{Hooks}/20-log", "#!/bin/sh\necho \"$ACTION $VM $SUBSYSTEM $DEVPATH $DEVNAME $USB_PORT $ID_VENDOR_ID/$ID_MODEL_ID $USB_SERIAL\" >>/tmp/hook.log");
+        Host.Write(
+            $"{Hooks}/20-log",
+            "#!/bin/sh\necho \"$ACTION $VM $SUBSYSTEM $DEVPATH $DEVNAME $USB_PORT $ID_VENDOR_ID/$ID_MODEL_ID $USB_SERIAL\" >>/tmp/hook.log"
+        );
         Host.Write($"{Hooks}/10-slow", "#!/bin/sh\n[ -e /tmp/hook.log ] || { echo first >/tmp/hook.log; sleep 999; }");
-        Host.Run($"cd {Hooks}; chmod 755 *; cp 20-log 30-bobs; chown bob 30-bobs; cp 20-log /tmp/linked; ln -s /tmp/linked 40-linked");
+        Host.Run(
+            $"cd {Hooks}; chmod 755 *; cp 20-log 30-bobs; chown bob 30-bobs; cp 20-log /tmp/linked; ln -s /tmp/linked 40-linked"
+        );
         var vm = StartWith("ports: [1-1, 1-2]");
 
         Usb.Keyboard("1", serial: "$(reboot)\n;");
         vm.Has("1-1");
         string node = Host.Run($"udevadm info -rq name {Sockets.Devices}/1-1");
         Usb.Unplug("1");
-        Host.Await("the hooks have run twice", 2, () => Count(Host.Journal(), "40-linked is refused, as others than root can change /tmp;"));
+        Host.Await("the hooks have run twice", 2, () =>
+            Count(Host.Journal(), "40-linked is refused, as others than root can change /tmp;")
+        );
 
-        string line = $@"windows usb /devices/pci0000:00/0000:00:14.0/usb1/1-1 {node} {Sockets.StableName("1")} 0627/0001 $(reboot)\x0a;";
+        string line =
+            $@"windows usb /devices/pci0000:00/0000:00:14.0/usb1/1-1 {node} {Sockets.StableName("1")} 0627/0001 $(reboot)\x0a;";
         Assert.Equal($"first\nattach {line}\ndetach {line}", Host.Run("cat /tmp/hook.log"));
         Assert.Matches("(?s)Detached.*10-slow was killed after 10 s.*30-bobs is refused", Host.Journal());
         Assert.Equal($"{Host.DaemonPid}", Host.Run("cat /sys/fs/cgroup/system.slice/hotpluggerd.service/cgroup.procs"));
     }
 
     [Fact]
-    public void Events_come_as_one_JSON_object_each() => AssertFollows($"{AsBob} hotplugger events --json", "Following", json => json);
+    public void Events_come_as_one_JSON_object_each() =>
+        AssertFollows($"{AsBob} hotplugger events --json", "Following", json => json);
 
     [Fact]
     [Trait("Needs", "trixie")]
     public void Varlinkctl_introspects_calls_and_follows()
     {
-        AssertFollows($"varlinkctl call --more --timeout=infinity -j {Socket} io.hotplugger.Daemon.Follow {{}}", "{}", json => json?["event"]);
+        AssertFollows(
+            $"varlinkctl call --more --timeout=infinity -j {Socket} io.hotplugger.Daemon.Follow {{}}",
+            "{}",
+            json => json?["event"]
+        );
 
         Assert.Contains("hotpluggerd", Host.Run($"varlinkctl info {Socket}"));
         // It lists methods only if it can parse the description.
         Assert.Contains("io.hotplugger.Daemon.Attach", Host.Run($"varlinkctl list-methods {Socket}"));
         Assert.Contains("method Attach(", Host.Run($"varlinkctl introspect {Socket} io.hotplugger.Daemon"));
-        var reply = JsonNode.Parse(Host.Run($$"""varlinkctl call -j {{Socket}} io.hotplugger.Daemon.Detach '{"port": "1-1"}'"""));
+        var reply = JsonNode.Parse(
+            Host.Run($$"""varlinkctl call -j {{Socket}} io.hotplugger.Daemon.Detach '{"port": "1-1"}'""")
+        );
         Assert.Equal("host", (string?)reply?["devices"]?[0]?["state"]);
         Assert.NotEqual(0, Host.Try($"{AsBob} varlinkctl call {Socket} io.hotplugger.Daemon.Reset {{}}").Status);
     }
@@ -171,7 +216,13 @@ public sealed class ControlTests : LabTest
         Usb.Keyboard("1");
 
         Host.Await("the attach is reported", () => Host.Run("cat /run/events").Contains("Attached"));
-        var events = Host.Run("cat /run/events").Split('\n').Skip(1).Select(line => eventOf(JsonNode.Parse(line.TrimStart('\x1e'))));
-        Assert.Equal(["plugged windows 0627:0001", "attached windows 0627:0001"], events.Select(one => $"{one?["event"]} {one?["vm"]} {one?["device"]?["id"]}"));
+        var events = Host.Run("cat /run/events")
+            .Split('\n')
+            .Skip(1)
+            .Select(line => eventOf(JsonNode.Parse(line.TrimStart('\x1e'))));
+        Assert.Equal(
+            ["plugged windows 0627:0001", "attached windows 0627:0001"],
+            events.Select(one => $"{one?["event"]} {one?["vm"]} {one?["device"]?["id"]}")
+        );
     }
 }

@@ -66,7 +66,9 @@ public sealed class DaemonRecoveryTests : LabTest
 
         vm.Has();
         Usb.AwaitDrivers("1-1", "usbhid");
-        Host.Await("the socket is free again", () => Host.Try($"timeout 1 socat -u UNIX:{vm.Socket} -").Output.Contains("QMP"));
+        Host.Await("the socket is free again", () =>
+            Host.Try($"timeout 1 socat -u UNIX:{vm.Socket} -").Output.Contains("QMP")
+        );
     }
 
     [Fact]

@@ -12,7 +12,9 @@ public sealed class DeviceRecoveryTests : LabTest
         Usb.Unplug("1");
         Usb.Speaker("1");
 
-        Host.Await("the guest's device", "QEMU USB Audio", () => string.Concat(vm.Usb().Select(device => device.Product)));
+        Host.Await("the guest's device", "QEMU USB Audio", () =>
+            string.Concat(vm.Usb().Select(device => device.Product))
+        );
         vm.Has("1-1");
     }
 
@@ -50,7 +52,11 @@ public sealed class DeviceRecoveryTests : LabTest
             Thread.Sleep(random.Next(toggle % 3 == 0 ? 2500 : 700));
         }
 
-        Host.Await("all is as before", () => vm.Open() == "1-1.1 1-1.2" && vm.Usb().Count == 2 && (Host.Descriptors(vm.Pid), DaemonDescriptors()) == before);
+        Host.Await("all is as before", () =>
+            vm.Open() == "1-1.1 1-1.2"
+            && vm.Usb().Count == 2
+            && (Host.Descriptors(vm.Pid), DaemonDescriptors()) == before
+        );
         Assert.DoesNotContain("flapping", Host.Journal());
 
         static void Connect()
@@ -74,7 +80,9 @@ public sealed class DeviceRecoveryTests : LabTest
         Host.Finally(mend);
 
         Host.StartDaemon(vm.With("ports: 1-1"));
-        Host.Await("the daemon's verdict", () => Host.Journal() is var journal && (journal.Contains("it is being unplugged") || journal.Contains("flapping")));
+        Host.Await("the daemon's verdict", () =>
+            Host.Journal() is var journal && (journal.Contains("it is being unplugged") || journal.Contains("flapping"))
+        );
         Host.Run(mend);
 
         vm.Has("1-1");
@@ -88,7 +96,8 @@ public sealed class DeviceRecoveryTests : LabTest
         Usb.Keyboard("1");
         Usb.AwaitDrivers("1-1", "usbhid");
         // Reading this file fails with EIO.
-        const string Break = $"mount --bind /proc/1/mem {Sockets.Devices}/1-1/product", Mend = $"umount {Sockets.Devices}/1-1/product";
+        const string Break = $"mount --bind /proc/1/mem {Sockets.Devices}/1-1/product",
+            Mend = $"umount {Sockets.Devices}/1-1/product";
         Host.Finally(Mend);
         Host.Run(Break);
         Host.StartDaemon(vm.With("ports: 1-1"));
@@ -107,8 +116,11 @@ public sealed class DeviceRecoveryTests : LabTest
     [Fact]
     public void A_controller_that_returns_with_other_bus_numbers_is_followed()
     {
-        const string Unbind = "echo 0000:00:14.0 >/sys/bus/pci/drivers/xhci_hcd/unbind", Bind = "echo 0000:00:14.0 >/sys/bus/pci/drivers/xhci_hcd/bind";
-        var vm = StartWith($"ports: [{Sockets.StableName("1")}, /devices/pci0000:00/0000:00:14.0/usb1/1-2], reserve: always");
+        const string Unbind = "echo 0000:00:14.0 >/sys/bus/pci/drivers/xhci_hcd/unbind",
+            Bind = "echo 0000:00:14.0 >/sys/bus/pci/drivers/xhci_hcd/bind";
+        var vm = StartWith(
+            $"ports: [{Sockets.StableName("1")}, /devices/pci0000:00/0000:00:14.0/usb1/1-2], reserve: always"
+        );
         Usb.Keyboard("1");
         Usb.Stick("2");
         vm.Has("1-1", "2-2");

@@ -3,19 +3,37 @@ namespace Hotplugger.LabTests;
 public sealed class GuardTests : LabTest
 {
     private const string Card = "card=$(ls /sys/bus/usb/devices/1-1/1-1:*/net); ";
-    private const string Partition = "perl -e 'print pack \"x450 C x3 V V x48 n\", 0x83, 2048, 8192, 0x55aa' >/dev/sda; udevadm settle; partx -u /dev/sda; udevadm settle; ";
-    private const string HoldUnseen = "mkfs.ext4 -q /dev/sda; systemd-run -q --collect -u user unshare -m sh -c 'mount /dev/sda /mnt; sleep 999'; "
+    private const string Partition =
+        "perl -e 'print pack \"x450 C x3 V V x48 n\", 0x83, 2048, 8192, 0x55aa' >/dev/sda; udevadm settle; partx -u /dev/sda; udevadm settle; ";
+    private const string HoldUnseen =
+        "mkfs.ext4 -q /dev/sda; systemd-run -q --collect -u user unshare -m sh -c 'mount /dev/sda /mnt; sleep 999'; "
         + "until [ -e /sys/fs/ext4/sda ]; do sleep 0.1; done";
 
     [Theory]
     [InlineData("mkfs.ext4 -q /dev/sda; mount /dev/sda /mnt", "umount /mnt", "sda is mounted on /mnt")]
     [InlineData("mkswap -q /dev/sda; swapon /dev/sda", "swapoff /dev/sda", "sda is swap")]
-    [InlineData(Partition + "dmsetup create vault --table '0 8192 linear /dev/sda1 0'", "dmsetup remove --retry vault", "sda1 is a member of vault")]
-    [InlineData("mdadm -q --create /dev/md7 --run --force -l1 -n1 --bitmap=none /dev/sda", "mdadm --stop /dev/md7", "sda is a member of md7; it follows once it is free, so run 'mdadm --stop /dev/md7'")]
+    [InlineData(
+        Partition + "dmsetup create vault --table '0 8192 linear /dev/sda1 0'",
+        "dmsetup remove --retry vault",
+        "sda1 is a member of vault"
+    )]
+    [InlineData(
+        "mdadm -q --create /dev/md7 --run --force -l1 -n1 --bitmap=none /dev/sda",
+        "mdadm --stop /dev/md7",
+        "sda is a member of md7; it follows once it is free, so run 'mdadm --stop /dev/md7'"
+    )]
     [InlineData(HoldUnseen, "systemctl stop user", "sda is held exclusively")]
     // Debian has no ZFS module. Like that mount, a pool holds its disk with no trace but udev's label.
-    [InlineData(HoldUnseen + "; udevadm settle; sed -i s/=ext4/=zfs_member/ /run/udev/data/b8:0", "systemctl stop user", "sda is a member of a ZFS pool")]
-    [InlineData("systemd-run -q --collect -u user -p Type=exec -p StandardInput=file:/dev/sda sleep 999", "systemctl stop user", "has sda open")]
+    [InlineData(
+        HoldUnseen + "; udevadm settle; sed -i s/=ext4/=zfs_member/ /run/udev/data/b8:0",
+        "systemctl stop user",
+        "sda is a member of a ZFS pool"
+    )]
+    [InlineData(
+        "systemd-run -q --collect -u user -p Type=exec -p StandardInput=file:/dev/sda sleep 999",
+        "systemctl stop user",
+        "has sda open"
+    )]
     public void A_disk_in_use_stays_with_the_host_until_it_is_free(string use, string free, string reason)
     {
         PlugDisk();
@@ -23,9 +41,21 @@ public sealed class GuardTests : LabTest
     }
 
     [Theory]
-    [InlineData(Card + "ip link set $card up; ip route add default dev $card", "ip route del default", "carries the default route")]
-    [InlineData(Card + "ip link add br7 type bridge; ip link set $card master br7", "ip link del br7", "is a member of br7")]
-    [InlineData(Card + "ip link set $card up; ip link add link $card v7 up type vlan id 7; ip -6 route add default dev v7", "ip link del v7", "v7, on ")]
+    [InlineData(
+        Card + "ip link set $card up; ip route add default dev $card",
+        "ip route del default",
+        "carries the default route"
+    )]
+    [InlineData(
+        Card + "ip link add br7 type bridge; ip link set $card master br7",
+        "ip link del br7",
+        "is a member of br7"
+    )]
+    [InlineData(
+        Card + "ip link set $card up; ip link add link $card v7 up type vlan id 7; ip -6 route add default dev v7",
+        "ip link del v7",
+        "v7, on "
+    )]
     public void A_network_card_in_use_stays_with_the_host_until_it_is_free(string use, string free, string reason)
     {
         Usb.NetworkCard("1");
@@ -57,7 +87,9 @@ public sealed class GuardTests : LabTest
         var vm = StartWith("ports: 1-1");
         vm.Has("2-1");
         vm.Kill();
-        Host.Await("udev has activated the volume", () => Host.Try("test -e /dev/my-data/home; udevadm settle").Status == 0);
+        Host.Await("udev has activated the volume", () =>
+            Host.Try("test -e /dev/my-data/home; udevadm settle").Status == 0
+        );
 
         vm.Start();
 
@@ -72,10 +104,12 @@ public sealed class GuardTests : LabTest
         Usb.NetworkCard("1");
         Usb.AwaitDrivers("1-1", "cdc_ether");
         Host.Finally("ip link del main");
-        Host.Run($"""
+        Host.Run(
+            $"""
             udevadm settle; {Card} ip link set $card up; ip route add default dev $card metric 600
             ip link add main up type veth peer name other; ip link set other up; ip route add default dev main metric 700
-            """);
+            """
+        );
         var vm = StartWith("ports: 1-1");
         Host.AwaitJournal("carries the default route");
 
@@ -89,7 +123,9 @@ public sealed class GuardTests : LabTest
     {
         Usb.Keyboard("1");
         Usb.AwaitDrivers("1-1", "usbhid");
-        var stranger = new QemuVm(Host, "stranger") { User = "root" }.Start("-device usb-host,hostdevice=$(udevadm info -rq name /sys/bus/usb/devices/1-1)");
+        var stranger = new QemuVm(Host, "stranger") { User = "root" }.Start(
+            "-device usb-host,hostdevice=$(udevadm info -rq name /sys/bus/usb/devices/1-1)"
+        );
 
         var vm = StartWith("ports: 1-1");
         Host.AwaitJournal($"QEMU (pid {stranger.Pid}) has claimed it");

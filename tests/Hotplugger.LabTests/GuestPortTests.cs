@@ -6,12 +6,18 @@ public sealed class GuestPortTests : LabTest
     public void Four_fast_devices_fill_a_default_xHCI_and_a_fifth_waits_for_a_port()
     {
         var vm = StartWith("ports: [1-1, 1-2, 1-3, 1-4, 1-5]");
-        foreach (string socket in new[] { "1", "2", "3", "4" }) Usb.Stick(socket);
+        foreach (string socket in new[] { "1", "2", "3", "4" })
+        {
+            Usb.Stick(socket);
+        }
+
         vm.Has("2-1", "2-2", "2-3", "2-4");
         Assert.Equal(["5000", "5000", "5000", "5000"], vm.Usb().Select(device => device.Speed));
 
         Usb.Keyboard("5");
-        Host.AwaitJournal("no free USB port for it; unplug another device, or give it more with -device qemu-xhci,p2=15,p3=15");
+        Host.AwaitJournal(
+            "no free USB port for it; unplug another device, or give it more with -device qemu-xhci,p2=15,p3=15"
+        );
         Usb.Unplug("2");
 
         vm.Has("2-1", "1-5", "2-3", "2-4");
@@ -20,16 +26,23 @@ public sealed class GuestPortTests : LabTest
     [Fact]
     public void The_controller_is_chosen_by_speed_around_ports_that_others_took()
     {
-        var vm = StartWith("ports: [1-1, 1-2, 1-3], hubs: [ehci.0, uhci.0, xhci.0]", new QemuVm(Host, "windows")
-        {
-            Hardware = "-device usb-ehci,id=ehci -device piix3-usb-uhci,id=uhci -device qemu-xhci,id=xhci -device usb-tablet,bus=ehci.0",
-        });
+        var vm = StartWith(
+            "ports: [1-1, 1-2, 1-3], hubs: [ehci.0, uhci.0, xhci.0]",
+            new QemuVm(Host, "windows")
+            {
+                Hardware =
+                    "-device usb-ehci,id=ehci -device piix3-usb-uhci,id=uhci -device qemu-xhci,id=xhci -device usb-tablet,bus=ehci.0",
+            }
+        );
         Usb.Keyboard("1");
         Usb.Speaker("2");
         Usb.Stick("3");
 
         vm.Has("1-1", "1-2", "2-3");
-        Assert.Equal([(0, "1", "480"), (0, "4", "480"), (1, "2", "12"), (2, "3", "5000")], vm.Usb().Select(device => (device.Bus, device.Port, device.Speed)));
+        Assert.Equal(
+            [(0, "1", "480"), (0, "4", "480"), (1, "2", "12"), (2, "3", "5000")],
+            vm.Usb().Select(device => (device.Bus, device.Port, device.Speed))
+        );
     }
 
     [Fact]
@@ -99,7 +112,9 @@ public sealed class GuestPortTests : LabTest
         Usb.Stick("1");
         Usb.AwaitDrivers("2-1", "usb-storage");
         Host.Finally($"umount {Descriptors}");
-        Host.Run($"(cat {Descriptors}; printf '{CameraInterface}') >/run/descriptors; mount --bind /run/descriptors {Descriptors}");
+        Host.Run(
+            $"(cat {Descriptors}; printf '{CameraInterface}') >/run/descriptors; mount --bind /run/descriptors {Descriptors}"
+        );
 
         var vm = StartWith("ports: 1-1", new QemuVm(Host, "windows") { Hardware = "-device usb-ehci" });
 

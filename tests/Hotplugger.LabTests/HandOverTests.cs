@@ -43,7 +43,12 @@ public sealed class HandOverTests : LabTest
     [InlineData("qmp", "")]
     public void A_QEMU_that_root_started_in_a_home_folder_gets_its_devices(string socket, string options)
     {
-        var vm = new QemuVm(Host, "windows") { User = "root", Socket = socket, WorkingFolder = "/home/alice" };
+        var vm = new QemuVm(Host, "windows")
+        {
+            User = "root",
+            Socket = socket,
+            WorkingFolder = "/home/alice",
+        };
         Host.Finally("rm /home/alice/qmp");
         vm.Start(options);
         Host.StartDaemon("windows: {socket: /home/alice/qmp, user: alice, ports: 1-1}");
@@ -74,12 +79,17 @@ public sealed class HandOverTests : LabTest
         var vm = new QemuVm(Host, "windows") { User = "root", Socket = "/run/real.qmp" }.Start();
         Host.Write("/run/filter", "socat - UNIX:/run/real.qmp | sed -u s/hostdevice/hidden/");
         Host.Finally("systemctl stop filter");
-        Host.Run("systemd-run -q --collect -u filter socat UNIX-LISTEN:/run/old.qmp,unlink-early 'EXEC:sh /run/filter'");
+        Host.Run(
+            "systemd-run -q --collect -u filter socat UNIX-LISTEN:/run/old.qmp,unlink-early 'EXEC:sh /run/filter'"
+        );
         Host.StartDaemon("windows: {socket: /run/old.qmp, ports: 1-1}");
 
         Usb.Keyboard("1");
 
         vm.Has("1-1");
-        Assert.Equal(Host.Run($"cat {Sockets.Devices}/1-1/devnum"), vm.Monitor($"qom-get {vm.Usb().Single().Id} hostaddr"));
+        Assert.Equal(
+            Host.Run($"cat {Sockets.Devices}/1-1/devnum"),
+            vm.Monitor($"qom-get {vm.Usb().Single().Id} hostaddr")
+        );
     }
 }

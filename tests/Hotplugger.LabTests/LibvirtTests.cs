@@ -16,9 +16,13 @@ public sealed class LibvirtTests : LabTest
         {
             Devices = $"""
                 <controller type='usb' index='0' model='ehci'/><controller type='usb' index='1' model='qemu-xhci' ports='2'/>
-                <hostdev mode='subsystem' type='usb'><source><address bus='1' device='{Host.Run($"cat {Sockets.Devices}/1-5/devnum")}'/></source></hostdev>
+                <hostdev mode='subsystem' type='usb'><source><address bus='1' device='{Host.Run(
+                    $"cat {Sockets.Devices}/1-5/devnum"
+                )}'/></source></hostdev>
                 """,
-        }.Define().Start();
+        }
+            .Define()
+            .Start();
         string persistent = vm.Virsh("dumpxml --inactive");
         Assert.Matches(@"^libvirt-.* \(enforce\)", Host.Run($"cat /proc/{vm.Pid}/attr/current"));
         Host.StartDaemon(vm.With("ports: [1-1, 1-2, 1-3, 1-5], guest_reset: off"));
@@ -27,7 +31,13 @@ public sealed class LibvirtTests : LabTest
         Usb.Stick("1");
         Usb.Speaker("2");
         Host.Await("the open devices", "1-2 1-5 2-1", vm.Open);
-        Assert.Equal(["12", "5000"], vm.Usb().Where(device => device is { Bus: 1 } && device.Id.StartsWith("ua-hp-", StringComparison.Ordinal)).Select(device => device.Speed).Order());
+        Assert.Equal(
+            ["12", "5000"],
+            vm.Usb()
+                .Where(device => device is { Bus: 1 } && device.Id.StartsWith("ua-hp-", StringComparison.Ordinal))
+                .Select(device => device.Speed)
+                .Order()
+        );
         Assert.Equal("false", vm.Monitor($"qom-get {vm.Usb()[^1].Id} guest-reset").Trim());
 
         Usb.Speaker("3");
@@ -69,14 +79,19 @@ public sealed class LibvirtTests : LabTest
     [Fact]
     public void Libvirt_may_be_missing_refuse_us_restart_and_listen_where_virtqemud_does()
     {
-        const string Settings = "/etc/libvirt/libvirtd.conf", Modular = "/run/libvirt/virtqemud-sock";
+        const string Settings = "/etc/libvirt/libvirtd.conf",
+            Modular = "/run/libvirt/virtqemud-sock";
         var vm = new LibvirtDomain(Host, "win11").Define().Start();
         string uuid = vm.Virsh("domuuid").Trim();
-        Host.Finally($"sed -i /^auth_unix_rw/d {Settings}; rm -f {Modular}; systemctl reset-failed; {StopLibvirt}; {StartLibvirt}");
+        Host.Finally(
+            $"sed -i /^auth_unix_rw/d {Settings}; rm -f {Modular}; systemctl reset-failed; {StopLibvirt}; {StartLibvirt}"
+        );
         Host.Run($"{StopLibvirt}; rm -f /run/libvirt/libvirt-sock");
         Usb.Keyboard("1");
         Host.StartDaemon($"win11: {{libvirt: {uuid}, ports: [1-1, 1-2]}}", "typo: {libvirt: win12}");
-        Host.AwaitJournal("libvirt is not there (no socket in /run/libvirt); install it, or start libvirtd or virtqemud");
+        Host.AwaitJournal(
+            "libvirt is not there (no socket in /run/libvirt); install it, or start libvirtd or virtqemud"
+        );
 
         Host.Run($"echo 'auth_unix_rw = \"sasl\"' >>{Settings}; {StartLibvirt}");
         Host.AwaitJournal("libvirt refuses the connection (it asks for a SASL password)");
@@ -86,7 +101,9 @@ public sealed class LibvirtTests : LabTest
         Host.AwaitJournal("has no domain 'win12' (it has win11)");
 
         // Debian has no virtqemud, which is libvirtd's code on another socket.
-        Host.Run($"kill -STOP {Host.DaemonPid}; systemctl restart libvirtd; mv /run/libvirt/libvirt-sock {Modular}; kill -CONT {Host.DaemonPid}");
+        Host.Run(
+            $"kill -STOP {Host.DaemonPid}; systemctl restart libvirtd; mv /run/libvirt/libvirt-sock {Modular}; kill -CONT {Host.DaemonPid}"
+        );
         Usb.Mouse("2");
         Host.Await("the open devices", "1-1 1-2", vm.Open);
         Assert.Equal((1, 0), (Count(Host.Journal(), "Attached QEMU USB Keyboard"), Count(Host.Journal(), "Detached")));
@@ -123,17 +140,20 @@ public sealed class LibvirtTests : LabTest
         for (int socket = 1; socket <= 9; socket++)
         {
             Usb.Mouse($"{socket}");
-            Host.Await("its number", $"{socket + 1}", () => Host.Try($"cat {Sockets.Devices}/1-{socket}/devnum").Output);
+            Host.Await("its number", $"{socket + 1}", () =>
+                Host.Try($"cat {Sockets.Devices}/1-{socket}/devnum").Output
+            );
         }
         Host.StartDaemon(vm.With("ports: [1-7, 1-9, 1-10]"));
         vm.Has("1-7", "1-9");
 
         vm.Signal("STOP");
         Usb.Keyboard("10");
-        Host.AwaitJournal("-0:10 is plugged in");
-        Usb.AwaitDrivers("1-10", "-");
+        Host.AwaitJournal("the VM's process is frozen");
+        Usb.AwaitDrivers("1-10", "usbhid");
         vm.Signal("CONT");
         vm.Has("1-7", "1-9", "1-10");
+        Assert.Equal(1, Count(Host.Journal(), "-0:10 to win11"));
     }
 
     [Fact]
@@ -142,8 +162,11 @@ public sealed class LibvirtTests : LabTest
         const string Socket = "/var/lib/libvirt/qemu/extra.qmp";
         var vm = new LibvirtDomain(Host, "old")
         {
-            More = $"<seclabel type='none'/><qemu:commandline><qemu:arg value='-qmp'/><qemu:arg value='unix:{Socket},server=on,wait=off'/></qemu:commandline>",
-        }.Define().Start();
+            More =
+                $"<seclabel type='none'/><qemu:commandline><qemu:arg value='-qmp'/><qemu:arg value='unix:{Socket},server=on,wait=off'/></qemu:commandline>",
+        }
+            .Define()
+            .Start();
         Host.StartDaemon($"old: {{socket: {Socket}, ports: 1-1}}");
 
         Usb.Keyboard("1");

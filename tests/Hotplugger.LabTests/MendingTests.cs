@@ -46,11 +46,13 @@ public sealed class MendingTests : LabTest
 
         // A claim that is released through QEMU's own descriptor ends with no event. The calls are pidfd_open,
         // pidfd_getfd and USBDEVFS_RELEASEINTERFACE.
-        Host.Run($$"""
+        Host.Run(
+            $$"""
             number=$(find /proc/{{vm.Pid}}/fd -lname '/dev/bus/usb/*' -printf %f)
             perl -e 'open F, "+<&=", syscall 438, syscall(434, {{vm.Pid}}, 0), 0 + shift, 0 or die $!;
                 ioctl F, 0x80045510, my $interface = pack "I", 0 or die $!' $number
-            """);
+            """
+        );
         Assert.Equal("-", Usb.Drivers("1-1"));
 
         Host.Run("hotplugger status");

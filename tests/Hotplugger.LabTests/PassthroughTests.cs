@@ -15,9 +15,21 @@ public sealed class PassthroughTests : LabTest
         var vm = new QemuVm(Host, "windows");
         foreach (string next in order.Split(' '))
         {
-            if (next == "daemon") Host.StartDaemon(vm.With("ports: 1-1"));
-            if (next == "vm") vm.Start();
-            if (next != "device") continue;
+            if (next == "daemon")
+            {
+                Host.StartDaemon(vm.With("ports: 1-1"));
+            }
+
+            if (next == "vm")
+            {
+                vm.Start();
+            }
+
+            if (next != "device")
+            {
+                continue;
+            }
+
             Usb.Keyboard("1");
             Host.Await("the kernel has the keyboard", () => Usb.Drivers("1-1") != "");
         }
@@ -29,8 +41,14 @@ public sealed class PassthroughTests : LabTest
     [Fact]
     public void A_config_of_the_Python_script_works_unchanged_with_its_delay_and_hubs()
     {
-        var vm = new QemuVm(Host, "gaming") { Hardware = "-device qemu-xhci,id=xhci0 -device qemu-xhci,id=xhci1", QmpOptions = ",pretty=on" }.Start();
-        Host.Write(LabHost.ConfigPath, $"""
+        var vm = new QemuVm(Host, "gaming")
+        {
+            Hardware = "-device qemu-xhci,id=xhci0 -device qemu-xhci,id=xhci1",
+            QmpOptions = ",pretty=on",
+        }.Start();
+        Host.Write(
+            LabHost.ConfigPath,
+            $"""
             virtual_machines:
 
               gaming:
@@ -41,7 +59,8 @@ public sealed class PassthroughTests : LabTest
                   - xhci0.0
                 ports:
                   - /devices/pci0000:00/0000:00:14.0/usb1/1-1
-            """.ReplaceLineEndings("\r\n"));
+            """.ReplaceLineEndings("\r\n")
+        );
         Host.Run("systemctl start hotpluggerd");
 
         Usb.Keyboard("10");
@@ -51,7 +70,12 @@ public sealed class PassthroughTests : LabTest
         Host.AwaitJournal("Attached");
         StaysWithHost("1-10", "usbhid");
         Assert.Equal(1, vm.Usb().Single().Bus);
-        double[] times = [.. Host.Journal($"-o short-unix USB_PORT={Sockets.StableName("1")}").Split('\n').Select(line => double.Parse(line.Split(' ')[0]))];
+        double[] times =
+        [
+            .. Host.Journal($"-o short-unix USB_PORT={Sockets.StableName("1")}")
+                .Split('\n')
+                .Select(line => double.Parse(line.Split(' ')[0])),
+        ];
         Assert.True(times[^1] - times[0] >= 3, $"Attached after {times[^1] - times[0]} s.");
     }
 
@@ -113,14 +137,16 @@ public sealed class PassthroughTests : LabTest
         int daemon = Host.DaemonPid;
 
         Host.Finally("systemctl start systemd-udevd systemd-udevd-kernel.socket systemd-udevd-control.socket");
-        Host.Run($$"""
+        Host.Run(
+            $$"""
             systemctl stop systemd-udevd-kernel.socket systemd-udevd-control.socket systemd-udevd
             kill -STOP {{daemon}}
             socket=$(find /proc/{{daemon}}/fd -lname 'socket:*' -printf '%l\n' | tr -dc '0-9\n')
             until grep -wF "$socket" /proc/net/netlink | awk '$9 > 0 { found = 1 } END { exit !found }'; do
                 for _ in {1..300}; do echo change >/sys/class/mem/null/uevent; done
             done
-            """);
+            """
+        );
         Usb.Unplug("1");
         Usb.Stick("2");
         Host.Await("the kernel has the stick", () => Usb.Drivers("2-2") != "");

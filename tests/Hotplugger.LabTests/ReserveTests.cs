@@ -67,7 +67,9 @@ public sealed class ReserveTests : LabTest
         Usb.Keyboard("1");
         Usb.Hub("2");
         Usb.Mouse("2.1");
-        Host.Await("both are there", () => Host.Try($"test -e {Sockets.Devices}/1-1/port; test -e {Sockets.Devices}/1-2/port").Status == 0);
+        Host.Await("both are there", () =>
+            Host.Try($"test -e {Sockets.Devices}/1-1/port; test -e {Sockets.Devices}/1-2/port").Status == 0
+        );
         Assert.Equal(("", ""), (Usb.Drivers("1-1"), Usb.Drivers("1-2")));
 
         Host.Configure();
@@ -87,10 +89,15 @@ public sealed class ReserveTests : LabTest
         vm.Has("1-1");
 
         string id = vm.Usb().Single().Id;
-        Assert.Equal((reset, resetsAll), (vm.Monitor($"qom-get {id} guest-reset"), vm.Monitor($"qom-get {id} guest-resets-all")));
+        Assert.Equal(
+            (reset, resetsAll),
+            (vm.Monitor($"qom-get {id} guest-reset"), vm.Monitor($"qom-get {id} guest-resets-all"))
+        );
     }
 
     /// <summary>Each of these drivers leaves a line in the kernel's log when it binds, however briefly.</summary>
     private static string DriversThatBound() =>
-        Host.Try($"journalctl --sync; journalctl -qk -o cat --since {Host.Since} | grep -E '^(hid-generic|usb-storage|cdc_ether) '").Output;
+        Host.Try(
+            $"journalctl --sync; journalctl -qk -o cat --since {Host.Since} | grep -E '^(hid-generic|usb-storage|cdc_ether) '"
+        ).Output;
 }

@@ -16,7 +16,9 @@ public sealed class ServiceTests : LabTest
         Host.Configure(vm.With("port: 1-3"));
         Host.Run($"kill -HUP {Host.DaemonPid}");
         Host.AwaitJournal("config.yaml:2:46: unknown key 'port' in VM 'windows'; did you mean 'ports'?");
-        Host.Await("the status line tells", () => Host.Run("systemctl show -P StatusText hotpluggerd").Contains("rejected"));
+        Host.Await("the status line tells", () =>
+            Host.Run("systemctl show -P StatusText hotpluggerd").Contains("rejected")
+        );
         vm.Has("1-1", "1-2");
 
         Host.Reload(vm.With("ports: [1-1, 1-3]").Replace("windows:", "renamed:"));
@@ -29,7 +31,9 @@ public sealed class ServiceTests : LabTest
     public void Systemd_gets_readiness_status_watchdog_beats_and_a_clean_stop()
     {
         Host.Finally("rm -r /run/systemd/system/hotpluggerd.service.d; systemctl daemon-reload");
-        Host.Run(@"mkdir -p /run/systemd/system/hotpluggerd.service.d; printf '[Service]\nWatchdogSec=4' >$_/quick.conf; systemctl daemon-reload");
+        Host.Run(
+            @"mkdir -p /run/systemd/system/hotpluggerd.service.d; printf '[Service]\nWatchdogSec=4' >$_/quick.conf; systemctl daemon-reload"
+        );
         var vm = StartWith("ports: 1-1");
         Usb.Keyboard("1");
         vm.Has("1-1");
@@ -46,7 +50,10 @@ public sealed class ServiceTests : LabTest
         vm.Has("1-1");
 
         var entry = JsonNode.Parse(Host.Journal("-o json VM=windows MESSAGE_ID=7c1f0e5ab3d94c62a8e4f19b60d30003"));
-        Assert.Equal((Sockets.StableName("1"), "0627:0001", "6"), ((string?)entry?["USB_PORT"], (string?)entry?["USB_ID"], (string?)entry?["PRIORITY"]));
+        Assert.Equal(
+            (Sockets.StableName("1"), "0627:0001", "6"),
+            ((string?)entry?["USB_PORT"], (string?)entry?["USB_ID"], (string?)entry?["PRIORITY"])
+        );
 
         static string Property(string name) => Host.Run($"systemctl show -P {name} hotpluggerd");
     }
@@ -83,10 +90,14 @@ public sealed class ServiceTests : LabTest
     [Fact]
     public void Monitor_names_sockets_with_no_daemon_and_prints_YAML_that_works()
     {
-        Host.Run("systemd-run -q --collect -u monitor -p Type=exec -p StandardOutput=truncate:/run/out -p StandardError=truncate:/run/err -p User=bob hotplugger monitor");
+        Host.Run(
+            "systemd-run -q --collect -u monitor -p Type=exec -p StandardOutput=truncate:/run/out -p StandardError=truncate:/run/err -p User=bob hotplugger monitor"
+        );
         Host.Await("it listens", () => Host.Run("cat /run/err").Contains("Plug something"));
         Usb.Stick("2");
-        Host.Await("it names the socket", () => Host.Run("cat /run/err").Contains($"+ {Sockets.StableName("2")}  46f4:0001"));
+        Host.Await("it names the socket", () =>
+            Host.Run("cat /run/err").Contains($"+ {Sockets.StableName("2")}  46f4:0001")
+        );
         Host.Run("systemctl kill -s INT monitor; while systemctl -q is-active monitor; do sleep 0.1; done");
 
         var vm = StartVm();
@@ -105,11 +116,13 @@ public sealed class ServiceTests : LabTest
         vm.Has("1-1");
         var (daemon, config) = (Host.DaemonPid, Host.Run($"cat {LabHost.ConfigPath}"));
 
-        Host.Run($"""
+        Host.Run(
+            $"""
             rm -rf /tmp/newer; dpkg-deb -R {LabHost.Package} /tmp/newer
             sed -i 's/^Version: .*/&+1/' /tmp/newer/DEBIAN/control
             dpkg-deb -Znone -b /tmp/newer; dpkg -i /tmp/newer.deb
-            """);
+            """
+        );
         Host.Await("the new daemon has met the VM", 2, () => Count(Host.Journal(), "windows is running"));
         Assert.NotEqual(daemon, Host.DaemonPid);
         Assert.Equal(config, Host.Run($"cat {LabHost.ConfigPath}"));
@@ -117,7 +130,12 @@ public sealed class ServiceTests : LabTest
         Assert.Equal(1, vm.Attaches);
 
         Host.Run("dpkg --purge hotplugger");
-        Assert.Equal("", Host.Run("find /etc /usr/bin /usr/lib/systemd /usr/share/doc /usr/share/man /var/lib -name '*hotplugger*'; ls -d /run/hotplugger 2>/dev/null || true"));
+        Assert.Equal(
+            "",
+            Host.Run(
+                "find /etc /usr/bin /usr/lib/systemd /usr/share/doc /usr/share/man /var/lib -name '*hotplugger*'; ls -d /run/hotplugger 2>/dev/null || true"
+            )
+        );
         Assert.NotEqual(0, Host.Try("systemctl is-active hotpluggerd").Status);
     }
 }

@@ -8,11 +8,21 @@ public sealed class SetUpTests : LabTest
     public void The_READMEs_steps_lead_from_a_fresh_install_to_a_device_in_a_VM()
     {
         string readme = File.ReadAllText(Path.Combine(AppContext.BaseDirectory, "README.md"));
-        string[] steps = [.. readme.Split("## A first port")[1].Split("```")[1].Split('\n').Where(line => line.StartsWith("sudo ", StringComparison.Ordinal)).Select(line => line[5..])];
+        string[] steps =
+        [
+            .. readme
+                .Split("## A first port")[1]
+                .Split("```")[1]
+                .Split('\n')
+                .Where(line => line.StartsWith("sudo ", StringComparison.Ordinal))
+                .Select(line => line[5..]),
+        ];
         Assert.Equal(3, steps.Length);
         var vm = new LibvirtDomain(Host, "win11").Define().Start();
         Host.Finally($"systemctl disable hotpluggerd; dpkg -s hotplugger || dpkg -i {LabHost.Package}");
-        Host.Run($"dpkg --purge hotplugger; mkdir -p /tmp/artifacts; cp {LabHost.Package} /tmp/artifacts/hotplugger_1_amd64.deb");
+        Host.Run(
+            $"dpkg --purge hotplugger; mkdir -p /tmp/artifacts; cp {LabHost.Package} /tmp/artifacts/hotplugger_1_amd64.deb"
+        );
 
         var screen = new Screen(Host);
         screen.Type("cd /tmp");
@@ -78,12 +88,25 @@ public sealed class SetUpTests : LabTest
     [InlineData(false)]
     public void The_doctor_finds_each_fault_with_the_daemon_up_or_down(bool daemon)
     {
-        var (good, bare) = (StartVm("good"), new QemuVm(Host, "bare") { Hardware = "", Socket = "/tmp/bare.qmp" }.Start());
+        var (good, bare) = (
+            StartVm("good"),
+            new QemuVm(Host, "bare") { Hardware = "", Socket = "/tmp/bare.qmp" }.Start()
+        );
         good.Monitor("device_add usb-tablet");
         Host.Finally("rm /etc/udev/rules.d/99-old.rules");
-        Host.Write("/etc/udev/rules.d/99-old.rules", "# old\nSUBSYSTEM==\"none\", RUN+=\"/usr/bin/python3 /opt/hotplugger/hotplugger.py\"\n");
-        Host.Configure(good.With($"ports: [1-1, {Sockets.StableName("13")}]"), bare.With("ports: []"), "off: {socket: /run/off.qmp}");
-        if (daemon) Host.Run("systemctl start hotpluggerd");
+        Host.Write(
+            "/etc/udev/rules.d/99-old.rules",
+            "# old\nSUBSYSTEM==\"none\", RUN+=\"/usr/bin/python3 /opt/hotplugger/hotplugger.py\"\n"
+        );
+        Host.Configure(
+            good.With($"ports: [1-1, {Sockets.StableName("13")}]"),
+            bare.With("ports: []"),
+            "off: {socket: /run/off.qmp}"
+        );
+        if (daemon)
+        {
+            Host.Run("systemctl start hotpluggerd");
+        }
 
         var (status, output) = Host.Try("hotplugger doctor");
 
@@ -99,7 +122,8 @@ public sealed class SetUpTests : LabTest
                 "its controller has no such port",
                 "/etc/udev/rules.d/99-old.rules:2 still runs the Python script",
             ],
-            finding => Assert.Contains(finding, output));
+            finding => Assert.Contains(finding, output)
+        );
     }
 
     [Theory]
@@ -108,7 +132,8 @@ public sealed class SetUpTests : LabTest
     public void The_doctor_names_a_domains_own_hostdev_and_another_tools_udev_rule(bool daemon)
     {
         const string Rules = "/etc/udev/rules.d/90-libvirt-usb.rules";
-        const string Hostdev = "<hostdev mode='subsystem' type='usb'><source><vendor id='0x0627'/><product id='0x0001'/></source></hostdev>";
+        const string Hostdev =
+            "<hostdev mode='subsystem' type='usb'><source><vendor id='0x0627'/><product id='0x0001'/></source></hostdev>";
         var vm = new LibvirtDomain(Host, "win11") { Devices = Hostdev }.Define();
         Host.Finally($"rm {Rules} /opt/plug.sh");
         Host.Write("/opt/plug.sh", "#!/bin/sh\nvirsh \"$1\"-device win11 /opt/keyboard.xml\n");
@@ -120,7 +145,10 @@ public sealed class SetUpTests : LabTest
 
         string output = Host.Try("hotplugger doctor").Output;
 
-        Assert.Matches("win11: its own hostdev for 0627:0001 competes for QEMU USB Keyboard.*'virsh edit win11'", output);
+        Assert.Matches(
+            "win11: its own hostdev for 0627:0001 competes for QEMU USB Keyboard.*'virsh edit win11'",
+            output
+        );
         Assert.Matches($"{Rules}:1 runs /opt/plug.sh, which also passes USB devices.*udevadm control --reload", output);
     }
 
@@ -135,11 +163,20 @@ public sealed class SetUpTests : LabTest
         Usb.Gadget("Gadget");
         Host.Await("all four are there", 4, () => Count(Host.Journal(), "is plugged in"));
 
-        foreach (var device in JsonNode.Parse(Host.Run("udevadm settle; hotplugger status --json"))?["devices"]?.AsArray().Select(status => status?["device"]) ?? [null])
+        foreach (
+            var device in JsonNode
+                .Parse(Host.Run("udevadm settle; hotplugger status --json"))
+                ?["devices"]?.AsArray()
+                .Select(status => status?["device"])
+                ?? [null]
+        )
         {
             Assert.Equal(
-                Host.Run($"udevadm info -q property --value --property ID_PATH_WITH_USB_REVISION {Sockets.Devices}/{device?["kernel"]}"),
-                (string?)device?["port"]);
+                Host.Run(
+                    $"udevadm info -q property --value --property ID_PATH_WITH_USB_REVISION {Sockets.Devices}/{device?["kernel"]}"
+                ),
+                (string?)device?["port"]
+            );
         }
     }
 }

@@ -32,8 +32,11 @@ public sealed class LibvirtGuest() : SharedGuest(Start)
     private static LinuxGuest Start(LabHost lab)
     {
         lab.Finally("ip link del wire");
-        lab.Run($"ip link add wire up type veth peer name far; ip link set far up; ip address add {HostAddress}/24 dev far");
-        const string Card = "<interface type='direct'><source dev='wire' mode='bridge'/><model type='virtio'/><rom enabled='no'/></interface>";
+        lab.Run(
+            $"ip link add wire up type veth peer name far; ip link set far up; ip address add {HostAddress}/24 dev far"
+        );
+        const string Card =
+            "<interface type='direct'><source dev='wire' mode='bridge'/><model type='virtio'/><rom enabled='no'/></interface>";
         return LinuxGuest.StartInLibvirt(lab, "linux", Card);
     }
 }

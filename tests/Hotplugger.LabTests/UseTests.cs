@@ -82,8 +82,8 @@ public sealed class QemuUseTests(QemuGuest shared) : UseTests(shared), IClassFix
         Guest.AwaitKey();
         Usb.Keyboard("1");
         Usb.Stick("2", "holiday");
-        Guest.AwaitKey();
         Guest.AwaitStick("holiday");
+        Host.AwaitState("1-1", "attached");
 
         // From now on, QEMU is handed a descriptor that is no USB device.
         string node = Usb.Node("1-3");
@@ -152,7 +152,9 @@ public sealed class LibvirtUseTests(LibvirtGuest shared) : UseTests(shared), ICl
 
         Guest.Run(ping);
         // The guest's driver then has QEMU set up the tap's offloads anew.
-        Guest.Run($"rmmod virtio_net; insmod /modules/virtio_net.ko; ip link set eth0 up; ip address add 192.0.2.2/24 dev eth0; {ping}");
+        Guest.Run(
+            $"rmmod virtio_net; insmod /modules/virtio_net.ko; ip link set eth0 up; ip address add 192.0.2.2/24 dev eth0; {ping}"
+        );
         Assert.DoesNotContain("/dev/tap", Host.Run($"journalctl -q -o cat --since {Host.Since}"));
     }
 }

@@ -64,7 +64,9 @@ public sealed class VmRecoveryTests : LabTest
     {
         var vm = StartVm();
         Host.Finally("systemctl stop client");
-        Host.Run($"systemd-run -q --collect -u client socat -u UNIX:{vm.Socket} CREATE:/run/greeting; until [ -s /run/greeting ]; do sleep 0.1; done");
+        Host.Run(
+            $"systemd-run -q --collect -u client socat -u UNIX:{vm.Socket} CREATE:/run/greeting; until [ -s /run/greeting ]; do sleep 0.1; done"
+        );
         Host.StartDaemon(vm.With("ports: 1-1"));
         Usb.Keyboard("1");
         Host.AwaitJournal("waits: windows does not greet");

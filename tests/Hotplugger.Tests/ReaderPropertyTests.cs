@@ -20,7 +20,10 @@ public sealed class ReaderPropertyTests
             long before = GC.GetAllocatedBytesForCurrentThread();
             var failure = Record.Exception(() => reader.Check(input));
             long allocated = GC.GetAllocatedBytesForCurrentThread() - before;
-            if (failure is not null || allocated > 16 << 20) Assert.Fail($"Input {Convert.ToHexString(input)} took {allocated} bytes. {failure}");
+            if (failure is not null || allocated > 16 << 20)
+            {
+                Assert.Fail($"Input {Convert.ToHexString(input)} took {allocated} bytes. {failure}");
+            }
         }
     }
 
@@ -28,14 +31,25 @@ public sealed class ReaderPropertyTests
     {
         for (int edits = random.Next(6); edits > 0; edits--)
         {
-            int at = random.Next(bytes.Count + 1), length = Math.Min(random.Next(12), bytes.Count - at);
+            int at = random.Next(bytes.Count + 1),
+                length = Math.Min(random.Next(12), bytes.Count - at);
             switch (random.Next(5))
             {
-                case 0: bytes.RemoveRange(at, length); break;
-                case 1: bytes.InsertRange(random.Next(bytes.Count + 1), bytes.GetRange(at, length)); break;
-                case 2: bytes.InsertRange(at, Enumerable.Range(0, 1 + length * length).Select(_ => (byte)random.Next(256))); break;
-                case 3 when length > 0: bytes[at] = (byte)random.Next(256); break;
-                default: bytes.Insert(at, Syntax[random.Next(Syntax.Length)]); break;
+                case 0:
+                    bytes.RemoveRange(at, length);
+                    break;
+                case 1:
+                    bytes.InsertRange(random.Next(bytes.Count + 1), bytes.GetRange(at, length));
+                    break;
+                case 2:
+                    bytes.InsertRange(at, Enumerable.Range(0, 1 + length * length).Select(_ => (byte)random.Next(256)));
+                    break;
+                case 3 when length > 0:
+                    bytes[at] = (byte)random.Next(256);
+                    break;
+                default:
+                    bytes.Insert(at, Syntax[random.Next(Syntax.Length)]);
+                    break;
             }
         }
         return [.. bytes];

@@ -18,32 +18,64 @@ internal static class CompleteVerb
         command.SetAction(parsed =>
         {
             string[] typed = parsed.GetRequiredValue(words);
-            foreach (string choice in Choices(context, parsed.RootCommandResult.Command, typed).Where(choice => choice == AnyFile || choice.StartsWith(typed[^1], StringComparison.Ordinal)))
+            var choices = Choices(context, parsed.RootCommandResult.Command, typed);
+            foreach (
+                string choice in choices.Where(choice =>
+                    choice == AnyFile || choice.StartsWith(typed[^1], StringComparison.Ordinal)
+                )
+            )
+            {
                 context.Terminal.Out.WriteLine(choice);
+            }
         });
         return command;
     }
 
     private static IEnumerable<string> Choices(Context context, Command root, string[] typed)
     {
+        string current = typed[^1];
         var verb = typed.Length == 1 ? root : root.Subcommands.FirstOrDefault(one => one.Name == typed[0]);
-        if (verb is null) return [];
-        if (typed[^1].StartsWith('-')) return verb.Options.Select(option => option.Name).Union(["--help"]);
-        if (verb == root) return root.Subcommands.Where(one => !one.Hidden).Select(one => one.Name);
-
-        int position = Enumerable.Range(1, typed.Length - 2).Count(index => !typed[index].StartsWith('-') && ValueOf(typed[index - 1]) is null);
-        return (ValueOf(typed[^2]) ?? verb.Arguments.ElementAtOrDefault(position)?.Name) switch
+        if (verb is null)
         {
-            "VM" => ConfigReader.Load(Configuration.DefaultPath).Config?.Vms.Select(vm => vm.Name) ?? [],
-            "PORT" => Ports(new Topology(context.Sysfs), kernelNames: typed[^1] is [>= '0' and <= '9', ..]),
+            return [];
+        }
+
+        if (current.StartsWith('-'))
+        {
+            return verb.Options.Select(option => option.Name).Union(["--help"]);
+        }
+
+        if (verb == root)
+        {
+            return root.Subcommands.Where(one => !one.Hidden).Select(one => one.Name);
+        }
+
+        return KindOfLastWord(verb, typed) switch
+        {
+            "VM" => VmNames(),
+            "PORT" => Ports(context, current),
             "FILE" or "PATH" => [AnyFile],
             _ => [],
         };
-
-        string? ValueOf(string word) => verb.Options.FirstOrDefault(option => option.Name == word)?.HelpName;
     }
 
-    private static IEnumerable<string> Ports(Topology topology, bool kernelNames) =>
-        topology.Buses.Select(bus => new UsbPort(bus.Number)).Concat(topology.Tree.Occupied())
-            .SelectMany(topology.PortsOf).Select(port => kernelNames ? port.ToString() : topology.SocketName(port)).Distinct();
+    /// <summary>As the help calls it, such as PORT.</summary>
+    private static string? KindOfLastWord(Command verb, string[] typed)
+    {
+        string? ValueAfter(string word) => verb.Options.FirstOrDefault(option => option.Name == word)?.HelpName;
+        bool IsArgument(int index) => !typed[index].StartsWith('-') && ValueAfter(typed[index - 1]) is null;
+
+        int position = Enumerable.Range(1, typed.Length - 2).Count(IsArgument);
+        return ValueAfter(typed[^2]) ?? verb.Arguments.ElementAtOrDefault(position)?.Name;
+    }
+
+    private static IEnumerable<string> VmNames() =>
+        ConfigReader.Load(Configuration.DefaultPath).Config?.Vms.Select(vm => vm.Name) ?? [];
+
+    private static IEnumerable<string> Ports(Context context, string current)
+    {
+        var topology = new Topology(context.Sysfs);
+        bool wantsKernelNames = current.Length > 0 && char.IsAsciiDigit(current[0]);
+        return topology.Ports.Select(port => wantsKernelNames ? port.ToString() : topology.SocketName(port)).Distinct();
+    }
 }

@@ -13,10 +13,15 @@ internal static class DaemonVerb
         var config = Verbs.ConfigOption();
         var command = Verbs.Root(Name, "The Hotplugger daemon. It runs in the foreground; SIGHUP reloads", []);
         command.Add(config);
-        command.SetAction(async (parsed, _) => (int)await DaemonHost.RunAsync(Path.GetFullPath(parsed.GetRequiredValue(config))));
+        command.SetAction(
+            async (parsed, _) => (int)await DaemonHost.RunAsync(Path.GetFullPath(parsed.GetRequiredValue(config)))
+        );
         command.Validators.Add(result =>
         {
-            if (result.GetResult(config)?.Tokens is [{ Value: "" }]) result.AddError("--config needs a file");
+            if (result.GetResult(config)?.Tokens is [{ Value: "" }])
+            {
+                result.AddError("--config needs a file");
+            }
         });
         return command;
     }

@@ -1,5 +1,5 @@
 using System.CommandLine;
-using Hotplugger.Config;
+using Hotplugger.Control;
 using Hotplugger.Usb;
 
 namespace Hotplugger.Cli;
@@ -8,19 +8,34 @@ internal static class EventsVerb
 {
     public static Command Create(Context context)
     {
-        var (terminal, json) = (context.Terminal, Verbs.JsonOption());
+        var json = Verbs.JsonOption();
         var command = new Command("events", "Follow what the daemon does") { json };
-        command.SetAction(async (parsed, _) =>
-        {
-            await context.Daemon.FollowAsync("Follow", reply =>
+        command.SetAction(
+            async (parsed, _) =>
             {
-                var next = reply.Member("event");
-                if (!next.Exists()) terminal.Remark("Following the daemon; Ctrl-C ends.");
-                else if (parsed.GetValue(json)) terminal.Print(next, oneLine: true);
-                else terminal.Out.WriteLine($"{next.Member("time").GetDateTimeOffset().ToLocalTime():HH:mm:ss} {PlainText.Of($"{next.Member("message")}")}");
-            });
-            return ExitStatus.Done;
-        });
+                await context.Daemon.FollowAsync(DaemonInterface.Follow, reply =>
+                    Show(context.Terminal, reply.Event, parsed.GetValue(json))
+                );
+                return ExitStatus.Done;
+            }
+        );
         return command;
+    }
+
+    private static void Show(Terminal terminal, EventInfo? next, bool json)
+    {
+        if (next is null)
+        {
+            terminal.Remark("Following the daemon; Ctrl-C ends.");
+        }
+        else if (json)
+        {
+            terminal.Print(next, PublicJson.Default.EventInfo, oneLine: true);
+        }
+        else
+        {
+            var time = DateTimeOffset.Parse(next.Time).ToLocalTime();
+            terminal.Out.WriteLine($"{time:HH:mm:ss} {PlainText.Of(next.Message)}");
+        }
     }
 }

@@ -25,11 +25,7 @@ internal sealed class PlugWatcher(IUsbTree usb, Action<Plug> plugged, Action<Plu
         using var interrupt = PosixSignalRegistration.Create(PosixSignal.SIGINT, End);
         using var terminate = PosixSignalRegistration.Create(PosixSignal.SIGTERM, End);
         using var quit = PosixSignalRegistration.Create(PosixSignal.SIGQUIT, End);
-        var debouncer = new Debouncer(TimeProvider.System, port =>
-        {
-            Look(port, report: true);
-            return ValueTask.CompletedTask;
-        });
+        var debouncer = new Debouncer(TimeProvider.System, port => Look(port, report: true));
         UeventListener.Start(debouncer.Post, debouncer.PostLoss);
         Look(null, report: false);
         listening();
@@ -45,7 +41,8 @@ internal sealed class PlugWatcher(IUsbTree usb, Action<Plug> plugged, Action<Plu
 
         void End(PosixSignalContext signal)
         {
-            (signal.Cancel, interrupted) = (true, signal.Signal == PosixSignal.SIGINT);
+            signal.Cancel = true;
+            interrupted = signal.Signal == PosixSignal.SIGINT;
             stop.Cancel();
         }
     }
@@ -53,15 +50,31 @@ internal sealed class PlugWatcher(IUsbTree usb, Action<Plug> plugged, Action<Plu
     private void Look(UsbPort? where, bool report)
     {
         var topology = new Topology(usb);
-        foreach (var port in where is { } one ? [one] : usb.Occupied().Union(_present.Keys).ToList())
+        List<UsbPort> ports = where is { } one ? [one] : [.. usb.Occupied().Union(_present.Keys)];
+        foreach (var port in ports)
         {
             var known = _present.GetValueOrDefault(port);
             var device = usb.Read(port, known?.Device).Device;
-            if (device?.Key == known?.Device.Key) continue;
-            if (_present.Remove(port, out var gone)) unplugged(gone);
-            if (device is null) continue;
+            if (device?.Key == known?.Device.Key)
+            {
+                continue;
+            }
+
+            if (_present.Remove(port, out var gone))
+            {
+                unplugged(gone);
+            }
+
+            if (device is null)
+            {
+                continue;
+            }
+
             _present[port] = new Plug(device, topology.SocketName(port));
-            if (report) plugged(_present[port]);
+            if (report)
+            {
+                plugged(_present[port]);
+            }
         }
     }
 }

@@ -1,5 +1,5 @@
 using System.CommandLine;
-using Hotplugger.Config;
+using Hotplugger.Control;
 
 namespace Hotplugger.Cli;
 
@@ -14,8 +14,14 @@ internal static class ReloadVerb
 
     public static async Task<int> RunAsync(Context context)
     {
-        var problems = (await context.Daemon.CallAsync("Reload")).Member("problems").Items().ToList();
-        problems.ForEach(problem => context.Terminal.Remark($"{problem}"));
-        return problems.Count == 0 ? ExitStatus.Done : context.Terminal.Fail("the config was rejected; the last good one stays in force");
+        var reply = await context.Daemon.CallAsync(DaemonInterface.Reload, new NoParameters());
+        foreach (string problem in reply.Problems)
+        {
+            context.Terminal.Remark(problem);
+        }
+
+        return reply.Problems.Count == 0
+            ? ExitStatus.Done
+            : context.Terminal.Fail("the config was rejected; the last good one stays in force");
     }
 }

@@ -1,6 +1,5 @@
 using System.CommandLine;
-using System.Text.Json;
-using Hotplugger.Config;
+using Hotplugger.Control;
 using Hotplugger.Pipeline;
 
 namespace Hotplugger.Cli;
@@ -9,67 +8,141 @@ internal static class StatusVerb
 {
     public static Command Create(Context context)
     {
-        var (port, json) = (Verbs.PortArgument(required: false), Verbs.JsonOption());
+        var port = Verbs.PortArgument(required: false);
+        var json = Verbs.JsonOption();
         var command = new Command("status", "Show where each device is, and why") { port, json };
-        command.SetAction(async (parsed, _) =>
-        {
-            string? name = parsed.GetValue(port);
-            var reply = await (name is null ? context.Daemon.CallAsync("GetStatus") : context.Daemon.CallAsync("GetPort", new() { ["port"] = name }));
-            if (parsed.GetValue(json)) context.Terminal.Print(reply);
-            else if (name is null) PrintAll(context.Terminal, reply);
-            else PrintPort(context.Terminal, reply);
-            return ExitStatus.Done;
-        });
+        command.SetAction(
+            async (parsed, _) =>
+            {
+                if (parsed.GetValue(port) is { } name)
+                {
+                    await ShowPortAsync(context, name, parsed.GetValue(json));
+                }
+                else
+                {
+                    await ShowAllAsync(context, parsed.GetValue(json));
+                }
+
+                return ExitStatus.Done;
+            }
+        );
         return command;
     }
 
-    /// <summary>Prints a reply's devices, hubs left out. False if there are none.</summary>
-    public static bool PrintDevices(Terminal terminal, JsonElement reply)
+    /// <summary>Leaves hubs out. False if nothing else is there.</summary>
+    public static bool PrintDevices(Terminal terminal, IEnumerable<DeviceStatusInfo> statuses)
     {
-        var statuses = reply.Member("devices").Items().Where(status => !status.Member("device").Member("hub").IsTrue()).ToList();
+        List<DeviceStatusInfo> shown = [.. statuses.Where(status => !status.Device.Hub)];
+        if (shown.Count == 0)
+        {
+            return false;
+        }
+
         var table = new Table("PORT", "STATE", "VM", "DEVICE");
-        foreach (var status in statuses)
+        foreach (var status in shown)
         {
-            var device = status.Member("device");
-            table.Add(device.Member("port").Text(), Cell.OfState(status.Member("state").Text()), status.Member("vm").Text(), device.Member("name").Text());
             // Most of a host's devices have this reason, so it is given once, below the table.
-            if (status.Member("reason").Text() is var reason && reason != Claim.None.Rule) table.Note(reason);
+            string? note = status.Reason == Ownership.None.Rule ? null : status.Reason;
+            table.Add([status.Device.Port, Cell.Of(status.State), status.Vm, status.Device.Name], note);
         }
-        if (statuses.Count > 0) table.Print(terminal);
-        return statuses.Count > 0;
+
+        table.Print(terminal);
+        return true;
     }
 
-    private static void PrintAll(Terminal terminal, JsonElement status)
+    private static async Task ShowAllAsync(Context context, bool json)
     {
-        if (status.Member("problems").Items().Any()) terminal.Remark("The last reload was rejected, so an older config is in force:");
-        foreach (var problem in status.Member("problems").Items()) terminal.Remark($"{problem}");
-
-        var vms = new Table("VM", "STATE", "ADDRESS");
-        var detached = status.Member("overrides").Member("detached_vms").Items().Select(name => name.Text()).ToList();
-        foreach (var vm in status.Member("vms").Items())
+        var terminal = context.Terminal;
+        var status = await context.Daemon.CallAsync(DaemonInterface.GetStatus, new NoParameters());
+        if (json)
         {
-            string? name = vm.Member("name").Text();
-            vms.Add(name, Cell.OfState(vm.Member("state").Text()), vm.Member("address").Text());
-            vms.Note(vm.Member("reason").Text() ?? (detached.Contains(name) ? "detached by hand; 'hotplugger reset' ends that" : null));
+            terminal.Print(status, PublicJson.Default.StatusReply);
+            return;
         }
-        if (status.Member("vms").Items().Any()) vms.Print(terminal);
-        else terminal.Say($"{status.Member("config")} has no VM yet.");
 
+        if (status.Problems.Count > 0)
+        {
+            terminal.Remark("The last reload was rejected, so an older config is in force:");
+            status.Problems.ToList().ForEach(terminal.Remark);
+        }
+
+        PrintVms(terminal, status);
         terminal.Out.WriteLine();
-        if (!PrintDevices(terminal, status)) terminal.Say("No USB device is plugged in.");
+        if (!PrintDevices(terminal, status.Devices))
+        {
+            terminal.Say("No USB device is plugged in.");
+        }
 
-        var notes = status.Member("overrides").Member("ports").Items().Select(entry => $"By hand: {entry.Member("port")} belongs to {entry.Member("vm").Text() ?? "the host"}.").ToList();
-        if (status.Member("devices").Items().Any(device => device.Member("reason").Text() == Claim.None.Rule)) notes.Add($"host: {Claim.None.Rule}.");
-        if (notes.Count > 0) terminal.Out.WriteLine();
-        notes.ForEach(terminal.Say);
+        List<string> notes =
+        [
+            .. status.Overrides.Ports.Select(manual => $"By hand: {manual.Port} belongs to {manual.Vm ?? "the host"}."),
+        ];
+        notes.AddRange(Describe(status.Waits));
+        if (status.Devices.Any(device => device.Reason == Ownership.None.Rule))
+        {
+            notes.Add($"host: {Ownership.None.Rule}.");
+        }
+
+        PrintNotes(terminal, notes);
     }
 
-    private static void PrintPort(Terminal terminal, JsonElement port)
+    private static async Task ShowPortAsync(Context context, string name, bool json)
     {
-        string owners = string.Join(", then ", port.Member("vms").Items());
-        foreach (var (label, text) in new[] { ("Port:  ", $"{port.Member("port")}"), ("Owner: ", owners is "" ? "the host" : owners), ("Rule:  ", $"{port.Member("rule")}") })
-            terminal.Out.WriteLine(terminal.Wrap(text, label, new string(' ', label.Length)));
+        var terminal = context.Terminal;
+        var port = await context.Daemon.CallAsync(DaemonInterface.GetPort, new PortParameters(name));
+        if (json)
+        {
+            terminal.Print(port, PublicJson.Default.PortReply);
+            return;
+        }
+
+        PrintField(terminal, "Port:  ", port.Port);
+        PrintField(terminal, "Owner: ", port.Vms.Count == 0 ? "the host" : string.Join(", then ", port.Vms));
+        PrintField(terminal, "Rule:  ", port.Rule);
         terminal.Out.WriteLine();
-        if (!PrintDevices(terminal, port)) terminal.Say(port.Member("devices").Items().Any() ? "Nothing but a hub is plugged in." : "Nothing is plugged in.");
+        if (!PrintDevices(terminal, port.Devices))
+        {
+            terminal.Say(port.Devices.Count > 0 ? "Nothing but a hub is plugged in." : "Nothing is plugged in.");
+        }
+
+        PrintNotes(terminal, Describe(port.Waits));
+    }
+
+    private static void PrintVms(Terminal terminal, StatusReply status)
+    {
+        if (status.Vms.Count == 0)
+        {
+            terminal.Say($"{status.Config} has no VM yet.");
+            return;
+        }
+
+        var table = new Table("VM", "STATE", "ADDRESS");
+        foreach (var vm in status.Vms)
+        {
+            string? detached = status.Overrides.DetachedVms.Contains(vm.Name)
+                ? "detached by hand; 'hotplugger reset' ends that"
+                : null;
+            table.Add([vm.Name, Cell.Of(vm.State), vm.Address], vm.Reason ?? detached);
+        }
+
+        table.Print(terminal);
+    }
+
+    private static List<string> Describe(IReadOnlyList<WaitInfo>? waits)
+    {
+        var byReason = (waits ?? []).GroupBy(wait => wait.Reason, wait => wait.Port);
+        return [.. byReason.Select(ports => $"{string.Join(", ", ports)} must wait: {ports.Key}.")];
+    }
+
+    private static void PrintField(Terminal terminal, string label, string text) =>
+        terminal.Out.WriteLine(terminal.Wrap(text, label, new string(' ', label.Length)));
+
+    private static void PrintNotes(Terminal terminal, List<string> notes)
+    {
+        if (notes.Count > 0)
+        {
+            terminal.Out.WriteLine();
+            notes.ForEach(terminal.Say);
+        }
     }
 }

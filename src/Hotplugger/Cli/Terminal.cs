@@ -1,6 +1,5 @@
 using System.Text;
-using System.Text.Json;
-using System.Text.Json.Nodes;
+using System.Text.Json.Serialization.Metadata;
 using Hotplugger.Config;
 using Hotplugger.Linux;
 using Hotplugger.Usb;
@@ -9,10 +8,21 @@ namespace Hotplugger.Cli;
 
 internal static class ExitStatus
 {
-    public const int Done = 0, Failed = 1, BadUsage = 2, NoDaemon = 3;
+    public const int Done = 0;
+    public const int Failed = 1;
+    public const int BadUsage = 2;
+    public const int NoDaemon = 3;
 }
 
-internal enum Tint { None = 0, Bold = 1, Dim = 2, Red = 31, Green = 32, Yellow = 33 }
+internal enum Tint
+{
+    None = 0,
+    Bold = 1,
+    Dim = 2,
+    Red = 31,
+    Green = 32,
+    Yellow = 33,
+}
 
 /// <summary>Where a verb writes: data to stdout, remarks to stderr.</summary>
 /// <param name="Width">Null if stdout is no terminal, so that lines stay whole for grep.</param>
@@ -21,14 +31,16 @@ internal sealed record Terminal(TextWriter Out, TextWriter Error, int? Width = n
     public static Terminal OfProcess()
     {
         int? width = Terminals.Width();
-        return new(
-            new StreamWriter(Console.OpenStandardOutput()) { AutoFlush = true },
-            new StreamWriter(Console.OpenStandardError()) { AutoFlush = true },
-            width,
-            width is not null && string.IsNullOrEmpty(Environment.GetEnvironmentVariable("NO_COLOR")) && Environment.GetEnvironmentVariable("TERM") != "dumb");
+        bool wantsColour =
+            string.IsNullOrEmpty(Environment.GetEnvironmentVariable("NO_COLOR"))
+            && Environment.GetEnvironmentVariable("TERM") != "dumb";
+        var output = new StreamWriter(Console.OpenStandardOutput()) { AutoFlush = true };
+        var error = new StreamWriter(Console.OpenStandardError()) { AutoFlush = true };
+        return new(output, error, width, width is not null && wantsColour);
     }
 
-    public string Paint(string text, Tint tint) => HasColour && tint != Tint.None ? $"\e[{(int)tint}m{text}\e[0m" : text;
+    public string Paint(string text, Tint tint) =>
+        HasColour && tint != Tint.None ? $"\e[{(int)tint}m{text}\e[0m" : text;
 
     public void Say(string text) => Out.WriteLine(Wrap(text, "", "  "));
 
@@ -41,26 +53,37 @@ internal sealed record Terminal(TextWriter Out, TextWriter Error, int? Width = n
         return status;
     }
 
-    public void Print(JsonNode? value, bool oneLine = false) => Out.WriteLine(Json.Format(value, indented: !oneLine));
-
-    public void Print(JsonElement value, bool oneLine = false) => Print(JsonNode.Parse(value.GetRawText()), oneLine);
+    public void Print<T>(T value, JsonTypeInfo<T> type, bool oneLine = false) =>
+        Out.WriteLine(Json.Format(value, type, indented: !oneLine));
 
     /// <summary>Breaks text between words to fit the terminal.</summary>
     public string Wrap(string text, string firstIndent, string indent)
     {
-        var lines = new StringBuilder(firstIndent);
-        int column = firstIndent.Length;
-        bool first = true;
-        foreach (string word in PlainText.Of(text).Split(' '))
+        string[] words = PlainText.Of(text).Split(' ');
+        var lines = new StringBuilder(firstIndent).Append(words[0]);
+        int column = lines.Length;
+        foreach (string word in words.Skip(1))
         {
-            string gap = first ? "" : column + 1 + word.Length > Width ? '\n' + indent : " ";
-            column = (gap.StartsWith('\n') ? indent.Length : column + gap.Length) + word.Length;
-            lines.Append(gap).Append(word);
-            first = false;
+            if (column + 1 + word.Length > Width)
+            {
+                lines.Append('\n').Append(indent).Append(word);
+                column = indent.Length + word.Length;
+            }
+            else
+            {
+                lines.Append(' ').Append(word);
+                column += 1 + word.Length;
+            }
         }
+
         return lines.ToString();
     }
 
     /// <summary>Shortens the last column of a row to what is left of the line.</summary>
-    public string Fit(string text, int used) => Width - used is > 8 and var room && text.Length > room ? text[..(room - 3)] + "..." : text;
+    public string Fit(string text, int used)
+    {
+        const int ShortestUseful = 8;
+        int room = (Width ?? int.MaxValue) - used;
+        return room > ShortestUseful && text.Length > room ? text[..(room - 3)] + "..." : text;
+    }
 }

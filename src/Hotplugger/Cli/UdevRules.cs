@@ -11,13 +11,17 @@ internal static partial class UdevRules
     private const string Reload = "then run 'udevadm control --reload'";
 
     public static IReadOnlyList<string> Folders { get; } =
-        ["/etc/udev/rules.d", "/run/udev/rules.d", "/usr/local/lib/udev/rules.d", "/usr/lib/udev/rules.d"];
+    ["/etc/udev/rules.d", "/run/udev/rules.d", "/usr/local/lib/udev/rules.d", "/usr/lib/udev/rules.d"];
 
     public static IEnumerable<Finding> FindRivals(IEnumerable<string> folders)
     {
         // A file hides those of the same name in later folders.
-        var paths = folders.SelectMany(folder => Files.Names(folder).Order(StringComparer.Ordinal).Select(name => $"{folder}/{name}"));
-        var inForce = paths.Where(path => path.EndsWith(".rules", StringComparison.Ordinal)).DistinctBy(Path.GetFileName);
+        var paths = folders.SelectMany(folder =>
+            Files.Names(folder).Order(StringComparer.Ordinal).Select(name => $"{folder}/{name}")
+        );
+        var inForce = paths
+            .Where(path => path.EndsWith(".rules", StringComparison.Ordinal))
+            .DistinctBy(Path.GetFileName);
         return inForce.Select(FirstRivalIn).OfType<Finding>();
     }
 
@@ -27,15 +31,26 @@ internal static partial class UdevRules
         {
             if (rule.Contains("hotplugger", StringComparison.OrdinalIgnoreCase) && rule.Contains(".py"))
             {
-                return new Finding(Level.Fault, "udev", $"{file}:{line} still runs the Python script; remove its rules, {Reload}");
+                return new Finding(
+                    Level.Fault,
+                    "udev",
+                    $"{file}:{line} still runs the Python script; remove its rules, {Reload}"
+                );
             }
 
-            string? command = Command().Matches(rule).Select(match => match.Groups["command"].Value).FirstOrDefault(PassesDevices);
+            string? command = Command()
+                .Matches(rule)
+                .Select(match => match.Groups["command"].Value)
+                .FirstOrDefault(PassesDevices);
             if (command is not null)
             {
                 string program = command.Split(' ')[0];
                 string remedy = $"if those are on Hotplugger's sockets, remove its rules, {Reload}";
-                return new Finding(Level.Warning, "udev", $"{file}:{line} runs {program}, which also passes USB devices to VMs; {remedy}");
+                return new Finding(
+                    Level.Warning,
+                    "udev",
+                    $"{file}:{line} runs {program}, which also passes USB devices to VMs; {remedy}"
+                );
             }
         }
 
@@ -79,6 +94,9 @@ internal static partial class UdevRules
     [GeneratedRegex("""(RUN|PROGRAM|SYSTEMD_WANTS\})[^=,]*=+\s*"(?<command>[^"]*)""")]
     private static partial Regex Command();
 
-    [GeneratedRegex(@"virsh.*-device|attachDevice|usb-host|qm (set|monitor)|libvirt.(usb|hotplug)|usb.libvirt", RegexOptions.IgnoreCase)]
+    [GeneratedRegex(
+        @"virsh.*-device|attachDevice|usb-host|qm (set|monitor)|libvirt.(usb|hotplug)|usb.libvirt",
+        RegexOptions.IgnoreCase
+    )]
     private static partial Regex Passthrough();
 }

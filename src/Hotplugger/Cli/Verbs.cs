@@ -16,72 +16,136 @@ internal static class Verbs
     public static Option<bool> JsonOption() => new("--json") { Description = "Print JSON" };
 
     public static Option<string> ConfigOption() =>
-        new("--config") { Description = "The config file", HelpName = "FILE", DefaultValueFactory = _ => Configuration.DefaultPath };
+        new("--config")
+        {
+            Description = "The config file",
+            HelpName = "FILE",
+            DefaultValueFactory = _ => Configuration.DefaultPath,
+        };
+
+    public static bool WasGiven(this ParseResult parsed, Option option) =>
+        parsed.GetResult(option) is { Implicit: false };
 
     public static Argument<string?> PortArgument(bool required) =>
-        new("PORT") { Description = "A name from 'hotplugger ports'", Arity = required ? ArgumentArity.ExactlyOne : ArgumentArity.ZeroOrOne };
+        new("PORT")
+        {
+            Description = "A name from 'hotplugger ports'",
+            Arity = required ? ArgumentArity.ExactlyOne : ArgumentArity.ZeroOrOne,
+        };
 
     public static Argument<string> VmArgument() => new("VM") { Description = "A VM's name in the config" };
 
-    public static Command All(Context context) => Root("hotplugger", "Gives physical USB sockets to QEMU and libvirt VMs",
-    [
-        StatusVerb.Create(context),
-        PortsVerb.Create(context),
-        MonitorVerb.Create(context),
-        CheckVerb.Create(context),
-        ReloadVerb.Create(context),
-        DoctorVerb.Create(context),
-        MoveVerbs.Attach(context),
-        MoveVerbs.Detach(context),
-        MoveVerbs.Replug(context),
-        MoveVerbs.Reset(context),
-        EventsVerb.Create(context),
-        QmpVerb.Create(context),
-        CompleteVerb.Create(context),
-    ]);
+    public static Command All(Context context) =>
+        Root(
+            "hotplugger",
+            "Gives physical USB sockets to QEMU and libvirt VMs",
+            [
+                StatusVerb.Create(context),
+                PortsVerb.Create(context),
+                MonitorVerb.Create(context),
+                CheckVerb.Create(context),
+                ReloadVerb.Create(context),
+                DoctorVerb.Create(context),
+                MoveVerbs.Attach(context),
+                MoveVerbs.Detach(context),
+                MoveVerbs.Replug(context),
+                MoveVerbs.Reset(context),
+                EventsVerb.Create(context),
+                QmpVerb.Create(context),
+                CompleteVerb.Create(context),
+            ]
+        );
 
     public static Command Root(string name, string description, IEnumerable<Command> verbs)
     {
         var root = new Command(name, description) { new HelpOption(), new VersionOption() };
-        foreach (var verb in verbs) root.Add(verb);
+        foreach (var verb in verbs)
+        {
+            root.Add(verb);
+        }
+
         return root;
     }
 
     public static async Task<int> RunAsync(Command root, string[] arguments, Terminal terminal)
     {
-        if (root.Action is null && arguments is [] or ["help"]) arguments = ["--help"];
+        if (root.Action is null && arguments is [] or ["help"])
+        {
+            arguments = ["--help"];
+        }
+
         var parsed = root.Parse(arguments, new ParserConfiguration { ResponseFileTokenReplacer = null });
-        // The library takes a mistyped option for an argument.
-        string? stray = parsed.Tokens.TakeWhile(token => token.Type != TokenType.DoubleDash)
-            .FirstOrDefault(token => token is { Type: TokenType.Argument, Value: ['-', '-', ..] })?.Value;
-        if (parsed.Action is not ParseErrorAction && stray is null) return await InvokeAsync(parsed, terminal);
+        if (UsageProblem(parsed) is not { } problem)
+        {
+            return await InvokeAsync(parsed, terminal);
+        }
 
         var command = parsed.CommandResult.Command;
-        string problem = (stray ?? parsed.UnmatchedTokens.ElementAtOrDefault(0)) is { } token
-            ? $"'{token}' is not {(command.Subcommands.Count > 0 && !token.StartsWith('-') ? "a verb" : "expected here")}"
-            : parsed.Errors[0].SymbolResult is ArgumentResult { Tokens: [], Argument.Name: var missing } ? $"{missing} is missing"
-            : parsed.Errors[0].Message.TrimEnd('.');
-        return terminal.Fail($"{problem}; see '{root.Name} {(command == root ? "" : command.Name + " ")}--help'", ExitStatus.BadUsage);
+        string words = command == root ? root.Name : $"{root.Name} {command.Name}";
+        return terminal.Fail($"{problem}; see '{words} --help'", ExitStatus.BadUsage);
+    }
+
+    private static string? UsageProblem(ParseResult parsed)
+    {
+        // The library takes a mistyped option for an argument.
+        var beforeDashes = parsed.Tokens.TakeWhile(token => token.Type != TokenType.DoubleDash);
+        if (
+            beforeDashes.FirstOrDefault(token =>
+                token.Type == TokenType.Argument && token.Value.StartsWith("--", StringComparison.Ordinal)
+            ) is
+            { } stray
+        )
+        {
+            return $"'{stray.Value}' is not expected here";
+        }
+
+        if (parsed.Action is not ParseErrorAction)
+        {
+            return null;
+        }
+
+        if (parsed.UnmatchedTokens is [var unmatched, ..])
+        {
+            bool wantsVerb = parsed.CommandResult.Command.Subcommands.Count > 0 && !unmatched.StartsWith('-');
+            return wantsVerb ? $"'{unmatched}' is not a verb" : $"'{unmatched}' is not expected here";
+        }
+
+        var error = parsed.Errors[0];
+        return error.SymbolResult is ArgumentResult { Tokens.Count: 0 } empty
+            ? $"{empty.Argument.Name} is missing"
+            : error.Message.TrimEnd('.');
     }
 
     private static async Task<int> InvokeAsync(ParseResult parsed, Terminal terminal)
     {
+        // The library would catch Ctrl-C, which 'monitor' needs for itself.
+        var settings = new InvocationConfiguration
+        {
+            Output = terminal.Out,
+            Error = terminal.Error,
+            ProcessTerminationTimeout = null,
+            EnableDefaultExceptionHandler = false,
+        };
         try
         {
-            // The library would catch Ctrl-C, which 'monitor' needs for itself.
-            return await parsed.InvokeAsync(new() { Output = terminal.Out, Error = terminal.Error, ProcessTerminationTimeout = null, EnableDefaultExceptionHandler = false });
+            return await parsed.InvokeAsync(settings);
         }
         catch (NoDaemonException e)
         {
             return terminal.Fail(e.Message, ExitStatus.NoDaemon);
         }
-        catch (VarlinkException e) when (e.Error == VarlinkException.PermissionDenied)
+        catch (VarlinkException e) when (e.Error == VarlinkException.PermissionDeniedError)
         {
-            return terminal.Fail(parsed.CommandResult.Command.Name == "qmp" ? "this needs root; use sudo" : $"this needs root or the group '{ControlSocket.Group}'; use sudo");
+            string who =
+                parsed.CommandResult.Command.Name == "qmp" ? "root" : $"root or the group '{ControlSocket.Group}'";
+            return terminal.Fail($"this needs {who}; use sudo");
         }
         catch (VarlinkException e)
         {
-            return terminal.Fail(e.Message, e.Error == VarlinkException.InvalidPort ? ExitStatus.BadUsage : ExitStatus.Failed);
+            return terminal.Fail(
+                e.Message,
+                e.Error == VarlinkException.InvalidPortError ? ExitStatus.BadUsage : ExitStatus.Failed
+            );
         }
         catch (Exception e) when (e is IOException or UnauthorizedAccessException)
         {

@@ -17,7 +17,10 @@ internal static partial class ConfigReader
     {
         var problems = new Problems();
         return ConfigText.Read(path, problems) is { } source
-            ? Parse(source.Text, Path.GetDirectoryName(Path.GetFullPath(path)) ?? "/") with { Source = source }
+            ? Parse(source.Text, Path.GetDirectoryName(Path.GetFullPath(path)) ?? "/") with
+            {
+                Source = source,
+            }
             : new(null, problems.InFileOrder());
     }
 
@@ -29,38 +32,74 @@ internal static partial class ConfigReader
         // To list the other problems too, read on with the first tab width that makes YAML of the text.
         var problems = new Problems();
         Node? root = null;
-        foreach (int width in TabIndent().IsMatch(text) ? TabWidths : [0])
+        int[] widths = TabIndent().IsMatch(text) ? TabWidths : [0];
+        foreach (int width in widths)
         {
-            if ((root = YamlTree.Parse(ExpandTabs(text, width, problems = new()), problems)) is not null) break;
+            problems = new Problems();
+            root = YamlTree.Parse(ExpandTabs(text, width, problems), problems);
+            if (root is not null)
+            {
+                break;
+            }
         }
+
         var vms = root is null ? [] : ReadVms(root, folder, problems);
         return new(problems.Count == 0 ? new Configuration(vms) : null, problems.InFileOrder());
     }
 
     /// <summary>Moves no value from its line and column. Text pasted from a web page is indented with no-break spaces.</summary>
-    public static string Tidy(string text) => IndentOfCommentOrBlank().Replace(text.Replace("\r\n", "\n").Replace('\r', '\n').Replace('\u00a0', ' '), "");
-
-    private static string ExpandTabs(string text, int width, Problems problems) => string.Join('\n', text.Split('\n').Select((line, index) =>
+    public static string Tidy(string text)
     {
-        if (TabIndent().Match(line) is not { Success: true } indent) return line;
-        problems.Add(new Place(index + 1, line.IndexOf('\t') + 1), "a tab indents this line, which YAML forbids; use spaces");
-        return indent.Value.Replace("\t", new string(' ', width)) + line[indent.Length..];
-    }));
+        string plain = text.Replace("\r\n", "\n").Replace('\r', '\n').Replace('\u00a0', ' ');
+        return IndentOfCommentOrBlank().Replace(plain, "");
+    }
+
+    private static string ExpandTabs(string text, int width, Problems problems)
+    {
+        string[] lines = text.Split('\n');
+        for (int index = 0; index < lines.Length; index++)
+        {
+            string line = lines[index];
+            var indent = TabIndent().Match(line);
+            if (indent.Success)
+            {
+                problems.Add(
+                    new Place(index + 1, line.IndexOf('\t') + 1),
+                    "a tab indents this line, which YAML forbids; use spaces"
+                );
+                lines[index] = indent.Value.Replace("\t", new string(' ', width)) + line[indent.Length..];
+            }
+        }
+
+        return string.Join('\n', lines);
+    }
 
     private static List<VmConfig> ReadVms(Node root, string folder, Problems problems)
     {
         // Keys that start with "x-" are a place for anchors.
-        var entries = (root as MapNode)?.Entries.Where(entry => !entry.Key.Text.StartsWith("x-", StringComparison.OrdinalIgnoreCase));
+        var entries = (root as MapNode)?.Entries.Where(entry =>
+            !entry.Key.Text.StartsWith("x-", StringComparison.OrdinalIgnoreCase)
+        );
         var fields = new Fields(entries ?? [], [RootKey], "at the top level", problems);
         if (!fields.Has(RootKey))
         {
-            problems.Add(root.Place, $"there is no '{RootKey}'; start the file with the line '{RootKey}:' and indent the VMs below it");
+            problems.Add(
+                root.Place,
+                $"there is no '{RootKey}'; start the file with the line '{RootKey}:' and indent the VMs below it"
+            );
             return [];
         }
-        if (fields[RootKey] is null or ListNode { Items: [] }) return [];
+        if (fields[RootKey] is null or ListNode { Items: [] })
+        {
+            return [];
+        }
+
         if (fields[RootKey] is not MapNode map)
         {
-            problems.Add(fields[RootKey]?.Place, $"'{RootKey}' takes each VM's name as a key, such as 'windows:', with no dash before it");
+            problems.Add(
+                fields[RootKey]?.Place,
+                $"'{RootKey}' takes each VM's name as a key, such as 'windows:', with no dash before it"
+            );
             return [];
         }
 
@@ -70,12 +109,27 @@ internal static partial class ConfigReader
         foreach (var (name, body) in map.Entries)
         {
             if (!lines.TryAdd(name.Text, name.Place.Line))
-                problems.Add(name.Place, $"VM '{PlainText.Excerpt(name.Text)}' is given twice, first on line {lines[name.Text]}; join the two, or rename one");
-            if (VmReader.Read(name, body, folder, problems) is not { } vm) continue;
+            {
+                problems.Add(
+                    name.Place,
+                    $"VM '{PlainText.Excerpt(name.Text)}' is given twice, first on line {lines[name.Text]}; join the two, or rename one"
+                );
+            }
+
+            if (VmReader.Read(name, body, folder, problems) is not { } vm)
+            {
+                continue;
+            }
 
             string address = vm.Endpoint.ToString();
             if (!owners.TryAdd(address, vm.Name) && owners[address] != vm.Name)
-                problems.Add(name.Place, $"VM '{vm.Name}' is the same machine as '{owners[address]}' ({address}); list its ports in one entry");
+            {
+                problems.Add(
+                    name.Place,
+                    $"VM '{vm.Name}' is the same machine as '{owners[address]}' ({address}); list its ports in one entry"
+                );
+            }
+
             vms.Add(vm);
         }
         return vms;

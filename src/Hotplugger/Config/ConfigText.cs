@@ -9,28 +9,49 @@ internal sealed record ConfigText(string Text, Encoding Encoding, bool HasByteOr
     public const int MaxBytes = 1024 * 1024;
 
     // The UTF-32 mark starts with the UTF-16 one, so it is tried first.
-    private static readonly Encoding[] Marked = [Encoding.UTF32, new UTF32Encoding(true, true), Encoding.UTF8, Encoding.Unicode, Encoding.BigEndianUnicode];
+    private static readonly Encoding[] Marked =
+    [
+        Encoding.UTF32,
+        new UTF32Encoding(true, true),
+        Encoding.UTF8,
+        Encoding.Unicode,
+        Encoding.BigEndianUnicode,
+    ];
 
     public static ConfigText? Read(string path, Problems problems)
     {
         try
         {
             // The size is counted, not asked for: a pipe or a device has none.
-            using var file = new FileStream(path, FileMode.Open, FileAccess.Read, FileShare.ReadWrite | FileShare.Delete, bufferSize: 0);
+            using var file = new FileStream(
+                path,
+                FileMode.Open,
+                FileAccess.Read,
+                FileShare.ReadWrite | FileShare.Delete,
+                bufferSize: 0
+            );
             using var content = new MemoryStream();
             byte[] chunk = new byte[4096];
-            while (content.Length <= MaxBytes && file.Read(chunk) is > 0 and var count) content.Write(chunk, 0, count);
+            while (content.Length <= MaxBytes && file.Read(chunk) is > 0 and var count)
+            {
+                content.Write(chunk, 0, count);
+            }
+
             return Decode(content.ToArray(), problems);
         }
         catch (Exception e) when (e is IOException or UnauthorizedAccessException or ArgumentException)
         {
-            problems.Add(null, e switch
-            {
-                FileNotFoundException or DirectoryNotFoundException or ArgumentException => "no such file; create it, or name another",
-                _ when Directory.Exists(path) => "this is a folder; name the config file in it",
-                UnauthorizedAccessException => "permission denied; try again with sudo",
-                _ => $"cannot be read: {e.Message}",
-            });
+            problems.Add(
+                null,
+                e switch
+                {
+                    FileNotFoundException or DirectoryNotFoundException or ArgumentException =>
+                        "no such file; create it, or name another",
+                    _ when Directory.Exists(path) => "this is a folder; name the config file in it",
+                    UnauthorizedAccessException => "permission denied; try again with sudo",
+                    _ => $"cannot be read: {e.Message}",
+                }
+            );
             return null;
         }
     }
@@ -45,15 +66,20 @@ internal sealed record ConfigText(string Text, Encoding Encoding, bool HasByteOr
 
         var marked = Marked.FirstOrDefault(encoding => bytes.AsSpan().StartsWith(encoding.Preamble));
         // With no mark, the first character is ASCII, and its zero bytes give the encoding away.
-        var encoding = marked ?? bytes switch
-        {
-            [0, 0, 0, _, ..] => Marked[1],
-            [_, 0, 0, 0, ..] => Encoding.UTF32,
-            [0, _, ..] => Encoding.BigEndianUnicode,
-            [_, 0, ..] => Encoding.Unicode,
-            _ => Encoding.UTF8,
-        };
-        return new ConfigText(encoding.GetString(bytes.AsSpan(marked?.Preamble.Length ?? 0)), encoding, marked is not null);
+        var encoding = marked
+            ?? bytes switch
+            {
+                [0, 0, 0, _, ..] => Marked[1],
+                [_, 0, 0, 0, ..] => Encoding.UTF32,
+                [0, _, ..] => Encoding.BigEndianUnicode,
+                [_, 0, ..] => Encoding.Unicode,
+                _ => Encoding.UTF8,
+            };
+        return new ConfigText(
+            encoding.GetString(bytes.AsSpan(marked?.Preamble.Length ?? 0)),
+            encoding,
+            marked is not null
+        );
     }
 
     /// <summary>Swaps the file for this text in one step, keeping its owner and mode, and any link that leads to it.</summary>
@@ -64,17 +90,35 @@ internal sealed record ConfigText(string Text, Encoding Encoding, bool HasByteOr
         try
         {
             var old = Files.Status(path);
-            using (var file = new FileStream(temporary, new FileStreamOptions { Mode = FileMode.CreateNew, Access = FileAccess.Write, UnixCreateMode = old?.Mode }))
+            var options = new FileStreamOptions
             {
-                if (old is { } status) Files.CopyOwnership(file.SafeFileHandle, status);
-                file.Write([.. HasByteOrderMark ? Encoding.Preamble : [], .. Encoding.GetBytes(Text)]);
+                Mode = FileMode.CreateNew,
+                Access = FileAccess.Write,
+                UnixCreateMode = old?.Mode,
+            };
+            using (var file = new FileStream(temporary, options))
+            {
+                if (old is { } status)
+                {
+                    Files.CopyOwnership(file.SafeFileHandle, status);
+                }
+
+                if (HasByteOrderMark)
+                {
+                    file.Write(Encoding.Preamble);
+                }
+
+                file.Write(Encoding.GetBytes(Text));
                 file.Flush(flushToDisk: true);
             }
             File.Move(temporary, path, overwrite: true);
         }
         finally
         {
-            if (File.Exists(temporary)) File.Delete(temporary);
+            if (File.Exists(temporary))
+            {
+                File.Delete(temporary);
+            }
         }
     }
 }

@@ -5,6 +5,21 @@ namespace Hotplugger.Config;
 internal sealed record Configuration(IReadOnlyList<VmConfig> Vms)
 {
     public const string DefaultPath = "/etc/hotplugger/config.yaml";
+
+    public static Configuration Empty { get; } = new([]);
+
+    public IReadOnlyList<VmConfig> Vms { get; } = Vms;
+
+    public bool HasReserve { get; } = Vms.Any(vm => vm.Reserve != Reserve.Never);
+
+    public VmConfig? Find(string? name) => Vms.FirstOrDefault(vm => vm.Name == name);
+
+    /// <summary>The sysfs attributes that its rules need.</summary>
+    public IEnumerable<string> AttributeNames()
+    {
+        var rules = Vms.SelectMany(vm => vm.Devices.Concat(vm.Exclude));
+        return rules.SelectMany(rule => rule.Attributes).Select(attribute => attribute.Name).Distinct();
+    }
 }
 
 /// <summary>How a VM is reached. This, not its name, is what makes it the same VM after a reload.</summary>
@@ -15,10 +30,20 @@ internal sealed record VmEndpoint(string? Socket, string? Domain = null)
 }
 
 /// <summary>When host drivers are kept off a VM's ports.</summary>
-internal enum Reserve { Never, Running, Always }
+internal enum Reserve
+{
+    Never,
+    Running,
+    Always,
+}
 
 /// <summary>Whether a guest's reset reaches the device.</summary>
-internal enum GuestReset { Uninitialized, Off, On }
+internal enum GuestReset
+{
+    Uninitialized,
+    Off,
+    On,
+}
 
 internal sealed record PortEntry(PortName Name, Place Place);
 

@@ -9,7 +9,12 @@ internal sealed class Fields
     private readonly Problems _problems;
 
     /// <param name="where">Completes "unknown key 'x' ...".</param>
-    public Fields(IEnumerable<(ScalarNode Key, Node Value)> entries, IReadOnlyList<string> known, string where, Problems problems)
+    public Fields(
+        IEnumerable<(ScalarNode Key, Node Value)> entries,
+        IReadOnlyList<string> known,
+        string where,
+        Problems problems
+    )
     {
         _problems = problems;
         foreach (var entry in entries)
@@ -17,12 +22,17 @@ internal sealed class Fields
             string key = Normalize(entry.Key.Text);
             if (!known.Contains(key))
             {
-                string remedy = Closest(key, known) is { } meant ? $"did you mean '{meant}'?" : $"check its indentation, or use one of: {string.Join(", ", known)}";
+                string remedy = Closest(key, known) is { } meant
+                    ? $"did you mean '{meant}'?"
+                    : $"check its indentation, or use one of: {string.Join(", ", known)}";
                 problems.Add(entry.Key.Place, $"unknown key '{PlainText.Excerpt(entry.Key.Text)}' {where}; {remedy}");
             }
             else if (!_entries.TryAdd(key, entry))
             {
-                problems.Add(entry.Key.Place, $"'{key}' is given twice {where}, first on line {_entries[key].Key.Place.Line}; join the two, or remove one");
+                problems.Add(
+                    entry.Key.Place,
+                    $"'{key}' is given twice {where}, first on line {_entries[key].Key.Place.Line}; join the two, or remove one"
+                );
             }
         }
     }
@@ -39,16 +49,30 @@ internal sealed class Fields
     /// <summary>The first choice is the default.</summary>
     public T Choice<T>(string key, params (string Word, T Value)[] choices)
     {
-        if (Scalar(key) is not { } node) return choices[0].Value;
+        if (Scalar(key) is not { } node)
+        {
+            return choices[0].Value;
+        }
+
         foreach (var (word, value) in choices)
         {
-            if (Canonical(word) == Canonical(node.Text)) return value;
+            if (Canonical(word) == Canonical(node.Text))
+            {
+                return value;
+            }
         }
-        _problems.Add(node.Place, $"'{key}' cannot be '{PlainText.Excerpt(node.Text)}'; use one of: {string.Join(", ", choices.Select(choice => choice.Word))}");
+        string words = string.Join(", ", choices.Select(choice => choice.Word));
+        _problems.Add(node.Place, $"'{key}' cannot be '{PlainText.Excerpt(node.Text)}'; use one of: {words}");
         return choices[0].Value;
 
         // Tools that speak YAML 1.1 rewrite one spelling of a boolean as another.
-        static string Canonical(string word) => word.ToLowerInvariant() switch { "yes" or "on" => "true", "no" or "off" => "false", var other => other };
+        static string Canonical(string word) =>
+            word.ToLowerInvariant() switch
+            {
+                "yes" or "on" => "true",
+                "no" or "off" => "false",
+                var other => other,
+            };
     }
 
     /// <summary>One value stands for a list of one.</summary>
@@ -70,7 +94,8 @@ internal sealed class Fields
             case ScalarNode scalar:
                 return scalar;
             default:
-                _problems.Add(node.Place, $"{expected}, not a {(node is ListNode ? "list" : "map")}; if that is the value, put it in quotes");
+                string shape = node is ListNode ? "list" : "map";
+                _problems.Add(node.Place, $"{expected}, not a {shape}; if that is the value, put it in quotes");
                 return null;
         }
     }
@@ -81,23 +106,50 @@ internal sealed class Fields
         var pending = new Stack<Node>([node]);
         while (pending.TryPop(out var next))
         {
-            if (next is ListNode list) foreach (var item in list.Items.Reverse()) pending.Push(item);
-            else if (!next.IsNull) yield return next;
+            if (next is ListNode list)
+            {
+                foreach (var item in list.Items.Reverse())
+                {
+                    pending.Push(item);
+                }
+            }
+            else if (!next.IsNull)
+            {
+                yield return next;
+            }
         }
     }
 
-    private static string? Closest(string key, IEnumerable<string> known) =>
-        key.Length > 40 ? null : known.Where(name => Distance(key, name) <= Math.Min(2, name.Length / 2)).MinBy(name => Distance(key, name));
+    private static string? Closest(string key, IEnumerable<string> known)
+    {
+        const int LongestTypo = 40;
+        if (key.Length > LongestTypo)
+        {
+            return null;
+        }
 
+        var near = known.Where(name => Distance(key, name) <= Math.Min(2, name.Length / 2));
+        return near.MinBy(name => Distance(key, name));
+    }
+
+    /// <summary>How many letters must be added, removed or replaced to turn one word into the other.</summary>
     private static int Distance(string a, string b)
     {
-        int[] row = [.. Enumerable.Range(0, b.Length + 1)];
-        foreach (char c in a)
+        int[] previous = [.. Enumerable.Range(0, b.Length + 1)];
+        foreach (char letter in a)
         {
-            int diagonal = row[0]++;
+            int[] row = new int[b.Length + 1];
+            row[0] = previous[0] + 1;
             for (int j = 1; j <= b.Length; j++)
-                (diagonal, row[j]) = (row[j], Math.Min(diagonal + (c == b[j - 1] ? 0 : 1), Math.Min(row[j], row[j - 1]) + 1));
+            {
+                int byReplacing = previous[j - 1] + (letter == b[j - 1] ? 0 : 1);
+                int byAddingOrRemoving = Math.Min(previous[j], row[j - 1]) + 1;
+                row[j] = Math.Min(byReplacing, byAddingOrRemoving);
+            }
+
+            previous = row;
         }
-        return row[^1];
+
+        return previous[^1];
     }
 }

@@ -8,28 +8,73 @@ internal static class Glob
     public static bool Matches(string pattern, string text)
     {
         // Only the last star ever needs to take more, so no pattern can make this explode.
-        int at = 0, star = -1, starText = 0;
-        for (int next = 0; next < text.Length;)
+        int at = 0;
+        int next = 0;
+        int afterStar = -1;
+        int takenByStar = 0;
+        while (next < text.Length)
         {
-            if (at < pattern.Length && pattern[at] == '*') (star, starText) = (++at, next);
-            else if (at < pattern.Length && Accepts(pattern.AsSpan(at), text[next]) is > 0 and var length) (at, next) = (at + length, next + 1);
-            else if (star >= 0) (at, next) = (star, ++starText);
-            else return false;
+            var rest = pattern.AsSpan(at);
+            if (rest.StartsWith('*'))
+            {
+                at++;
+                afterStar = at;
+                takenByStar = next;
+            }
+            else if (!rest.IsEmpty && Accepts(rest, text[next], out int length))
+            {
+                at += length;
+                next++;
+            }
+            else if (afterStar >= 0)
+            {
+                takenByStar++;
+                at = afterStar;
+                next = takenByStar;
+            }
+            else
+            {
+                return false;
+            }
         }
+
         return !pattern.AsSpan(at).ContainsAnyExcept('*');
     }
 
-    /// <summary>The length of the pattern's first element if it takes the character, else 0.</summary>
-    private static int Accepts(ReadOnlySpan<char> pattern, char c)
+    /// <summary>Whether the pattern's first element takes the character.</summary>
+    /// <param name="length">Of that element.</param>
+    private static bool Accepts(ReadOnlySpan<char> pattern, char c, out int length)
     {
-        int first = pattern is ['[', '!' or '^', ..] ? 2 : 1;
-        // A ']' right at the start is a member of the set, and a '[' that nothing closes is itself.
-        int count = pattern[0] == '[' && pattern.Length > first ? pattern[(first + 1)..].IndexOf(']') + 1 : 0;
-        if (count == 0) return pattern[0] == '?' || pattern[0] == c ? 1 : 0;
+        bool isNegated = pattern is ['[', '!' or '^', ..];
+        int firstMember = isNegated ? 2 : 1;
 
-        bool found = false;
-        for (var set = pattern.Slice(first, count); !set.IsEmpty; set = set[(set is [_, '-', _, ..] ? 3 : 1)..])
-            found |= set is [var low, '-', var high, ..] ? c >= low && c <= high : c == set[0];
-        return found == (first == 1) ? first + count + 1 : 0;
+        // A ']' right at the start is a member of the set, and a '[' that nothing closes is itself.
+        bool opensSet = pattern[0] == '[' && pattern.Length > firstMember;
+        int members = opensSet ? pattern[(firstMember + 1)..].IndexOf(']') + 1 : 0;
+        if (members == 0)
+        {
+            length = 1;
+            return pattern[0] == '?' || pattern[0] == c;
+        }
+
+        length = firstMember + members + 1;
+        return IsInSet(pattern.Slice(firstMember, members), c) != isNegated;
+    }
+
+    private static bool IsInSet(ReadOnlySpan<char> set, char c)
+    {
+        while (!set.IsEmpty)
+        {
+            bool isRange = set.Length >= 3 && set[1] == '-';
+            char highest = isRange ? set[2] : set[0];
+            if (c >= set[0] && c <= highest)
+            {
+                return true;
+            }
+
+            set = isRange ? set[3..] : set[1..];
+        }
+
+        return false;
     }
 }

@@ -1,11 +1,13 @@
+using System.Buffers;
 using System.Text;
 using System.Text.Encodings.Web;
 using System.Text.Json;
-using System.Text.Json.Nodes;
+using System.Text.Json.Serialization;
+using System.Text.Json.Serialization.Metadata;
 
 namespace Hotplugger.Config;
 
-/// <summary>Writes JSON, and reads it without trusting its shape: whatever is missing or of another type is empty.</summary>
+/// <summary>Writes JSON, and reads that of other programs without trusting its shape: whatever is missing or of another type is empty.</summary>
 internal static class Json
 {
     public static JsonElement Member(this JsonElement element, string name) =>
@@ -13,7 +15,8 @@ internal static class Json
 
     public static bool Exists(this JsonElement element) => element.ValueKind != JsonValueKind.Undefined;
 
-    public static string? Text(this JsonElement element) => element.ValueKind == JsonValueKind.String ? element.GetString() : null;
+    public static string? Text(this JsonElement element) =>
+        element.ValueKind == JsonValueKind.String ? element.GetString() : null;
 
     public static int? Number(this JsonElement element) =>
         element.ValueKind == JsonValueKind.Number && element.TryGetInt32(out int number) ? number : null;
@@ -29,9 +32,12 @@ internal static class Json
         try
         {
             // The parser leaves broken UTF-8 and half surrogate pairs to throw later, when a string is read.
-            for (var reader = new Utf8JsonReader(bytes); reader.Read();)
+            for (var reader = new Utf8JsonReader(bytes); reader.Read(); )
             {
-                if (reader.TokenType is JsonTokenType.String or JsonTokenType.PropertyName) _ = reader.GetString();
+                if (reader.TokenType is JsonTokenType.String or JsonTokenType.PropertyName)
+                {
+                    _ = reader.GetString();
+                }
             }
             return JsonElement.Parse(bytes, new JsonDocumentOptions { AllowDuplicateProperties = false });
         }
@@ -42,23 +48,28 @@ internal static class Json
     }
 
     /// <summary>Control characters are escaped; letters of any alphabet are not.</summary>
-    public static string Format(JsonNode? value, bool indented = false)
+    public static string Format<T>(T value, JsonTypeInfo<T> type, bool indented = false)
     {
-        using var bytes = new MemoryStream();
-        using (var writer = new Utf8JsonWriter(bytes, new() { Indented = indented, Encoder = JavaScriptEncoder.UnsafeRelaxedJsonEscaping }))
+        var bytes = new ArrayBufferWriter<byte>();
+        var options = new JsonWriterOptions
         {
-            if (value is null) writer.WriteNullValue();
-            else value.WriteTo(writer);
+            Indented = indented,
+            Encoder = JavaScriptEncoder.UnsafeRelaxedJsonEscaping,
+        };
+        using (var writer = new Utf8JsonWriter(bytes, options))
+        {
+            JsonSerializer.Serialize(writer, value, type);
         }
-        return Encoding.UTF8.GetString(bytes.ToArray());
+
+        return Encoding.UTF8.GetString(bytes.WrittenSpan);
     }
-
-    /// <summary>For output that is built here and shown by the code that shows the daemon's.</summary>
-    public static JsonElement ToElement(this JsonNode node) => JsonElement.Parse(Format(node));
-
-    public static JsonArray ToJson<T>(this IEnumerable<T> items, Func<T, JsonNode?> convert) => [.. items.Select(convert)];
 
     /// <summary>A value's public name: <c>NoRoom</c> is <c>no-room</c>.</summary>
     public static string Word<T>(this T value)
         where T : struct, Enum => JsonNamingPolicy.KebabCaseLower.ConvertName(value.ToString());
 }
+
+/// <summary>Writes and reads an enum as its <see cref="Json.Word{T}"/>.</summary>
+internal sealed class WordConverter<T>()
+    : JsonStringEnumConverter<T>(JsonNamingPolicy.KebabCaseLower, allowIntegerValues: false)
+    where T : struct, Enum;

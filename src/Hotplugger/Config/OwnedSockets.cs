@@ -10,10 +10,15 @@ internal static partial class OwnedSockets
     public static string? Objection(string path)
     {
         // A link is followed also while the VM is off and its target does not exist.
-        string target = Files.RealPath(path) ?? Path.GetFullPath(Files.LinkTarget(path) ?? path, Path.GetDirectoryName(path) ?? "/");
-        string[] names = [path, target, $"{Files.RealPath(Path.GetDirectoryName(target) ?? "/")}/{Path.GetFileName(target)}"];
+        string linked = Path.GetFullPath(Files.LinkTarget(path) ?? path, Path.GetDirectoryName(path) ?? "/");
+        string target = Files.RealPath(path) ?? linked;
+        string? realFolder = Files.RealPath(Path.GetDirectoryName(target) ?? "/");
+        string[] names = [path, target, $"{realFolder}/{Path.GetFileName(target)}"];
         if (names.Any(Proxmox().IsMatch))
+        {
             return "this is Proxmox's own QMP socket, and our connection would lock Proxmox out; give the VM a second one with 'args: -qmp unix:/run/hotplugger-VMID.qmp,server=on,wait=off' and name that";
+        }
+
         return names.Any(Libvirt().IsMatch)
             ? "this is libvirt's own monitor socket, and our connection would lock libvirt out; write 'libvirt: DOMAIN' in place of 'socket'"
             : null;

@@ -14,7 +14,8 @@ internal readonly record struct Place(int Line, int Column)
 /// <param name="Place">Null if it is about the file as a whole.</param>
 internal sealed record Problem(Place? Place, string Message)
 {
-    public string In(string file) => PlainText.Of(Place is { } at ? $"{file}:{at.Line}:{at.Column}: {Message}" : $"{file}: {Message}");
+    public string In(string file) =>
+        PlainText.Of(Place is { } at ? $"{file}:{at.Line}:{at.Column}: {Message}" : $"{file}: {Message}");
 }
 
 /// <summary>Collects everything that is wrong with a file, so that one run shows it all.</summary>
@@ -29,12 +30,23 @@ internal sealed class Problems
 
     public void Add(Place? place, string message)
     {
-        if (_found.Count <= MaxShown) _found.Add(new Problem(place, message));
+        if (_found.Count <= MaxShown)
+        {
+            _found.Add(new Problem(place, message));
+        }
     }
 
-    public List<Problem> InFileOrder() =>
-    [
-        .. _found.OrderBy(problem => (problem.Place?.Line, problem.Place?.Column)).Take(MaxShown),
-        .. _found.Count > MaxShown ? [new Problem(null, "there are more problems; fix these first")] : Array.Empty<Problem>(),
-    ];
+    public List<Problem> InFileOrder()
+    {
+        List<Problem> shown =
+        [
+            .. _found.OrderBy(problem => (problem.Place?.Line, problem.Place?.Column)).Take(MaxShown),
+        ];
+        if (_found.Count > MaxShown)
+        {
+            shown.Add(new Problem(null, "there are more problems; fix these first"));
+        }
+
+        return shown;
+    }
 }

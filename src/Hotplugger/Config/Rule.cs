@@ -23,15 +23,39 @@ internal sealed record Rule(Place Place)
 
     public IReadOnlyList<(string Name, string Value)> Attributes { get; init; } = [];
 
-    /// <summary>Leaves out the attributes, which have to be read from the device.</summary>
-    public bool Fits(UsbDevice device, Topology topology) =>
-        Fits(Id, device.Id) && Fits(Serial, device.Serial) && Fits(Manufacturer, device.Manufacturer) && Fits(Product, device.Product)
-        && (Class is null || device.Classes.Any(code => UsbClasses.Matches(Class, code)))
-        && (Port is null || topology.Covering(device.Port).Any(port => IsNamed(port, topology)));
+    /// <summary>Leaves out the attributes, which may not have been read.</summary>
+    public bool Fits(UsbDevice device, Topology topology)
+    {
+        bool fitsTexts =
+            Fits(Id, device.Id)
+            && Fits(Serial, device.Serial)
+            && Fits(Manufacturer, device.Manufacturer)
+            && Fits(Product, device.Product);
+        return fitsTexts && FitsClass(device) && FitsPort(device.Port, topology);
+    }
+
+    public bool FitsAttributes(UsbDevice device) =>
+        Attributes.All(wanted =>
+            device.Attributes.GetValueOrDefault(wanted.Name)?.Value is { } value && Glob.Matches(wanted.Value, value)
+        );
 
     private static bool Fits(string? pattern, string text) => pattern is null || Glob.Matches(pattern, text);
 
-    private bool IsNamed(UsbPort port, Topology topology) => PortName is not null
-        ? topology.Resolve(PortName).Port == port
-        : Fits(Port, port.ToString()) || (topology.BusOf(port) is { } bus && (Fits(Port, bus.StableName(port)) || Fits(Port, bus.DevPath(port))));
+    private bool FitsClass(UsbDevice device) =>
+        Class is null || device.Classes.Any(code => UsbClasses.Matches(Class, code));
+
+    private bool FitsPort(UsbPort port, Topology topology) =>
+        Port is null || topology.Covering(port).Any(covering => IsNamed(covering, topology));
+
+    private bool IsNamed(UsbPort port, Topology topology)
+    {
+        if (PortName is not null)
+        {
+            return topology.Resolve(PortName).Port == port;
+        }
+
+        var bus = topology.BusOf(port);
+        string?[] names = [port.ToString(), bus?.StableName(port), bus?.DevPath(port)];
+        return names.Any(name => name is not null && Fits(Port, name));
+    }
 }

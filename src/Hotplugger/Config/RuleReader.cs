@@ -8,21 +8,37 @@ internal static partial class RuleReader
 {
     private const int MaxPattern = 1024;
 
-    public static IReadOnlyList<string> Keys { get; } = ["port", "id", "serial", "manufacturer", "product", "class", "attr"];
+    public static IReadOnlyList<string> Keys { get; } =
+    ["port", "id", "serial", "manufacturer", "product", "class", "attr"];
 
-    public static List<Rule> Read(Fields vm, string key, Problems problems) => [.. vm.List(key).Select(node => Read(node, key, problems)).OfType<Rule>()];
+    public static List<Rule> Read(Fields vm, string key, Problems problems) =>
+        [.. vm.List(key).Select(node => Read(node, key, problems)).OfType<Rule>()];
 
     private static Rule? Read(Node node, string list, Problems problems)
     {
         if (node is not MapNode { Entries.Count: > 0 } map)
         {
-            problems.Add(node.Place, $"each entry of '{list}' is a rule such as 'id: 046d:c52b', with one or more of: {string.Join(", ", Keys)}");
+            problems.Add(
+                node.Place,
+                $"each entry of '{list}' is a rule such as 'id: 046d:c52b', with one or more of: {string.Join(", ", Keys)}"
+            );
             return null;
         }
 
         // Left out silently, an empty value would widen the rule.
-        foreach (var (key, value) in map.Entries.Where(entry => entry.Value.IsNull || entry.Value is MapNode { Entries: [] } || entry.Value is ScalarNode { Text.Length: > MaxPattern }))
-            problems.Add(key.Place, $"'{PlainText.Excerpt(key.Text)}' has {(value is ScalarNode { Text.Length: > MaxPattern } ? "too long a" : "no")} value; correct it, or remove the key");
+        foreach (
+            var (key, value) in map.Entries.Where(entry =>
+                entry.Value.IsNull
+                || entry.Value is MapNode { Entries: [] }
+                || entry.Value is ScalarNode { Text.Length: > MaxPattern }
+            )
+        )
+        {
+            problems.Add(
+                key.Place,
+                $"'{PlainText.Excerpt(key.Text)}' has {(value is ScalarNode { Text.Length: > MaxPattern } ? "too long a" : "no")} value; correct it, or remove the key"
+            );
+        }
 
         var fields = new Fields(map.Entries, Keys, $"in a rule of '{list}'", problems);
         var port = fields.Scalar("port");
@@ -43,23 +59,48 @@ internal static partial class RuleReader
     private static PortName? ReadPort(ScalarNode node, Problems problems)
     {
         var name = PortName.Parse(node.Text, out string problem);
-        if (Glob.IsPattern(name?.Text ?? node.Text)) return null;
-        if (name is null) problems.Add(node.Place, problem);
+        if (Glob.IsPattern(name?.Text ?? node.Text))
+        {
+            return null;
+        }
+
+        if (name is null)
+        {
+            problems.Add(node.Place, problem);
+        }
+
         return name;
     }
 
     private static string? ReadId(ScalarNode node, Problems problems)
     {
-        if (node.Text.Split(':').Select(part => Hex(part, digits: 4)).ToArray() is [{ } vendor, { } product]) return $"{vendor}:{product}";
-        problems.Add(node.Place, $"'{PlainText.Excerpt(node.Text)}' is not a USB id; write vendor:product in hex, such as 046d:c52b, or 046d:* for all of a vendor");
+        if (node.Text.Split(':').Select(part => Hex(part, digits: 4)).ToArray() is [{ } vendor, { } product])
+        {
+            return $"{vendor}:{product}";
+        }
+
+        problems.Add(
+            node.Place,
+            $"'{PlainText.Excerpt(node.Text)}' is not a USB id; write vendor:product in hex, such as 046d:c52b, or 046d:* for all of a vendor"
+        );
         return null;
     }
 
     private static string? ReadClass(ScalarNode node, Problems problems)
     {
         string pattern = Hex(node.Text, digits: 2) ?? node.Text.ToLowerInvariant().Replace('_', '-').Replace(' ', '-');
-        if (pattern.Length <= MaxPattern && Enumerable.Range(1, byte.MaxValue).Any(code => UsbClasses.Matches(pattern, (byte)code))) return pattern;
-        problems.Add(node.Place, $"'{PlainText.Excerpt(node.Text)}' is not a USB class; write 01 to ff, or one of: {string.Join(", ", UsbClasses.Names.Values)}");
+        if (
+            pattern.Length <= MaxPattern
+            && Enumerable.Range(1, byte.MaxValue).Any(code => UsbClasses.Matches(pattern, (byte)code))
+        )
+        {
+            return pattern;
+        }
+
+        problems.Add(
+            node.Place,
+            $"'{PlainText.Excerpt(node.Text)}' is not a USB class; write 01 to ff, or one of: {string.Join(", ", UsbClasses.Names.Values)}"
+        );
         return null;
     }
 
@@ -67,9 +108,19 @@ internal static partial class RuleReader
     private static string? Hex(string text, int digits)
     {
         text = text.Trim().ToLowerInvariant();
-        if (text.StartsWith("0x", StringComparison.Ordinal)) text = text[2..];
-        if (Glob.IsPattern(text)) return HexPattern().IsMatch(text) ? text : null;
-        return text.Length > 0 && text.Length <= digits && text.All(char.IsAsciiHexDigit) ? text.PadLeft(digits, '0') : null;
+        if (text.StartsWith("0x", StringComparison.Ordinal))
+        {
+            text = text[2..];
+        }
+
+        if (Glob.IsPattern(text))
+        {
+            return HexPattern().IsMatch(text) ? text : null;
+        }
+
+        return text.Length > 0 && text.Length <= digits && text.All(char.IsAsciiHexDigit)
+            ? text.PadLeft(digits, '0')
+            : null;
     }
 
     private static List<(string, string)> ReadAttributes(Node node, Fields fields, Problems problems)
@@ -85,9 +136,21 @@ internal static partial class RuleReader
         foreach (var (key, value) in map.Entries)
         {
             string name = PlainText.Excerpt(key.Text);
-            if (!AttributeName().IsMatch(key.Text)) problems.Add(key.Place, $"'{name}' is not a sysfs attribute; name a file in the device's folder, such as bcdDevice");
-            else if (!seen.Add(key.Text)) problems.Add(key.Place, $"attribute '{name}' is given twice; remove one");
-            else if (fields.AsScalar(value, $"attribute '{name}' takes one value") is { } scalar) attributes.Add((key.Text, scalar.Text));
+            if (!AttributeName().IsMatch(key.Text))
+            {
+                problems.Add(
+                    key.Place,
+                    $"'{name}' is not a sysfs attribute; name a file in the device's folder, such as bcdDevice"
+                );
+            }
+            else if (!seen.Add(key.Text))
+            {
+                problems.Add(key.Place, $"attribute '{name}' is given twice; remove one");
+            }
+            else if (fields.AsScalar(value, $"attribute '{name}' takes one value") is { } scalar)
+            {
+                attributes.Add((key.Text, scalar.Text));
+            }
         }
         return attributes;
     }

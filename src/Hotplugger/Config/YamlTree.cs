@@ -29,7 +29,10 @@ internal sealed class YamlTree
 
         if (('\n' + text).IndexOf("\n```", StringComparison.Ordinal) is >= 0 and var fence)
         {
-            problems.Add(Place.Of(text, fence), "a Markdown code fence was pasted with the config; remove the lines that start with ```");
+            problems.Add(
+                Place.Of(text, fence),
+                "a Markdown code fence was pasted with the config; remove the lines that start with ```"
+            );
             return null;
         }
 
@@ -43,11 +46,15 @@ internal sealed class YamlTree
             problems.Add(e.Place, e.Message);
         }
         // The scanner lets some malformed input out as exceptions that are not its own.
-        catch (Exception e) when (e is YamlException or InvalidOperationException or ArgumentException or OverflowException)
+        catch (Exception e)
+            when (e is YamlException or InvalidOperationException or ArgumentException or OverflowException)
         {
             var mark = (e as YamlException)?.Start ?? tree._parser.Current?.End ?? Mark.Empty;
             string cause = e is YamlException ? e.Message.TrimEnd('.') : "the text cannot be parsed";
-            problems.Add(PlaceOf(mark), $"not valid YAML ({cause}); check the indentation, quotes and brackets here and on the line above");
+            problems.Add(
+                PlaceOf(mark),
+                $"not valid YAML ({cause}); check the indentation, quotes and brackets here and on the line above"
+            );
         }
         return null;
     }
@@ -62,8 +69,19 @@ internal sealed class YamlTree
         {
             var node = Read(depth: 0);
             _parser.Consume<DocumentEnd>();
-            if (node.IsNull) continue;
-            if (!root.IsNull) throw new Refused(PlaceOf(start.Start), "a second YAML document starts here; remove the '---' and join the two");
+            if (node.IsNull)
+            {
+                continue;
+            }
+
+            if (!root.IsNull)
+            {
+                throw new Refused(
+                    PlaceOf(start.Start),
+                    "a second YAML document starts here; remove the '---' and join the two"
+                );
+            }
+
             root = node;
         }
         return root;
@@ -74,18 +92,30 @@ internal sealed class YamlTree
         if (_parser.TryConsume<AnchorAlias>(out var alias))
         {
             return _anchors.GetValueOrDefault(alias.Value)
-                ?? throw new Refused(PlaceOf(alias.Start), $"'*{PlainText.Excerpt(alias.Value.Value)}' refers to no anchor above it; define one with '&', or put the value in quotes");
+                ?? throw new Refused(
+                    PlaceOf(alias.Start),
+                    $"'*{PlainText.Excerpt(alias.Value.Value)}' refers to no anchor above it; define one with '&', or put the value in quotes"
+                );
         }
 
         var start = _parser.Consume<NodeEvent>();
         var place = PlaceOf(start.Start);
-        if (depth > MaxDepth) throw new Refused(place, $"nested more than {MaxDepth} levels deep, which no config needs; check the brackets and indentation");
+        if (depth > MaxDepth)
+        {
+            throw new Refused(
+                place,
+                $"nested more than {MaxDepth} levels deep, which no config needs; check the brackets and indentation"
+            );
+        }
 
         Node node;
         if (start is Scalar scalar)
         {
             // Long text counts for more, so that aliases cannot multiply it either.
-            node = new ScalarNode(place, scalar.Value.Trim(), scalar.Style == ScalarStyle.Plain) { Weight = 1 + scalar.Value.Length / 64 };
+            node = new ScalarNode(place, scalar.Value.Trim(), scalar.Style == ScalarStyle.Plain)
+            {
+                Weight = 1 + scalar.Value.Length / 64,
+            };
         }
         else
         {
@@ -94,29 +124,52 @@ internal sealed class YamlTree
             while (!_parser.Accept<SequenceEnd>(out _) && !_parser.Accept<MappingEnd>(out _))
             {
                 children.Add(Read(depth + 1));
-                if ((weight += children[^1].Weight) > MaxWeight)
-                    throw new Refused(place, $"this expands to more than {MaxWeight} values, which no config needs; check its aliases");
+                weight += children[^1].Weight;
+                if (weight > MaxWeight)
+                {
+                    throw new Refused(
+                        place,
+                        $"this expands to more than {MaxWeight} values, which no config needs; check its aliases"
+                    );
+                }
             }
             node = start is SequenceStart ? new ListNode(place, children) : Map(place, children);
             node = node with { Weight = weight, End = PlaceOf(_parser.Consume<ParsingEvent>().Start) };
         }
-        if (!start.Anchor.IsEmpty) _anchors[start.Anchor] = node;
+        if (!start.Anchor.IsEmpty)
+        {
+            _anchors[start.Anchor] = node;
+        }
+
         return node;
     }
 
     private static MapNode Map(Place place, List<Node> children)
     {
-        List<(ScalarNode Key, Node Value)> entries = [], merged = [];
+        List<(ScalarNode Key, Node Value)> entries = [];
+        List<(ScalarNode Key, Node Value)> merged = [];
         foreach (var pair in children.Chunk(2))
         {
-            if (pair is not [ScalarNode key, var value]) throw new Refused(pair[0].Place, "a key must be plain text; remove the brackets, or put it in quotes");
+            if (pair is not [ScalarNode key, var value])
+            {
+                throw new Refused(pair[0].Place, "a key must be plain text; remove the brackets, or put it in quotes");
+            }
+
             if (key is not { Text: "<<", IsPlain: true })
             {
                 entries.Add((key, value));
                 continue;
             }
-            foreach (var source in (value as ListNode)?.Items ?? [value])
-                merged.AddRange((source as MapNode)?.Entries ?? throw new Refused(key.Place, "'<<' takes a map or an alias of one, such as '<<: *defaults'"));
+            var sources = value is ListNode list ? list.Items : [value];
+            foreach (var source in sources)
+            {
+                if (source is not MapNode map)
+                {
+                    throw new Refused(key.Place, "'<<' takes a map or an alias of one, such as '<<: *defaults'");
+                }
+
+                merged.AddRange(map.Entries);
+            }
         }
         var taken = entries.Select(entry => Fields.Normalize(entry.Key.Text)).ToHashSet();
         entries.AddRange(merged.Where(entry => taken.Add(Fields.Normalize(entry.Key.Text))));

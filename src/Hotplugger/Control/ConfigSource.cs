@@ -1,12 +1,20 @@
+using System.Diagnostics.CodeAnalysis;
 using Hotplugger.Config;
 using Hotplugger.Linux;
 using Hotplugger.Pipeline;
 
 namespace Hotplugger.Control;
 
-/// <summary>The daemon's config file.</summary>
+/// <summary>The daemon's config file. It is read on the caller's task, never on the coordinator's.</summary>
+[SuppressMessage(
+    "Design",
+    "CA1001",
+    Justification = "A SemaphoreSlim holds nothing to dispose unless its wait handle is used."
+)]
 internal sealed class ConfigSource(string path, Action<Notice> notify)
 {
+    // One at a time, so that two reloads take effect in the order in which they read the file.
+    private readonly SemaphoreSlim _turn = new(1);
     private Configuration? _loaded;
 
     public string Path => path;
@@ -15,29 +23,63 @@ internal sealed class ConfigSource(string path, Action<Notice> notify)
     public IReadOnlyList<string> Problems { get; private set; } = [];
 
     /// <summary>Problems quote the file, so they are for those who may read it.</summary>
-    public IReadOnlyList<string> ShownTo(Peer peer, IReadOnlyList<string> problems) =>
-        problems.Count == 0 || peer.MayRead(path) ? problems : [$"{path} was not loaded; you may not read it, so see 'sudo hotplugger check'"];
+    public IReadOnlyList<string> ShownTo(Peer peer, IReadOnlyList<string> problems)
+    {
+        if (problems.Count == 0 || peer.MayRead(path))
+        {
+            return problems;
+        }
+
+        return [$"{path} was not loaded; you may not read it, so see 'sudo hotplugger check'"];
+    }
 
     /// <param name="consequence">What follows from a bad file.</param>
     public Configuration? Load(string consequence)
     {
         var result = ConfigReader.Load(path);
-        (_loaded, Problems) = (result.Config ?? _loaded, [.. result.Problems.Select(problem => problem.In(path))]);
-        foreach (string problem in Problems) notify(new(NoticeKind.ConfigRejected, problem));
-        notify(result.Config is { } config
-            ? new(NoticeKind.ConfigLoaded, $"Loaded {path}; VMs: {(config.Vms.Count > 0 ? string.Join(", ", config.Vms.Select(vm => vm.Name)) : "none")}")
-            : new(NoticeKind.ConfigRejected, $"{path} was not loaded; {consequence}"));
-        return result.Config;
+        Problems = [.. result.Problems.Select(problem => problem.In(path))];
+        if (result.Config is not { } config)
+        {
+            foreach (string problem in Problems.Append($"{path} was not loaded; {consequence}"))
+            {
+                notify(new(NoticeKind.ConfigRejected, problem));
+            }
+
+            return null;
+        }
+
+        _loaded = config;
+        string vms = config.Vms.Count > 0 ? string.Join(", ", config.Vms.Select(vm => vm.Name)) : "none";
+        notify(new(NoticeKind.ConfigLoaded, $"Loaded {path}; VMs: {vms}"));
+        return config;
     }
 
-    /// <summary>On the matcher's task, so that two reloads take effect in the order in which they read the file.</summary>
-    public Task<IReadOnlyList<string>> ReloadAsync(Matcher matcher) => matcher.AskAsync(table =>
+    /// <summary>Returns the file's problems. With none, the new config is in force and its ports are reserved.</summary>
+    public async Task<IReadOnlyList<string>> ReloadAsync(Coordinator coordinator)
     {
-        if (Load("the last good config stays in force") is { } config) table.Load(config);
-        return Problems;
-    });
+        await _turn.WaitAsync();
+        try
+        {
+            if (Load("the last good config stays in force") is { } config)
+            {
+                await coordinator.LoadAsync(config);
+            }
+
+            await coordinator.AwaitHostWorkAsync();
+            return Problems;
+        }
+        finally
+        {
+            _turn.Release();
+        }
+    }
 
     /// <summary>Whether the file is valid and means something else than what is in force.</summary>
-    public bool IsOutdated() =>
-        ConfigReader.Load(path).Config is { } file && _loaded is { } loaded && Json.Format(ConfigJson.Of(file)) != Json.Format(ConfigJson.Of(loaded));
+    public bool IsOutdated()
+    {
+        var file = ConfigReader.Load(path).Config;
+        return file is not null
+            && _loaded is not null
+            && ConfigDocument.Meaning(file) != ConfigDocument.Meaning(_loaded);
+    }
 }

@@ -8,12 +8,13 @@ namespace Hotplugger.Control;
 internal sealed class ControlListener : IDisposable
 {
     /// <summary>No user can take all the connections, and those who may only read cannot take root's.</summary>
-    public const int MaxPerUser = 32, MaxForReaders = 128;
+    public const int MaxPerUser = 32;
+    public const int MaxForReaders = 128;
 
     private const UnixFileMode OpenToAll = (UnixFileMode)0b110_110_110;
 
     private readonly Socket _listener = new(AddressFamily.Unix, SocketType.Stream, ProtocolType.Unspecified);
-    private readonly List<(uint User, Access Access, Task Serving)> _clients = [];
+    private readonly List<(Caller Caller, Task Serving)> _clients = [];
 
     public ControlListener(string path)
     {
@@ -28,25 +29,16 @@ internal sealed class ControlListener : IDisposable
     {
         while (true)
         {
-            Socket client;
-            try
-            {
-                client = await _listener.AcceptAsync(stop);
-            }
-            catch (SocketException)
-            {
-                // Out of descriptors, or the client left already.
-                await Task.Delay(Backoff.After(0), stop);
-                continue;
-            }
-
+            var client = await AcceptAsync(stop);
             var caller = Caller.Of(client.Peer());
-            var (user, access) = (caller.Peer.User, caller.Access);
-            _clients.RemoveAll(other => other.Serving.IsCompleted);
-            if (_clients.Count(other => other.User == user) >= MaxPerUser || (access == Access.Read && _clients.Count(other => other.Access == Access.Read) >= MaxForReaders))
-                client.Dispose();
+            if (HasRoomFor(caller))
+            {
+                _clients.Add((caller, Task.Run(() => ServeAsync(client, caller), stop)));
+            }
             else
-                _clients.Add((user, access, Task.Run(() => ServeAsync(client, caller), stop)));
+            {
+                client.Dispose();
+            }
         }
 
         async Task ServeAsync(Socket client, Caller caller)
@@ -64,4 +56,28 @@ internal sealed class ControlListener : IDisposable
     }
 
     public void Dispose() => _listener.Dispose();
+
+    private async Task<Socket> AcceptAsync(CancellationToken stop)
+    {
+        while (true)
+        {
+            try
+            {
+                return await _listener.AcceptAsync(stop);
+            }
+            catch (SocketException)
+            {
+                // Out of descriptors, or the client left already.
+                await Task.Delay(Backoff.After(0), stop);
+            }
+        }
+    }
+
+    private bool HasRoomFor(Caller caller)
+    {
+        _clients.RemoveAll(client => client.Serving.IsCompleted);
+        int own = _clients.Count(client => client.Caller.Peer.User == caller.Peer.User);
+        int readers = _clients.Count(client => client.Caller.Access == Access.Read);
+        return own < MaxPerUser && (caller.Access != Access.Read || readers < MaxForReaders);
+    }
 }

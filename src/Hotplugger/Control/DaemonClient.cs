@@ -1,7 +1,5 @@
 using System.Net.Sockets;
 using System.Text.Json;
-using System.Text.Json.Nodes;
-using Hotplugger.Config;
 using Hotplugger.Linux;
 
 namespace Hotplugger.Control;
@@ -15,19 +13,23 @@ internal sealed class DaemonClient(string path = ControlSocket.Path)
 
     private static readonly TimeSpan GreetingLimit = TimeSpan.FromSeconds(15);
 
-    public async Task<JsonElement> CallAsync(string method, JsonObject? parameters = null)
+    public async Task<TReply> CallAsync<TParameters, TReply>(
+        VarlinkMethod<TParameters, TReply> method,
+        TParameters parameters
+    )
     {
-        JsonElement last = default;
-        await ExchangeAsync(method, parameters, more: false, reply => last = reply);
-        return last;
+        var replies = new List<TReply>();
+        await ExchangeAsync<TReply>(new VarlinkRequest(method.Name, PublicJson.ToElement(parameters)), replies.Add);
+        return replies[^1];
     }
 
     /// <summary>Null if there is no daemon.</summary>
-    public async Task<JsonElement?> TryCallAsync(string method)
+    public async Task<TReply?> TryCallAsync<TReply>(VarlinkMethod<NoParameters, TReply> method)
+        where TReply : class
     {
         try
         {
-            return await CallAsync(method);
+            return await CallAsync(method, new NoParameters());
         }
         catch (NoDaemonException)
         {
@@ -35,37 +37,58 @@ internal sealed class DaemonClient(string path = ControlSocket.Path)
         }
     }
 
-    public Task FollowAsync(string method, Action<JsonElement> received) => ExchangeAsync(method, null, more: true, received);
+    public Task FollowAsync<TReply>(VarlinkMethod<NoParameters, TReply> method, Action<TReply> received) =>
+        ExchangeAsync(new VarlinkRequest(method.Name, More: true), received);
 
-    private async Task ExchangeAsync(string method, JsonObject? parameters, bool more, Action<JsonElement> received)
+    /// <summary>A move can rightly take long, so a call that cannot tells whether the daemon is there at all.</summary>
+    private static async Task GreetAsync(VarlinkStream stream)
     {
-        var socket = UnixSockets.Connect(path, out _) ?? throw new NoDaemonException("the daemon is not running; start it with 'systemctl enable --now hotpluggerd'");
+        using var limit = new CancellationTokenSource(GreetingLimit);
+        await stream.WriteAsync(new VarlinkRequest(ServiceInterface.GetInfo.Name), limit.Token);
+        await ReadReplyAsync(stream, limit.Token);
+    }
+
+    private static async Task<VarlinkReply> ReadReplyAsync(VarlinkStream stream, CancellationToken stop)
+    {
+        var reply = await stream.ReadAsync<VarlinkReply>(stop) ?? throw new EndOfStreamException();
+        return reply.Error is { } error
+            ? throw new VarlinkException(error, PublicJson.Read<ErrorDetails>(reply.Parameters))
+            : reply;
+    }
+
+    private async Task ExchangeAsync<TReply>(VarlinkRequest request, Action<TReply> received)
+    {
+        var socket = UnixSockets.Connect(path, out _)
+            ?? throw new NoDaemonException(
+                "the daemon is not running; start it with 'systemctl enable --now hotpluggerd'"
+            );
         socket.Blocking = true;
         await using var connection = new NetworkStream(socket, ownsSocket: true);
         var stream = new VarlinkStream(connection, MaxReply);
         try
         {
-            // A move can rightly take long, so a call that cannot tells whether the daemon is there at all.
-            using var limit = new CancellationTokenSource(GreetingLimit);
-            await stream.WriteAsync(new() { ["method"] = $"{VarlinkException.Service}.GetInfo" }, limit.Token);
-            _ = await stream.ReadAsync(limit.Token) ?? throw new EndOfStreamException();
-
-            await stream.WriteAsync(new() { ["method"] = $"{ControlSocket.Interface}.{method}", ["parameters"] = parameters ?? [], ["more"] = more }, default);
-            for (bool continues = true; continues;)
+            await GreetAsync(stream);
+            await stream.WriteAsync(request, default);
+            VarlinkReply reply;
+            do
             {
-                var reply = await stream.ReadAsync(default) ?? throw new EndOfStreamException();
-                if (reply.Member("error").Text() is { } error) throw new VarlinkException(error, "reason", reply.Member("parameters").Member("reason").Text());
-                received(reply.Member("parameters"));
-                continues = reply.Member("continues").IsTrue();
-            }
+                reply = await ReadReplyAsync(stream, default);
+                received(PublicJson.Read<TReply>(reply.Parameters));
+            } while (reply.Continues);
         }
         catch (OperationCanceledException)
         {
             throw new NoDaemonException("the daemon does not answer; try 'systemctl restart hotpluggerd'");
         }
+        catch (JsonException)
+        {
+            throw new NoDaemonException("the daemon is of another release; run 'systemctl restart hotpluggerd'");
+        }
         catch (IOException)
         {
-            throw new NoDaemonException("the daemon closed the connection: it stopped, or you have too many open; see 'systemctl status hotpluggerd'");
+            throw new NoDaemonException(
+                "the daemon closed the connection: it stopped, or you have too many open; see 'systemctl status hotpluggerd'"
+            );
         }
     }
 }

@@ -1,99 +1,136 @@
-using System.Text.Json.Nodes;
-using Hotplugger.Config;
+using System.Text.Json;
 using Hotplugger.Pipeline;
 using Hotplugger.Vms;
 
 namespace Hotplugger.Control;
 
-/// <summary>The methods of <c>io.hotplugger.Daemon.varlink</c>.</summary>
-internal sealed class DaemonMethods(Matcher matcher, ConfigSource source, ManualMoves moves, EventFeed events)
+/// <summary>What each method of <see cref="DaemonInterface"/> does.</summary>
+internal sealed class DaemonMethods(Coordinator coordinator, ConfigSource source, ManualMoves moves, EventFeed events)
 {
-    private static readonly TimeSpan ErrandLimit = TimeSpan.FromSeconds(60), ExaminationLimit = TimeSpan.FromSeconds(1);
+    /// <summary>A VM that is busy for longer is not waited for.</summary>
+    private static readonly TimeSpan ExaminationLimit = TimeSpan.FromSeconds(1);
 
-    public Dictionary<string, VarlinkMethod> All() => new()
+    public VarlinkService CreateService()
     {
-        ["GetStatus"] = new(Access.Read, [], call => AskNowAsync(table => Reports.Status(table, source, source.ShownTo(call.Peer, source.Problems)))),
-        ["GetPort"] = new(Access.Read, ["port"], call => AskNowAsync(table => Reports.Port(table, call.Text("port")))),
-        ["ListSockets"] = new(Access.Read, [], _ => ListSocketsAsync()),
-        ["Diagnose"] = new(Access.Read, [], DiagnoseAsync),
-        ["Follow"] = new(Access.Read, [], call => events.FollowAsync(call, source)),
-        ["Attach"] = new(Access.Change, ["port", "vm"], call => moves.AttachAsync(call.Text("port"), call.Text("vm"))),
-        ["Detach"] = new(Access.Change, ["port", "vm"], call => (call.OptionalText("port"), call.OptionalText("vm")) switch
-        {
-            ({ } port, null) => moves.DetachPortAsync(port),
-            (null, { } vm) => moves.DetachVmAsync(vm),
-            _ => throw VarlinkException.InvalidParameter("port"),
-        }),
-        ["Replug"] = new(Access.Change, ["port"], call => moves.ReplugAsync(call.Text("port"))),
-        ["Reset"] = new(Access.Change, ["port"], call => moves.ResetAsync(call.OptionalText("port"))),
-        ["Reload"] = new(Access.Change, [], async call => new JsonObject { ["config"] = source.Path, ["problems"] = source.ShownTo(call.Peer, await source.ReloadAsync(matcher)).ToJson(problem => problem) }),
-        ["Qmp"] = new(Access.Root, ["vm", "command", "arguments"], QmpAsync),
-    };
-
-    /// <summary>Has the VM's attacher do the work, so that its connection keeps one user.</summary>
-    private static async Task<T> ErrandAsync<T>(Guest guest, T unanswered, Func<IVm, VmView, Task<T>> work, CancellationToken hungUp)
-    {
-        using var limit = CancellationTokenSource.CreateLinkedTokenSource(hungUp);
-        limit.CancelAfter(ErrandLimit);
-        var (token, result) = (limit.Token, new TaskCompletionSource<T>(TaskCreationOptions.RunContinuationsAsynchronously));
-        try
-        {
-            await guest.Errands.Writer.WriteAsync(async (vm, view) => result.SetResult(token.IsCancellationRequested ? unanswered : await work(vm, view)), token);
-            guest.Bell.Ring();
-            return await result.Task.WaitAsync(token);
-        }
-        catch (OperationCanceledException)
-        {
-            return unanswered;
-        }
+        var service = new VarlinkService();
+        service.Add(DaemonInterface.GetStatus, (_, call) => GetStatusAsync(call));
+        service.Add(DaemonInterface.GetPort, (asked, _) =>
+            AskAfterExaminingAsync(ledger => Reports.Port(ledger, asked.Port))
+        );
+        service.Add(DaemonInterface.ListSockets, (_, _) => ListSocketsAsync());
+        service.Add(DaemonInterface.Diagnose, (_, call) => DiagnoseAsync(call));
+        service.Add(DaemonInterface.Follow, (_, call) => events.FollowAsync(call, source));
+        service.Add(DaemonInterface.Attach, (asked, _) => moves.AttachAsync(asked.Port, asked.Vm));
+        service.Add(DaemonInterface.Detach, (asked, _) => DetachAsync(asked));
+        service.Add(DaemonInterface.Reset, (asked, _) => moves.ResetAsync(asked.Port));
+        service.Add(DaemonInterface.Replug, (asked, _) => moves.ReplugAsync(asked.Port));
+        service.Add(DaemonInterface.Reload, (_, call) => ReloadAsync(call));
+        service.Add(DaemonInterface.Qmp, QmpAsync);
+        return service;
     }
 
-    /// <summary>Has the devices in VMs looked at first. A VM that is busy for long is not waited for.</summary>
-    private async Task<JsonObject> AskNowAsync(Func<PortTable, JsonObject> question)
+    private static async Task<QmpOutcome> ExecuteAsync(IVm vm, VmView view, QmpParameters asked)
     {
-        var guests = await matcher.AskAsync(table =>
+        var outcome = await vm.ExecuteAsync(asked.Command, asked.Arguments, default);
+
+        // Why the VM is not running says more than that the command went unanswered.
+        return outcome.Problem is null ? outcome : outcome with { Problem = view.Reason ?? outcome.Problem };
+    }
+
+    private Task<StatusReply> GetStatusAsync(VarlinkCall call)
+    {
+        var problems = source.ShownTo(call.Caller.Peer, source.Problems);
+        return AskAfterExaminingAsync(ledger => Reports.Status(ledger, source.Path, problems));
+    }
+
+    private async Task<T> AskAfterExaminingAsync<T>(Func<Ledger, T> question)
+    {
+        var holders = await coordinator.AskAsync(ledger =>
         {
-            table.DoubtAll();
-            return table.Config.Vms.Select(table.GuestOf).Where(guest => guest.Held.Count > 0).ToList();
+            ledger.DoubtAll();
+            return ledger.Vms.Where(vm => vm.Entries.Count > 0).ToList();
         });
         using var limit = new CancellationTokenSource(ExaminationLimit);
-        // An attacher reports between two errands, and it may have looked before the first was sent.
-        for (int round = 0; round < 2; round++)
-            await Task.WhenAll(guests.Select(guest => ErrandAsync(guest, false, (_, _) => Task.FromResult(true), limit.Token)));
-        return await matcher.AskAsync(question);
+        await Task.WhenAll(holders.Select(vm => vm.AwaitReportAsync(limit.Token)));
+        return await coordinator.AskAsync(question);
     }
 
-    private async Task<JsonObject> ListSocketsAsync()
-    {
-        var (topology, claims, statuses) = await matcher.AskAsync(table => (table.Topology, table.Claims, table.Slots.ToDictionary(slot => slot.Key, slot => slot.Status)));
-        return new SocketTree(topology, claims, statuses).ToJson();
-    }
-
-    private async Task<JsonObject> DiagnoseAsync(VarlinkCall call)
-    {
-        var (ours, guests, blocked) = await matcher.AskAsync(table => (
-            table.Slots.Where(slot => slot.Candidates.Count > 0).Select(slot => slot.Device).ToList(),
-            table.Config.Vms.Select(table.GuestOf).ToList(),
-            table.Slots.Where(slot => slot.Status?.IsBlocked == true).Select(slot => new Finding(Level.Fault, slot.Status?.Vm ?? "", $"does not get {slot.Device}: {slot.Status?.Reason}")).ToList()));
-        var vms = await Task.WhenAll(guests.Select(guest => ErrandAsync(
-            guest, [new(Level.Fault, guest.Name, "does not answer; it may be frozen")], (vm, view) => Finding.OfVmAsync(vm, view, guest.Config, ours, default), call.HungUp)));
-        Finding[] outdated = source.IsOutdated() ? [new(Level.Fault, "service", "runs on an older config than the file's; apply it with 'systemctl reload hotpluggerd'")] : [];
-        return new() { ["config"] = source.Path, ["findings"] = outdated.Concat(vms.SelectMany(findings => findings)).Concat(blocked).ToJson(finding => finding.ToJson()) };
-    }
-
-    private async Task<JsonObject> QmpAsync(VarlinkCall call)
-    {
-        var (name, command, arguments) = (call.Text("vm"), call.Text("command"), call.OptionalObject("arguments"));
-        var guest = await matcher.AskAsync(table => Reports.GuestNamed(table, name));
-        var (reply, problem) = await ErrandAsync(guest, (default, "is busy; the command may not have been sent"), async (vm, view) =>
+    private Task<SocketsReply> ListSocketsAsync() =>
+        coordinator.AskAsync(ledger =>
         {
-            var result = await vm.ExecuteAsync(command, arguments, default);
-            return result.Problem is not null && view.Reason is not null ? (default, view.Reason) : result;
-        }, call.HungUp);
-        if (problem is not null) throw VarlinkException.Failed($"{name} {problem}");
+            var devices = ledger.Devices.ToDictionary(
+                device => device.Port,
+                device => new PluggedDevice(device.Named, device.Status)
+            );
+            return new SocketTree(ledger.Topology, ledger.Matcher, devices).List();
+        });
 
-        var answer = JsonObject.Create(reply);
-        answer?.Remove("id");
-        return new() { ["reply"] = answer };
+    private Task<DevicesReply> DetachAsync(DetachParameters asked) =>
+        asked switch
+        {
+            { Port: { } port, Vm: null } => moves.DetachPortAsync(port),
+            { Port: null, Vm: { } vm } => moves.DetachVmAsync(vm),
+            _ => throw VarlinkException.InvalidParameter("port"),
+        };
+
+    private async Task<ReloadReply> ReloadAsync(VarlinkCall call)
+    {
+        var problems = await source.ReloadAsync(coordinator);
+        return new ReloadReply(source.Path, source.ShownTo(call.Caller.Peer, problems));
+    }
+
+    private async Task<DiagnosisReply> DiagnoseAsync(VarlinkCall call)
+    {
+        var findings = new List<Finding>();
+        if (source.IsOutdated())
+        {
+            findings.Add(
+                new(
+                    Level.Fault,
+                    "service",
+                    "runs on an older config than the file's; apply it with 'systemctl reload hotpluggerd'"
+                )
+            );
+        }
+
+        var vms = await coordinator.AskAsync(ledger => ledger.Config.Vms.Select(ledger.VmOf).ToList());
+        var ours = await coordinator.AskAsync(ledger =>
+            ledger.Devices.Where(device => device.Owners.Count > 0).Select(device => device.Named).ToList()
+        );
+        var checks = vms.Select(record =>
+            record.RequestAsync(
+                [VmChecks.NoAnswer(record.Name)],
+                (vm, view) => VmChecks.RunAsync(vm, view, record.Config, ours, default),
+                call.HungUp
+            )
+        );
+        foreach (var ofVm in await Task.WhenAll(checks))
+        {
+            findings.AddRange(ofVm);
+        }
+
+        findings.AddRange(await coordinator.AskAsync(Reports.Blocked));
+        return new DiagnosisReply(source.Path, findings);
+    }
+
+    private async Task<QmpPassedReply> QmpAsync(QmpParameters asked, VarlinkCall call)
+    {
+        if (asked.Arguments is { ValueKind: not JsonValueKind.Object })
+        {
+            throw VarlinkException.InvalidParameter("arguments");
+        }
+
+        var record = await coordinator.AskAsync(ledger => Reports.VmNamed(ledger, asked.Vm));
+        var unanswered = new QmpOutcome(default, "is busy; the command may not have been sent");
+        var outcome = await record.RequestAsync(unanswered, (vm, view) => ExecuteAsync(vm, view, asked), call.HungUp);
+        if (outcome.Problem is { } problem)
+        {
+            throw VarlinkException.Failed($"{asked.Vm} {problem}");
+        }
+
+        // The id is that of the daemon's own connection.
+        var members = PublicJson.Read<Dictionary<string, JsonElement>>(outcome.Reply);
+        members.Remove("id");
+        return new QmpPassedReply(PublicJson.ToElement(members));
     }
 }

@@ -1,6 +1,4 @@
-using System.Text.Json.Nodes;
 using System.Threading.Channels;
-using Hotplugger.Config;
 using Hotplugger.Pipeline;
 using Hotplugger.Usb;
 
@@ -12,7 +10,7 @@ internal sealed class EventFeed(TimeProvider time)
     private const int Backlog = 1024;
 
     private readonly Lock _gate = new();
-    private readonly List<Channel<(DateTimeOffset Time, Notice Notice)>> _followers = [];
+    private readonly List<Channel<EventInfo>> _followers = [];
 
     public void Publish(Notice notice)
     {
@@ -20,40 +18,53 @@ internal sealed class EventFeed(TimeProvider time)
         {
             foreach (var follower in _followers)
             {
-                if (!follower.Writer.TryWrite((time.GetUtcNow(), notice))) follower.Writer.TryComplete();
+                if (!follower.Writer.TryWrite(EventOf(notice)))
+                {
+                    follower.Writer.TryComplete();
+                }
             }
         }
     }
 
-    public async Task<JsonObject> FollowAsync(VarlinkCall call, ConfigSource source)
+    public async Task<EventReply> FollowAsync(VarlinkCall call, ConfigSource source)
     {
-        if (!call.WantsMore) throw new VarlinkException($"{VarlinkException.Service}.ExpectedMore");
+        if (!call.WantsMore)
+        {
+            throw VarlinkException.ExpectedMore();
+        }
 
         // When it is full, the client is told so and dropped, rather than left to miss events unawares.
-        var events = Channel.CreateBounded<(DateTimeOffset Time, Notice Notice)>(Backlog);
-        lock (_gate) _followers.Add(events);
+        var events = Channel.CreateBounded<EventInfo>(Backlog);
+        lock (_gate)
+        {
+            _followers.Add(events);
+        }
+
         try
         {
-            await call.ReplyMoreAsync([]);
-            await foreach (var (when, notice) in events.Reader.ReadAllAsync(call.HungUp))
+            await call.ReplyMoreAsync(new EventReply());
+            await foreach (var next in events.Reader.ReadAllAsync(call.HungUp))
             {
-                var shown = notice.Kind == NoticeKind.ConfigRejected ? notice with { Message = source.ShownTo(call.Peer, [notice.Message])[0] } : notice;
-                await call.ReplyMoreAsync(new() { ["event"] = ToJson(when, shown) });
+                bool quotesConfig = next.Event == NoticeKind.ConfigRejected;
+                string message = quotesConfig ? source.ShownTo(call.Caller.Peer, [next.Message])[0] : next.Message;
+                await call.ReplyMoreAsync(new EventReply(next with { Message = message }));
             }
+
             throw VarlinkException.Failed("events were lost because they were not read in time; follow them again");
         }
         finally
         {
-            lock (_gate) _followers.Remove(events);
+            lock (_gate)
+            {
+                _followers.Remove(events);
+            }
         }
     }
 
-    private static JsonObject ToJson(DateTimeOffset when, Notice notice) => new()
+    private EventInfo EventOf(Notice notice)
     {
-        ["time"] = $"{when:yyyy-MM-ddTHH:mm:ss.fffZ}",
-        ["event"] = notice.Kind.Word(),
-        ["message"] = PlainText.Of(notice.Message),
-        ["vm"] = notice.Vm,
-        ["device"] = notice.Device is { } device ? DeviceJson.Of(device.Usb, device.Port) : null,
-    };
+        string now = $"{time.GetUtcNow():yyyy-MM-ddTHH:mm:ss.fffZ}";
+        var device = notice.Device is null ? null : DeviceInfo.Of(notice.Device);
+        return new EventInfo(now, notice.Kind, PlainText.Of(notice.Message), notice.Vm, device);
+    }
 }

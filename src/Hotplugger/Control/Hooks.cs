@@ -11,25 +11,40 @@ internal sealed class Hooks(Action<Notice> warn)
 {
     public const string Folder = "/etc/hotplugger/hooks.d";
 
-    private const int LimitSeconds = 10, MaxLinks = 16;
+    private const int LimitSeconds = 10;
+    private const int MaxLinks = 16;
+    private const UnixFileMode WritableByOthers = UnixFileMode.GroupWrite | UnixFileMode.OtherWrite;
 
     // When it is full, the event's hooks are left out and that is logged: no device waits for a hook.
-    private readonly Channel<Notice> _events = Channel.CreateBounded<Notice>(new BoundedChannelOptions(2048) { SingleReader = true });
+    private readonly Channel<Notice> _events = Channel.CreateBounded<Notice>(
+        new BoundedChannelOptions(2048) { SingleReader = true }
+    );
 
-    /// <summary>In the order in which they run, without backups and the like.</summary>
-    public static IEnumerable<string> List() => Files.Names(Folder)
-        .Where(name => !name.StartsWith('.') && !name.EndsWith('~') && !name.Contains(".dpkg-"))
-        .Order(StringComparer.Ordinal).Select(name => $"{Folder}/{name}")
-        .Where(path => File.Exists(path) && Files.Status(path)?.Mode.HasFlag(UnixFileMode.UserExecute) == true);
+    /// <summary>In the order in which they run.</summary>
+    public static IEnumerable<string> List()
+    {
+        var names = Files.Names(Folder).Where(name => !IsLeftover(name)).Order(StringComparer.Ordinal);
+        return names.Select(name => $"{Folder}/{name}").Where(IsExecutable);
+    }
+
+    /// <summary>Whether it is an editor's backup, or a version that a package manager has set aside.</summary>
+    public static bool IsLeftover(string name) => name.StartsWith('.') || name.EndsWith('~') || name.Contains(".dpkg-");
 
     /// <summary>Whoever can change a hook, a link to it or a folder above either would become root.</summary>
-    public static string? Objection(string hook) => Weakness(hook, MaxLinks) is { } path
-        ? $"{hook} is refused, as others than root can change {path}; run: chown root {path}; chmod go-w {path}"
-        : null;
+    public static string? Objection(string hook)
+    {
+        string? path = Weakness(hook, MaxLinks);
+        return path is null
+            ? null
+            : $"{hook} is refused, as others than root can change {path}; run: chown root {path}; chmod go-w {path}";
+    }
 
     public void Post(Notice notice)
     {
-        if (notice.Kind is NoticeKind.Attached or NoticeKind.Detached && !_events.Writer.TryWrite(notice)) Warn(notice, "Hooks were left out, as too many are waiting; make them quicker");
+        if (notice.Kind is NoticeKind.Attached or NoticeKind.Detached && !_events.Writer.TryWrite(notice))
+        {
+            Warn(notice, "Hooks were left out, as too many are waiting; make them quicker");
+        }
     }
 
     public async Task RunAsync(CancellationToken stop)
@@ -38,41 +53,69 @@ internal sealed class Hooks(Action<Notice> warn)
         {
             foreach (string hook in List())
             {
-                if ((Objection(hook) ?? await RunAsync(hook, notice, stop)) is { } problem) Warn(notice, $"Hook {problem}");
+                string? problem = Objection(hook) ?? await RunAsync(hook, notice, stop);
+                if (problem is not null)
+                {
+                    Warn(notice, $"Hook {problem}");
+                }
             }
         }
     }
 
+    private static bool IsExecutable(string path) =>
+        File.Exists(path) && Files.Status(path)?.Mode.HasFlag(UnixFileMode.UserExecute) == true;
+
+    /// <summary>The first thing on the way to the file that others than root can change.</summary>
     private static string? Weakness(string path, int linksLeft)
     {
-        if (Path.GetDirectoryName(path) is not { } folder) return null;
-        if (Weakness(folder, linksLeft) is { } above) return above;
-        if (Files.LinkTarget(path) is { } target) return linksLeft == 0 ? path : Weakness(Path.Combine(Files.RealPath(folder) ?? folder, target), linksLeft - 1);
-        return Files.Status(path) is { Owner: 0, Mode: var mode } && (mode & (UnixFileMode.GroupWrite | UnixFileMode.OtherWrite)) == 0 ? null : path;
+        if (Path.GetDirectoryName(path) is not { } folder)
+        {
+            return null;
+        }
+
+        if (Weakness(folder, linksLeft) is { } above)
+        {
+            return above;
+        }
+
+        if (Files.LinkTarget(path) is { } target)
+        {
+            string next = Path.Combine(Files.RealPath(folder) ?? folder, target);
+            return linksLeft == 0 ? path : Weakness(next, linksLeft - 1);
+        }
+
+        bool isSafe = Files.Status(path) is { Owner: 0 } status && (status.Mode & WritableByOthers) == 0;
+        return isSafe ? null : path;
     }
 
-    private static Dictionary<string, string> Variables(Notice notice, NamedDevice device) => new()
-    {
-        ["PATH"] = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin",
-        ["ACTION"] = notice.Kind == NoticeKind.Attached ? "attach" : "detach",
-        ["VM"] = notice.Vm ?? "",
-        ["SUBSYSTEM"] = "usb",
-        ["DEVPATH"] = device.DevPath,
-        ["DEVNAME"] = device.Usb.Key.Node,
-        ["USB_PORT"] = device.Port,
-        ["USB_ID"] = device.Usb.Id,
-        ["ID_VENDOR_ID"] = device.Usb.Id.Split(':')[0],
-        ["ID_MODEL_ID"] = device.Usb.Id.Split(':')[^1],
-        ["USB_NAME"] = device.Usb.Name,
-        ["USB_SERIAL"] = device.Usb.Serial,
-    };
+    private static Dictionary<string, string> Variables(Notice notice, NamedDevice device) =>
+        new()
+        {
+            ["PATH"] = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin",
+            ["ACTION"] = notice.Kind == NoticeKind.Attached ? "attach" : "detach",
+            ["VM"] = notice.Vm ?? "",
+            ["SUBSYSTEM"] = "usb",
+            ["DEVPATH"] = device.DevPath,
+            ["DEVNAME"] = device.Usb.Key.Node,
+            ["USB_PORT"] = device.Port,
+            ["USB_ID"] = device.Usb.Id,
+            ["ID_VENDOR_ID"] = device.Usb.Id.Split(':')[0],
+            ["ID_MODEL_ID"] = device.Usb.Id.Split(':')[^1],
+            ["USB_NAME"] = device.Usb.Name,
+            ["USB_SERIAL"] = device.Usb.Serial,
+        };
 
     /// <summary>Returns what went wrong, or null.</summary>
     private static async Task<string?> RunAsync(string hook, Notice notice, CancellationToken stop)
     {
         using var process = new Process { StartInfo = new(hook) { WorkingDirectory = "/" } };
         process.StartInfo.Environment.Clear();
-        foreach (var (name, value) in notice.Device is { } device ? Variables(notice, device) : []) process.StartInfo.Environment[name] = value;
+        var variables = notice.Device is null ? [] : Variables(notice, notice.Device);
+        foreach (var (name, value) in variables)
+        {
+            process.StartInfo.Environment[name] = value;
+        }
+
         try
         {
             process.Start();
@@ -83,6 +126,12 @@ internal sealed class Hooks(Action<Notice> warn)
         {
             return $"{hook} cannot be run ({Files.Describe(e.NativeErrorCode)}); a script needs a first line such as #!/bin/sh";
         }
+        catch (OperationCanceledException)
+        {
+            // The unit's KillMode leaves this to the daemon.
+            process.Kill(entireProcessTree: true);
+            throw;
+        }
         catch (TimeoutException)
         {
             process.Kill(entireProcessTree: true);
@@ -90,5 +139,6 @@ internal sealed class Hooks(Action<Notice> warn)
         }
     }
 
-    private void Warn(Notice about, string message) => warn(about with { Kind = NoticeKind.Warning, Message = message });
+    private void Warn(Notice about, string message) =>
+        warn(about with { Kind = NoticeKind.Warning, Message = message });
 }

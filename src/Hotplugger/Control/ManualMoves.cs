@@ -1,15 +1,19 @@
 using System.Diagnostics.CodeAnalysis;
-using System.Text.Json.Nodes;
 using Hotplugger.Pipeline;
 using Hotplugger.Vms;
 
 namespace Hotplugger.Control;
 
 /// <summary>Changes the overrides, and waits until the devices have followed.</summary>
-[SuppressMessage("Design", "CA1001", Justification = "A SemaphoreSlim holds nothing to dispose unless its wait handle is used.")]
-internal sealed class ManualMoves(Matcher matcher, Action<Overrides> remember, TimeProvider time)
+[SuppressMessage(
+    "Design",
+    "CA1001",
+    Justification = "A SemaphoreSlim holds nothing to dispose unless its wait handle is used."
+)]
+internal sealed class ManualMoves(Coordinator coordinator, Action<Overrides> remember, TimeProvider time)
 {
-    private static readonly TimeSpan Glance = TimeSpan.FromMilliseconds(20), Limit = TimeSpan.FromSeconds(90);
+    private static readonly TimeSpan Glance = TimeSpan.FromMilliseconds(20);
+    private static readonly TimeSpan Limit = TimeSpan.FromSeconds(90);
 
     /// <summary>An obstacle that lasts less is no failure: the daemon's next try may get through.</summary>
     private static readonly TimeSpan Grace = TimeSpan.FromSeconds(1.5);
@@ -17,70 +21,112 @@ internal sealed class ManualMoves(Matcher matcher, Action<Overrides> remember, T
     // One at a time, so that undoing one undoes no other.
     private readonly SemaphoreSlim _turn = new(1);
 
-    public Task<JsonObject> AttachAsync(string portName, string vm) => MoveAsync(table =>
-    {
-        var (port, guest) = (Reports.Resolve(table, portName), Reports.GuestNamed(table, vm));
-        var overrides = table.Overrides.With(port, vm, table.Topology);
-        var slots = Reports.Below(table, port).FindAll(slot => !slot.Device.Usb.IsHub);
-        var claims = new Claims(table.Config, table.Topology, overrides);
-
-        // What is sure to fail is refused before any device leaves the VM that has it.
-        if (slots.Count > 0 && guest.State is VmState.Off or VmState.Stalled) throw VarlinkException.Failed($"{vm} {guest.Reason}; nothing was changed");
-        if (slots.Count > 0 && slots.TrueForAll(slot => claims.Of(slot.Device.Usb).Vms.Count == 0))
-            throw VarlinkException.Failed($"{claims.Of(slots[0].Device.Usb).Rule}; nothing was changed");
-        return new Move(overrides, slots, guest, Undo: table.Overrides);
-    });
-
-    public Task<JsonObject> DetachPortAsync(string portName) => MoveAsync(table =>
-    {
-        var port = Reports.Resolve(table, portName);
-        return new Move(table.Overrides.With(port, null, table.Topology), Reports.Below(table, port));
-    });
-
-    public Task<JsonObject> DetachVmAsync(string vm) => MoveAsync(table =>
-    {
-        var guest = Reports.GuestNamed(table, vm);
-        return new Move(table.Overrides.WithDetached(vm), [.. table.Slots.Where(slot => slot.Holders.Contains(guest))], Emptied: guest);
-    });
-
-    public Task<JsonObject> ResetAsync(string? portName) => MoveAsync(table =>
-    {
-        if (portName is not null && Reports.Resolve(table, portName) is var port) return new Move(table.Overrides.Without(port, table.Topology), Reports.Below(table, port));
-        var claims = new Claims(table.Config, table.Topology);
-        return new Move(Overrides.None, [.. table.Slots.Where(slot => claims.Of(slot.Device.Usb).Rule != slot.Claim.Rule)]);
-    });
-
-    public Task<JsonObject> ReplugAsync(string portName) => MoveAsync(table =>
-    {
-        var port = Reports.Resolve(table, portName);
-        var plugged = Reports.Below(table, port).FindAll(slot => !slot.Device.Usb.IsHub);
-        if (plugged.Count == 0) throw VarlinkException.Failed($"nothing is plugged into {table.Topology.NameOf(port)}; 'hotplugger status' lists the devices");
-        var slots = plugged.FindAll(slot => slot.Target is not null);
-        if (slots.Count == 0) throw VarlinkException.Failed($"{plugged[0].Device} is in no VM: {plugged[0].Status?.Reason}");
-        foreach (var slot in slots)
+    public Task<DevicesReply> AttachAsync(string portName, string vmName) =>
+        MoveAsync(ledger =>
         {
-            if (slot.Target is { } guest) table.MarkDead(guest, slot.Key, DeviceFault.Replug);
-        }
-        return new Move(table.Overrides, slots);
-    });
+            var port = Reports.Resolve(ledger, portName);
+            var vm = Reports.VmNamed(ledger, vmName);
+            var overrides = ledger.Overrides.With(port, vmName, ledger.Topology);
+            var devices = Reports.Below(ledger, port).FindAll(device => !device.Usb.IsHub);
+            RefuseIfHopeless(devices, vm, new Matcher(ledger.Config, ledger.Topology, overrides));
+            return new Move(overrides, devices) { Filled = vm, Undo = ledger.Overrides };
+        });
 
-    private async Task<JsonObject> MoveAsync(Func<PortTable, Move> plan)
+    public Task<DevicesReply> DetachPortAsync(string portName) =>
+        MoveAsync(ledger =>
+        {
+            var port = Reports.Resolve(ledger, portName);
+            return new Move(ledger.Overrides.With(port, null, ledger.Topology), Reports.Below(ledger, port));
+        });
+
+    public Task<DevicesReply> DetachVmAsync(string vmName) =>
+        MoveAsync(ledger =>
+        {
+            var vm = Reports.VmNamed(ledger, vmName);
+            List<TrackedDevice> held = [.. ledger.Devices.Where(device => device.State.Holder == vm)];
+            return new Move(ledger.Overrides.WithDetached(vmName), held) { Emptied = vm };
+        });
+
+    public Task<DevicesReply> ResetAsync(string? portName) =>
+        MoveAsync(ledger =>
+        {
+            if (portName is not null)
+            {
+                var port = Reports.Resolve(ledger, portName);
+                return new Move(ledger.Overrides.Without(port, ledger.Topology), Reports.Below(ledger, port));
+            }
+
+            var byConfig = new Matcher(ledger.Config, ledger.Topology);
+            var overridden = ledger.Devices.Where(device => byConfig.OwnerOf(device.Usb).Rule != device.Ownership.Rule);
+            return new Move(Overrides.None, [.. overridden]);
+        });
+
+    public Task<DevicesReply> ReplugAsync(string portName) =>
+        MoveAsync(ledger =>
+        {
+            var port = Reports.Resolve(ledger, portName);
+            var plugged = Reports.Below(ledger, port).FindAll(device => !device.Usb.IsHub);
+            if (plugged.Count == 0)
+            {
+                throw VarlinkException.Failed(
+                    $"nothing is plugged into {ledger.Topology.NameOf(port)}; 'hotplugger status' lists the devices"
+                );
+            }
+
+            var devices = plugged.FindAll(device => device.Target is not null);
+            if (devices.Count == 0)
+            {
+                throw VarlinkException.Failed($"{plugged[0].Named} is in no VM: {plugged[0].Status?.Reason}");
+            }
+
+            devices.ForEach(device => ledger.MarkBroken(device, DeviceFault.Replug));
+            return new Move(ledger.Overrides, devices);
+        });
+
+    /// <summary>What is sure to fail is refused before any device leaves the VM that has it.</summary>
+    private static void RefuseIfHopeless(List<TrackedDevice> devices, TrackedVm vm, Matcher afterwards)
+    {
+        if (devices.Count == 0)
+        {
+            return;
+        }
+
+        if (vm.State is VmState.Off or VmState.Stalled)
+        {
+            throw VarlinkException.Failed($"{vm.Condition}; nothing was changed");
+        }
+
+        var ownerships = devices.ConvertAll(device => afterwards.OwnerOf(device.Usb));
+        if (ownerships.TrueForAll(ownership => ownership.Vms.Count == 0))
+        {
+            throw VarlinkException.Failed($"{ownerships[0].Rule}; nothing was changed");
+        }
+    }
+
+    private async Task<DevicesReply> MoveAsync(Func<Ledger, Move> plan)
     {
         await _turn.WaitAsync();
         try
         {
-            var move = await matcher.AskAsync(table =>
+            var move = await coordinator.AskAsync(ledger =>
             {
-                var planned = plan(table);
-                foreach (var slot in planned.Slots) slot.History.Clear();
-                Apply(table, planned.Overrides);
+                var planned = plan(ledger);
+                planned.Devices.ForEach(device => device.History.Clear());
                 return planned;
             });
-            if (await AwaitAsync(move) is not { } obstacle) return await matcher.AskAsync(table => new JsonObject { ["devices"] = Reports.Devices(move.Present(table)) });
-            if (move.Undo is null) throw VarlinkException.Failed($"{obstacle}; the daemon keeps trying");
+            if (await CarryOutAsync(move) is not { } obstacle)
+            {
+                return await coordinator.AskAsync(ledger => new DevicesReply(
+                    Reports.Statuses(move.StillPlugged(ledger))
+                ));
+            }
 
-            await matcher.TellAsync(table => Apply(table, move.Undo));
-            await AwaitAsync(new Move(move.Undo, move.Slots));
+            if (move.Undo is null)
+            {
+                throw VarlinkException.Failed($"{obstacle}; the daemon keeps trying");
+            }
+
+            await CarryOutAsync(new Move(move.Undo, move.Devices));
             throw VarlinkException.Failed($"{obstacle}. The attach was undone");
         }
         finally
@@ -89,46 +135,38 @@ internal sealed class ManualMoves(Matcher matcher, Action<Overrides> remember, T
         }
     }
 
-    private void Apply(PortTable table, Overrides overrides)
-    {
-        table.Override(overrides);
-        remember(overrides);
-    }
-
     /// <summary>Returns the obstacle, or null once the move is done.</summary>
-    private async Task<string?> AwaitAsync(Move move)
+    private async Task<string?> CarryOutAsync(Move move)
     {
-        TimeSpan start = time.Now(), clear = start;
+        remember(move.Overrides);
+        await coordinator.OverrideAsync(move.Overrides);
+
+        var start = time.Now();
+        var lastClear = start;
         while (true)
         {
-            var (isDone, obstacle, delay) = await matcher.AskAsync(move.Progress);
-            if (isDone) return null;
-            if (obstacle is null) clear = time.Now();
-            if (time.Now() - clear > Grace) return obstacle;
-            if (time.Now() - start > Limit + delay) return $"the move has not ended after {Limit.TotalSeconds} s; see 'hotplugger status'";
+            var progress = await coordinator.AskAsync(move.Check);
+            if (progress.IsDone)
+            {
+                return null;
+            }
+
+            if (progress.Obstacle is null)
+            {
+                lastClear = time.Now();
+            }
+
+            if (time.Now() - lastClear > Grace)
+            {
+                return progress.Obstacle;
+            }
+
+            if (time.Now() - start > Limit + progress.Delay)
+            {
+                return $"the move has not ended after {Limit.TotalSeconds} s; see 'hotplugger status'";
+            }
+
             await Task.Delay(Glance, time);
         }
-    }
-
-    /// <param name="Filled">The VM that the devices must end up in.</param>
-    /// <param name="Emptied">The VM that must end up with none.</param>
-    /// <param name="Undo">What to go back to if the move fails.</param>
-    private sealed record Move(Overrides Overrides, List<Slot> Slots, Guest? Filled = null, Guest? Emptied = null, Overrides? Undo = null)
-    {
-        public IEnumerable<Slot> Present(PortTable table) => Slots.Where(slot => table.SlotOf(slot.Key) == slot && !slot.Device.Usb.IsHub);
-
-        public (bool IsDone, string? Obstacle, TimeSpan Delay) Progress(PortTable table)
-        {
-            if (Emptied is { State: VmState.Stalled }) return (false, $"{Emptied.Name} {Emptied.Reason}", default);
-            var pending = Present(table).Where(slot => !HasArrived(slot)).ToList();
-            var stuck = pending.Find(slot => slot.Status is { IsBlocked: true } || (slot.Status?.State == DeviceState.Waiting && (slot.Holders.Count > 0 || (slot.Target ?? Filled) is not null)));
-            return (
-                pending.Count == 0 && Emptied is null or { Held.Count: 0, State: not VmState.Unknown },
-                stuck is null ? null : $"{stuck.Device}: {stuck.Status?.Reason}",
-                pending.Max(slot => slot.Target?.Config.Delay) ?? default);
-        }
-
-        private bool HasArrived(Slot slot) => slot.Status?.State == DeviceState.Attached
-            || (slot is { Target: null, IsUndecided: false, Holders: [] } && (slot.IsReserved || !slot.IsDisturbed) && (Filled is null || slot.Candidates.Count == 0));
     }
 }

@@ -1,59 +1,105 @@
-using System.Text.Json.Nodes;
-using Hotplugger.Config;
 using Hotplugger.Pipeline;
 using Hotplugger.Usb;
 
 namespace Hotplugger.Control;
 
-/// <summary>Questions to the table of ports. They run on the matcher's task.</summary>
+/// <summary>Questions to the ledger. They run on the coordinator's task.</summary>
 internal static class Reports
 {
-    public static JsonObject Status(PortTable table, ConfigSource source, IReadOnlyList<string> problems) => new()
+    public static StatusReply Status(Ledger ledger, string configPath, IReadOnlyList<string> problems)
     {
-        ["config"] = source.Path,
-        ["problems"] = problems.ToJson(problem => problem),
-        ["vms"] = table.Config.Vms.Select(table.GuestOf).ToJson(guest => new JsonObject
-        {
-            ["name"] = guest.Name,
-            ["address"] = guest.Config.Endpoint.ToString(),
-            ["state"] = guest.State.Word(),
-            ["reason"] = guest.Reason,
-        }),
-        ["devices"] = Devices(table.Slots),
-        ["overrides"] = table.Overrides.ToJson(),
-    };
-
-    public static JsonObject Port(PortTable table, string text)
-    {
-        var port = Resolve(table, text);
-        var slots = Below(table, port);
-        var claim = slots.Find(slot => slot.Key.Port.Depth == port.Depth && !slot.Device.Usb.IsHub)?.Claim ?? table.Claims.OfEmpty(port);
-        return new() { ["port"] = table.Topology.NameOf(port), ["vms"] = claim.Vms.ToJson(vm => vm.Name), ["rule"] = claim.Rule, ["devices"] = Devices(slots) };
+        var vms = ledger
+            .Config.Vms.Select(ledger.VmOf)
+            .Select(vm => new VmInfo(vm.Name, vm.Config.Endpoint.ToString(), vm.State, vm.View.Reason));
+        return new StatusReply(
+            configPath,
+            problems,
+            [.. vms],
+            Statuses(ledger.Devices),
+            OverridesInfo.Of(ledger.Overrides),
+            Waits(ledger, _ => true)
+        );
     }
 
-    public static JsonArray Devices(IEnumerable<Slot> slots) => slots.OrderBy(slot => slot.Key.Port, UsbPort.TreeOrder).ToJson(slot => new JsonObject
+    public static PortReply Port(Ledger ledger, string text)
     {
-        ["device"] = DeviceJson.Of(slot.Device.Usb, slot.Device.Port),
-        ["state"] = slot.Status?.State.Word(),
-        ["vm"] = slot.Status?.Vm,
-        ["reason"] = slot.Status?.Reason,
-        ["rule"] = slot.Claim.Rule,
-    });
+        var port = Resolve(ledger, text);
+        var devices = Below(ledger, port);
+        var inSocket = devices.Find(device => device.Port.Depth == port.Depth && !device.Usb.IsHub);
+        var ownership = inSocket?.Ownership ?? ledger.Matcher.OwnerOfEmpty(port);
+        var waits = Waits(ledger, other => ledger.Topology.Covering(other).Contains(port));
+        return new PortReply(
+            ledger.Topology.NameOf(port),
+            [.. ownership.Vms.Select(vm => vm.Name)],
+            ownership.Rule,
+            Statuses(devices),
+            waits
+        );
+    }
+
+    public static List<DeviceStatusInfo> Statuses(IEnumerable<TrackedDevice> devices) =>
+        [.. devices.OrderBy(device => device.Port, UsbPort.TreeOrder).Select(StatusOf)];
+
+    public static List<Finding> Blocked(Ledger ledger)
+    {
+        var blocked = ledger.Devices.Where(device => device.Status?.IsBlocked == true);
+        return
+        [
+            .. blocked.Select(device => new Finding(
+                Level.Fault,
+                device.Status?.Vm ?? "",
+                $"does not get {device.Named}: {device.Status?.Reason}"
+            )),
+        ];
+    }
 
     /// <summary>The devices in a socket, on either half and behind hubs.</summary>
-    public static List<Slot> Below(PortTable table, UsbPort port) => [.. table.Slots.Where(slot => table.Topology.Covering(slot.Key.Port).Contains(port))];
+    public static List<TrackedDevice> Below(Ledger ledger, UsbPort port) =>
+        [.. ledger.Devices.Where(device => ledger.Topology.Covering(device.Port).Contains(port))];
 
     /// <summary>A port behind a hub that is not plugged in passes; one that its controller lacks does not.</summary>
-    public static UsbPort Resolve(PortTable table, string text)
+    public static UsbPort Resolve(Ledger ledger, string text)
     {
-        var name = PortName.Parse(text, out string problem) ?? throw new VarlinkException(VarlinkException.InvalidPort, "reason", problem);
-        return table.Topology.WhyMissing(name with { Port = name.Port.Ancestor(1) }) is null && table.Topology.Resolve(name).Port is { } port
-            ? port
-            : throw VarlinkException.Failed($"there is no port {name}: {table.Topology.WhyMissing(name)}; 'hotplugger ports' lists them");
+        var name = PortName.Parse(text, out string problem) ?? throw VarlinkException.InvalidPort(problem);
+        var topology = ledger.Topology;
+        var onController = name with { Port = name.Port.Ancestor(1) };
+        if (topology.WhyMissing(onController) is null && topology.Resolve(name).Port is { } port)
+        {
+            return port;
+        }
+
+        throw VarlinkException.Failed(
+            $"there is no port {name}: {topology.WhyMissing(name)}; 'hotplugger ports' lists them"
+        );
     }
 
-    public static Guest GuestNamed(PortTable table, string name) => table.Config.Vms.FirstOrDefault(vm => vm.Name == name) is { } found
-        ? table.GuestOf(found)
-        : throw new VarlinkException($"{ControlSocket.Interface}.NoSuchVm", "reason",
-            $"there is no VM '{PlainText.Excerpt(name)}'; the config has {(table.Config.Vms.Count == 0 ? "none" : string.Join(", ", table.Config.Vms.Select(vm => vm.Name)))}");
+    public static TrackedVm VmNamed(Ledger ledger, string name)
+    {
+        if (ledger.Config.Find(name) is { } found)
+        {
+            return ledger.VmOf(found);
+        }
+
+        string names =
+            ledger.Config.Vms.Count == 0 ? "none" : string.Join(", ", ledger.Config.Vms.Select(vm => vm.Name));
+        throw VarlinkException.NoSuchVm($"there is no VM '{PlainText.Excerpt(name)}'; the config has {names}");
+    }
+
+    private static DeviceStatusInfo StatusOf(TrackedDevice device)
+    {
+        var status = device.Status ?? DeviceStatus.Of(device, kernelWait: null);
+        return new DeviceStatusInfo(
+            DeviceInfo.Of(device.Named),
+            status.State,
+            status.Vm,
+            status.Reason,
+            device.Ownership.Rule
+        );
+    }
+
+    private static List<WaitInfo> Waits(Ledger ledger, Func<UsbPort, bool> counts)
+    {
+        var ports = ledger.StuckLanes.SelectMany(ledger.PortsWaitingFor).Where(counts).Order(UsbPort.TreeOrder);
+        return [.. ports.Select(port => new WaitInfo(ledger.Topology.NameOf(port), ledger.WaitOf(port) ?? ""))];
+    }
 }

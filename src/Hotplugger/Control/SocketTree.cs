@@ -1,38 +1,77 @@
-using System.Text.Json.Nodes;
-using Hotplugger.Config;
 using Hotplugger.Pipeline;
 using Hotplugger.Usb;
 
 namespace Hotplugger.Control;
 
+/// <param name="Status">Null if the daemon is not running.</param>
+internal sealed record PluggedDevice(NamedDevice Named, DeviceStatus? Status);
+
 /// <summary>The host's physical sockets: each one port, or the two halves of a USB 3 socket.</summary>
-/// <param name="statuses">Empty if the daemon is not running.</param>
-internal sealed class SocketTree(Topology topology, Claims claims, IReadOnlyDictionary<DeviceKey, DeviceStatus?> statuses)
+internal sealed class SocketTree(
+    Topology topology,
+    Matcher matcher,
+    IReadOnlyDictionary<UsbPort, PluggedDevice> devices
+)
 {
     private readonly HashSet<UsbPort> _seen = [];
 
-    public JsonObject ToJson() => new() { ["sockets"] = On(topology.Buses.OrderBy(bus => (bus.ControllerId, bus.Revision)).Select(bus => new UsbPort(bus.Number))) };
+    public SocketsReply List()
+    {
+        var buses = topology.Buses.OrderBy(bus => bus.ControllerId, StringComparer.Ordinal).ThenBy(bus => bus.Revision);
+        return new SocketsReply(SocketsOn(buses.Select(bus => new UsbPort(bus.Number))));
+    }
 
-    private JsonArray On(IEnumerable<UsbPort> hubs) => hubs
-        .SelectMany(topology.PortsOf)
-        .Where(_seen.Add)
-        .ToJson(port => Socket(topology.Tree.Peer(port) is { } peer && _seen.Add(peer) ? [port, peer] : [port]));
+    private List<SocketInfo> SocketsOn(IEnumerable<UsbPort> hubs)
+    {
+        var sockets = new List<SocketInfo>();
+        foreach (var port in hubs.SelectMany(topology.PortsOf))
+        {
+            if (!_seen.Add(port))
+            {
+                continue;
+            }
 
-    private JsonObject Socket(UsbPort[] halves)
+            List<UsbPort> halves = [port];
+            if (topology.OtherHalf(port) is { } other && topology.Exists(other) && _seen.Add(other))
+            {
+                halves.Add(other);
+            }
+
+            sockets.Add(Describe(halves));
+        }
+
+        return sockets;
+    }
+
+    private SocketInfo Describe(List<UsbPort> halves)
     {
         // A USB 3 hub is one device on each half.
-        var devices = halves.Select(half => topology.Tree.Read(half).Device).OfType<UsbDevice>().ToList();
-        var device = devices.Find(one => !one.IsHub);
-        var status = device is null ? null : statuses.GetValueOrDefault(device.Key);
-        var vms = (device is null ? claims.OfEmpty(halves[0]) : claims.Of(device)).Vms;
-        return new()
+        List<PluggedDevice> plugged = [.. halves.Select(devices.GetValueOrDefault).OfType<PluggedDevice>()];
+        var device = plugged.Find(one => !one.Named.Usb.IsHub);
+        return new SocketInfo(
+            topology.NameOf(halves[0]),
+            [
+                .. halves.Select(half => new HalfInfo(
+                    topology.NameOf(half),
+                    half.ToString(),
+                    topology.BusOf(half)?.DevPath(half)
+                )),
+            ],
+            OwnerOf(halves[0], device),
+            device?.Status?.State,
+            [.. plugged.Select(one => DeviceInfo.Of(one.Named))],
+            SocketsOn(halves)
+        );
+    }
+
+    private string? OwnerOf(UsbPort port, PluggedDevice? device)
+    {
+        if (device?.Status is { } status)
         {
-            ["name"] = topology.NameOf(halves[0]),
-            ["halves"] = halves.ToJson(half => new JsonObject { ["name"] = topology.NameOf(half), ["kernel"] = half.ToString(), ["devpath"] = topology.BusOf(half)?.DevPath(half) }),
-            ["owner"] = status is not null ? status.Vm : vms.Count > 0 ? string.Join(',', vms.Select(vm => vm.Name)) : null,
-            ["state"] = status?.State.Word(),
-            ["devices"] = devices.ToJson(one => DeviceJson.Of(one, topology.NameOf(one.Port))),
-            ["sockets"] = On(halves),
-        };
+            return status.Vm;
+        }
+
+        var ownership = device is null ? matcher.OwnerOfEmpty(port) : matcher.OwnerOf(device.Named.Usb);
+        return ownership.Vms.Count > 0 ? string.Join(',', ownership.Vms.Select(vm => vm.Name)) : null;
     }
 }

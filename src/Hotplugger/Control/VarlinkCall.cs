@@ -1,12 +1,15 @@
 using System.Text.Json;
-using System.Text.Json.Nodes;
-using Hotplugger.Config;
 using Hotplugger.Linux;
 
 namespace Hotplugger.Control;
 
 /// <summary>Each includes those before it.</summary>
-internal enum Access { Read, Change, Root }
+internal enum Access
+{
+    Read,
+    Change,
+    Root,
+}
 
 /// <summary>A client of the control socket.</summary>
 internal sealed record Caller(Peer Peer, Access Access)
@@ -23,42 +26,47 @@ internal sealed record Caller(Peer Peer, Access Access)
     }
 }
 
-/// <summary>A method: who may call it, its parameters, and what it does.</summary>
-internal sealed record VarlinkMethod(Access Needs, string[] Parameters, Func<VarlinkCall, Task<JsonObject>> RunAsync);
-
 /// <summary>One request.</summary>
-/// <param name="replyMore">Sends a reply that more will follow.</param>
-internal sealed class VarlinkCall(JsonElement message, Peer peer, Func<JsonObject, ValueTask> replyMore, CancellationToken hungUp)
+/// <param name="hungUp">Fires when the client has gone, or the daemon stops.</param>
+internal sealed class VarlinkCall(VarlinkRequest request, Caller caller, VarlinkStream stream, CancellationToken hungUp)
 {
-    public string Method => message.Member("method").Text() ?? "";
+    public Caller Caller => caller;
 
-    public Peer Peer => peer;
+    public bool WantsMore => request.More == true;
 
-    public bool WantsMore => message.Member("more").IsTrue();
-
-    /// <summary>Fires when the client has gone, or the daemon stops.</summary>
     public CancellationToken HungUp => hungUp;
 
-    public ValueTask ReplyMoreAsync(JsonObject parameters) => replyMore(parameters);
+    /// <summary>Sends a reply that more will follow.</summary>
+    public ValueTask ReplyMoreAsync<T>(T reply) =>
+        stream.WriteAsync(new VarlinkReply(PublicJson.ToElement(reply), Continues: true), hungUp);
 
-    public string Text(string name) => OptionalText(name) ?? throw VarlinkException.InvalidParameter(name);
-
-    public string? OptionalText(string name) => Optional(name, JsonValueKind.String)?.GetString();
-
-    public JsonObject? OptionalObject(string name) => Optional(name, JsonValueKind.Object) is { } value ? JsonObject.Create(value) : null;
-
-    /// <summary>A mistyped parameter must not be passed over: Reset without its port resets everything.</summary>
-    public void Expect(string[] names)
+    /// <exception cref="VarlinkException">One is unknown, missing or of another type.</exception>
+    public T Parameters<T>()
     {
-        var parameters = message.Member("parameters");
-        if (parameters.ValueKind is JsonValueKind.Undefined or JsonValueKind.Null) return;
-        if (parameters.ValueKind != JsonValueKind.Object) throw VarlinkException.InvalidParameter("parameters");
-        if (parameters.EnumerateObject().Select(one => one.Name).Except(names).FirstOrDefault() is { } unknown) throw VarlinkException.InvalidParameter(unknown);
+        var given = request.Parameters ?? PublicJson.ToElement(new NoParameters());
+        if (given.ValueKind != JsonValueKind.Object)
+        {
+            throw VarlinkException.InvalidParameter("parameters");
+        }
+
+        // A mistyped parameter must not be passed over: Reset without its port resets everything.
+        var known = PublicJson.TypeOf<T>().Properties;
+        List<string> names = [.. given.EnumerateObject().Select(member => member.Name)];
+        var unknown = names.Except(known.Select(property => property.Name));
+        var missing = known.Where(property => property.IsRequired).Select(property => property.Name).Except(names);
+        if (unknown.Concat(missing).FirstOrDefault() is { } name)
+        {
+            throw VarlinkException.InvalidParameter(name);
+        }
+
+        try
+        {
+            return PublicJson.Read<T>(given);
+        }
+        catch (JsonException e)
+        {
+            // The path is "$.port", or "$.ports[1]".
+            throw VarlinkException.InvalidParameter(e.Path?.Split('.', '[').ElementAtOrDefault(1) ?? "parameters");
+        }
     }
-
-    private JsonElement? Optional(string name, JsonValueKind kind) => message.Member("parameters").Member(name) switch
-    {
-        { ValueKind: JsonValueKind.Undefined or JsonValueKind.Null } => null,
-        var value => value.ValueKind == kind ? value : throw VarlinkException.InvalidParameter(name),
-    };
 }

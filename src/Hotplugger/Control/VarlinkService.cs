@@ -1,34 +1,47 @@
 using System.Text.Json;
-using System.Text.Json.Nodes;
-using Hotplugger.Config;
 
 namespace Hotplugger.Control;
 
 /// <summary>Answers one client's calls in turn.</summary>
-/// <param name="methods">Those of the daemon's interface, by their short names.</param>
-internal sealed class VarlinkService(IReadOnlyDictionary<string, VarlinkMethod> methods)
+internal sealed class VarlinkService
 {
     public const int MaxRequest = 64 * 1024;
 
-    private static readonly string[] Interfaces = [ControlSocket.Interface, VarlinkException.Service];
+    private static readonly string[] Interfaces = [DaemonInterface.Name, ServiceInterface.Name];
 
-    private static readonly Dictionary<string, VarlinkMethod> Introspection = new()
+    private readonly Dictionary<string, Func<VarlinkCall, Task<JsonElement>>> _methods = [];
+
+    public VarlinkService()
     {
-        ["GetInfo"] = new(Access.Read, [], _ => Task.FromResult(new JsonObject
-        {
-            ["vendor"] = "Hotplugger",
-            ["product"] = "hotpluggerd",
-            ["version"] = typeof(VarlinkService).Assembly.GetName().Version?.ToString(3),
-            ["url"] = "man:hotpluggerd(8)",
-            ["interfaces"] = Interfaces.ToJson(name => name),
-        })),
-        ["GetInterfaceDescription"] = new(Access.Read, ["interface"], call => Task.FromResult(new JsonObject { ["description"] = Describe(call.Text("interface")) })),
-    };
+        string version = typeof(VarlinkService).Assembly.GetName().Version?.ToString(3) ?? "";
+        var info = new InfoReply("Hotplugger", "hotpluggerd", version, "man:hotpluggerd(8)", Interfaces);
+        Add(ServiceInterface.GetInfo, (_, _) => Task.FromResult(info));
+        Add(ServiceInterface.GetInterfaceDescription, (asked, _) =>
+            Task.FromResult(new DescriptionReply(Describe(asked.Interface)))
+        );
+    }
 
     public static string Describe(string name)
     {
-        using var reader = new StreamReader((Interfaces.Contains(name) ? typeof(VarlinkService).Assembly.GetManifestResourceStream(name) : null) ?? throw NoInterface(name));
+        var file = Interfaces.Contains(name) ? typeof(VarlinkService).Assembly.GetManifestResourceStream(name) : null;
+        using var reader = new StreamReader(file ?? throw VarlinkException.InterfaceNotFound(name));
         return reader.ReadToEnd();
+    }
+
+    public void Add<TParameters, TReply>(
+        VarlinkMethod<TParameters, TReply> method,
+        Func<TParameters, VarlinkCall, Task<TReply>> run
+    )
+    {
+        _methods[method.Name] = async call =>
+        {
+            if (call.Caller.Access < method.Needs)
+            {
+                throw VarlinkException.PermissionDenied();
+            }
+
+            return PublicJson.ToElement(await run(call.Parameters<TParameters>(), call));
+        };
     }
 
     /// <summary>Ends when the client hangs up or breaks the protocol.</summary>
@@ -36,17 +49,24 @@ internal sealed class VarlinkService(IReadOnlyDictionary<string, VarlinkMethod> 
     {
         using var hungUp = CancellationTokenSource.CreateLinkedTokenSource(stop);
         var stream = new VarlinkStream(connection, MaxRequest);
-        var next = stream.ReadAsync(stop);
+        var next = stream.ReadAsync<VarlinkRequest>(stop);
         try
         {
-            while (await next is { } message)
+            while (await next is { } request)
             {
                 // Reading on during a call is how a client that follows events is seen to leave.
-                next = stream.ReadAsync(stop);
-                var answer = AnswerAsync(message, caller, stream, hungUp.Token);
-                if (message.Member("more").IsTrue() && await Task.WhenAny(answer, next) == next && next is not { IsCompletedSuccessfully: true, Result: not null }) await hungUp.CancelAsync();
+                next = stream.ReadAsync<VarlinkRequest>(stop);
+                var answer = AnswerAsync(request.Method ?? "", new VarlinkCall(request, caller, stream, hungUp.Token));
+                if (request.More == true && await LeavesFirstAsync(next, answer))
+                {
+                    await hungUp.CancelAsync();
+                }
+
                 var reply = await answer;
-                if (!message.Member("oneway").IsTrue()) await stream.WriteAsync(reply, stop);
+                if (request.Oneway != true)
+                {
+                    await stream.WriteAsync(reply, stop);
+                }
             }
         }
         catch (Exception e) when (e is IOException or OperationCanceledException)
@@ -55,28 +75,33 @@ internal sealed class VarlinkService(IReadOnlyDictionary<string, VarlinkMethod> 
         }
     }
 
-    private static VarlinkException NoInterface(string name) => new($"{VarlinkException.Service}.InterfaceNotFound", "interface", name);
-
-    private async Task<JsonObject> AnswerAsync(JsonElement message, Caller caller, VarlinkStream stream, CancellationToken hungUp)
+    private static async Task<bool> LeavesFirstAsync(Task<VarlinkRequest?> next, Task answer)
     {
-        var call = new VarlinkCall(message, caller.Peer, parameters => stream.WriteAsync(new() { ["parameters"] = parameters, ["continues"] = true }, hungUp), hungUp);
+        if (await Task.WhenAny(answer, next) == answer)
+        {
+            return false;
+        }
+
+        return !next.IsCompletedSuccessfully || await next is null;
+    }
+
+    private async Task<VarlinkReply> AnswerAsync(string method, VarlinkCall call)
+    {
         try
         {
-            int dot = call.Method.LastIndexOf('.');
-            var known = call.Method[..Math.Max(0, dot)] switch
+            if (_methods.TryGetValue(method, out var run))
             {
-                ControlSocket.Interface => methods,
-                VarlinkException.Service => Introspection,
-                var other => throw NoInterface(other),
-            };
-            var method = known.GetValueOrDefault(call.Method[(dot + 1)..]) ?? throw new VarlinkException($"{VarlinkException.Service}.MethodNotFound", "method", call.Method);
-            if (caller.Access < method.Needs) throw new VarlinkException(VarlinkException.PermissionDenied);
-            call.Expect(method.Parameters);
-            return new() { ["parameters"] = await method.RunAsync(call) };
+                return new VarlinkReply(await run(call));
+            }
+
+            string name = method[..Math.Max(0, method.LastIndexOf('.'))];
+            throw Interfaces.Contains(name)
+                ? VarlinkException.MethodNotFound(method)
+                : VarlinkException.InterfaceNotFound(name);
         }
         catch (VarlinkException e)
         {
-            return e.ToJson();
+            return e.ToReply();
         }
     }
 }

@@ -11,12 +11,18 @@ internal static class DaemonHost
     public static async Task<Ending> RunAsync(string configPath)
     {
         var builder = Host.CreateEmptyApplicationBuilder(new HostApplicationBuilderSettings { ContentRootPath = "/" });
-        builder.Services
-            .AddSerilog(new LoggerConfiguration().MinimumLevel.Override("Microsoft", LogEventLevel.Warning).WriteTo.Sink(new JournalSink()).CreateLogger())
+        var logging = new LoggerConfiguration();
+        logging.MinimumLevel.Override("Microsoft", LogEventLevel.Warning);
+        logging.WriteTo.Sink(new JournalSink());
+        builder
+            .Services.AddSerilog(logging.CreateLogger())
             .AddSingleton<Signals>()
             .AddSingleton<IHostLifetime>(services => services.GetRequiredService<Signals>())
             .AddSingleton(services => new HotplugService(
-                configPath, services.GetRequiredService<Signals>(), services.GetRequiredService<ILoggerFactory>().CreateLogger("Hotplugger")))
+                configPath,
+                services.GetRequiredService<Signals>(),
+                services.GetRequiredService<ILoggerFactory>().CreateLogger("Hotplugger")
+            ))
             .AddHostedService(services => services.GetRequiredService<HotplugService>());
 
         using var host = builder.Build();

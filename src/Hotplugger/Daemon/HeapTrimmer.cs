@@ -16,11 +16,18 @@ internal sealed class HeapTrimmer : IDisposable
     private readonly Alarm _alarm;
     private long _allocatedAtLastTrim;
 
-    public HeapTrimmer(TimeProvider time) => (_time, _alarm) = (time, new Alarm(time, Trim));
+    public HeapTrimmer(TimeProvider time)
+    {
+        _time = time;
+        _alarm = new Alarm(time, Trim);
+    }
 
     public void WorkDone()
     {
-        if (GC.GetTotalAllocatedBytes() - _allocatedAtLastTrim > WorthItBytes) _alarm.Set(_time.Now() + Quiet);
+        if (GC.GetTotalAllocatedBytes() - _allocatedAtLastTrim > WorthItBytes)
+        {
+            _alarm.Set(_time.Now() + Quiet);
+        }
     }
 
     public void Dispose() => _alarm.Dispose();

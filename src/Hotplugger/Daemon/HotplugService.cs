@@ -21,8 +21,13 @@ internal sealed class HotplugService : BackgroundService
     private readonly Signals _signals;
     private readonly ILogger _log;
 
-    public HotplugService(string configPath, Signals signals, ILogger log) =>
-        (_source, _hooks, _signals, _log) = (new ConfigSource(configPath, Notify), new Hooks(Notify), signals, log);
+    public HotplugService(string configPath, Signals signals, ILogger log)
+    {
+        _source = new ConfigSource(configPath, Notify);
+        _hooks = new Hooks(Notify);
+        _signals = signals;
+        _log = log;
+    }
 
     /// <summary>Until it is known better, a fault of ours, after which systemd starts the daemon again.</summary>
     public Ending Ending { get; private set; } = Ending.Crashed;
@@ -31,14 +36,18 @@ internal sealed class HotplugService : BackgroundService
     {
         try
         {
-            if (_source.Load("fix it, then start the daemon again") is not { } config) throw new CannotStartException(null);
-            using var run = RunFolder.Open(warning => Notify(new(NoticeKind.Warning, warning)));
-            await RunAsync(config, run, stoppingToken);
+            var config = _source.Load("fix it, then start the daemon again") ?? throw new CannotStartException(null);
+            using var held = RunFolder.Lock(Warn);
+            await RunAsync(config, hasRunFolder: held is not null, stoppingToken);
             Ending = Ending.Stopped;
         }
         catch (CannotStartException e)
         {
-            if (e.Reason is not null) _log.CannotRun(e.Reason);
+            if (e.Reason is not null)
+            {
+                _log.CannotRun(e.Reason);
+            }
+
             Ending = Ending.Refused;
         }
         catch (OperationCanceledException) when (stoppingToken.IsCancellationRequested)
@@ -51,48 +60,82 @@ internal sealed class HotplugService : BackgroundService
         }
     }
 
-    private async Task RunAsync(Configuration config, RunFolder? run, CancellationToken stop)
+    private async Task RunAsync(Configuration config, bool hasRunFolder, CancellationToken stop)
     {
-        using var control = run is null ? null : new ControlListener(ControlSocket.Path);
+        using var control = hasRunFolder ? new ControlListener(ControlSocket.Path) : null;
+        using var trimmer = new HeapTrimmer(Time);
         var sysfs = new Sysfs();
-        var matcher = new Matcher(sysfs, new UsbHost(sysfs, new OpenFiles(Time)), BackEnds.Factory(sysfs, Time), Time, Notify, stop);
-        var debouncer = new Debouncer(Time, matcher.LookAsync);
+        using var reserved = new ReservedPorts(sysfs);
+        var stored = new StoredState(_source.Path, hasRunFolder, Warn);
+        var world = new Surroundings(
+            sysfs,
+            new UsbHost(sysfs, new OpenFiles(Time), reserved),
+            BackEnds.Factory(sysfs, Time),
+            Time,
+            Notify
+        );
+
+        var coordinator = new Coordinator(world, config, stored.Inherit(), stop);
+        var debouncer = new Debouncer(Time, coordinator.Scanner.OnEvents);
         UeventListener.Start(debouncer.Post, debouncer.PostLoss);
 
-        var state = new StateFolder(warning => Notify(new(NoticeKind.Warning, warning)));
-        var guestPorts = new GuestPortMemory(state.RecallGuestPorts(), state.RememberGuestPorts);
-        var loaded = matcher.TellAsync(table =>
-        {
-            table.GuestPorts = guestPorts;
-            table.Start(config, RunFolder.RecallOverrides(), RunFolder.RecallTraces(_source.Path), traces => run?.RememberTraces(_source.Path, traces));
-        });
-        using var trimmer = new HeapTrimmer(Time);
-        var matching = matcher.RunAsync(summary =>
-        {
-            _systemd.Status(_source.Problems.Count > 0 ? $"The last reload was rejected. {summary}" : summary);
-            trimmer.WorkDone();
-        });
-        await await Task.WhenAny(loaded, matching);
+        var coordinating = coordinator.RunAsync(summary => OnSettled(summary, trimmer));
+        var storing = stored.RunAsync();
+        var hooks = _hooks.RunAsync(stop);
+        List<Task> stages = [coordinating, hooks, debouncer.RunAsync(stop), ReloadOnSignalAsync(coordinator, stop)];
+        await await Task.WhenAny(coordinator.AwaitHostWorkAsync(), coordinating);
 
-        var storing = state.RunAsync(stop);
-        List<Task> stages = [matching, storing, debouncer.RunAsync(stop), _hooks.RunAsync(stop), ReloadOnSignalAsync(matcher, stop)];
-        var methods = new DaemonMethods(matcher, _source, new ManualMoves(matcher, overrides => run?.RememberOverrides(overrides), Time), _events);
-        if (control is not null) stages.Add(control.RunAsync(new VarlinkService(methods.All()), _log.CallFailed, stop));
-        _systemd.StartWatchdog(() => matcher.BusyFor);
+        if (control is not null)
+        {
+            var methods = new DaemonMethods(
+                coordinator,
+                _source,
+                new ManualMoves(coordinator, stored.Remember, Time),
+                _events
+            );
+            stages.Add(control.RunAsync(methods.CreateService(), _log.CallFailed, stop));
+        }
+
+        _systemd.StartWatchdog(() => coordinator.BusyFor);
         _systemd.Ready();
 
         var ended = await Task.WhenAny(stages);
-        if (!stop.IsCancellationRequested) await ended;
+        if (!stop.IsCancellationRequested)
+        {
+            await ended;
+        }
+
         _systemd.Stopping();
-        await matching;
-        await storing.ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
-        if (!_signals.IsRestart) matcher.ReleaseAll();
+        await await Task.WhenAny(WindDownAsync(coordinator), coordinating);
+        stored.Close();
+        await Task.WhenAll(storing, hooks).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
     }
 
-    private async Task ReloadOnSignalAsync(Matcher matcher, CancellationToken stop)
+    private async Task WindDownAsync(Coordinator coordinator)
     {
-        while (await _signals.Reload.WaitAsync(stop)) await _source.ReloadAsync(matcher);
+        foreach (var device in await coordinator.WindDownAsync(_signals.IsRestart ? Phase.Restarting : Phase.Stopping))
+        {
+            Warn(
+                $"{device} is left without drivers, as the kernel has its hub locked; replug it, or start the daemon again"
+            );
+        }
     }
+
+    private async Task ReloadOnSignalAsync(Coordinator coordinator, CancellationToken stop)
+    {
+        while (await _signals.Reload.WaitAsync(stop))
+        {
+            await _source.ReloadAsync(coordinator);
+        }
+    }
+
+    private void OnSettled(string summary, HeapTrimmer trimmer)
+    {
+        _systemd.Status(_source.Problems.Count > 0 ? $"The last reload was rejected. {summary}" : summary);
+        trimmer.WorkDone();
+    }
+
+    private void Warn(string message) => Notify(new(NoticeKind.Warning, message));
 
     private void Notify(Notice notice)
     {

@@ -24,6 +24,14 @@ internal static partial class Logs
 
 #pragma warning disable SYSLIB1015 // The other arguments become journal fields, not text.
     [LoggerMessage(Message = "{Text}")]
-    private static partial void Happened(ILogger log, LogLevel level, string text, int kind, string? vm, string? usbPort, string? usbId);
+    private static partial void Happened(
+        ILogger log,
+        LogLevel level,
+        string text,
+        int kind,
+        string? vm,
+        string? usbPort,
+        string? usbId
+    );
 #pragma warning restore SYSLIB1015
 }

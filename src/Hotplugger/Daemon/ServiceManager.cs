@@ -18,15 +18,28 @@ internal sealed class ServiceManager
 
     public void Status(string text)
     {
-        if (Interlocked.Exchange(ref _status, text) != text) Send(new ServiceState($"STATUS={text}"));
+        if (Interlocked.Exchange(ref _status, text) != text)
+        {
+            Send(new ServiceState($"STATUS={text}"));
+        }
     }
 
     /// <summary>It has its own thread because a timer would wake the thread pool's three for each beat.</summary>
     /// <param name="busyFor">How long the daemon has been stuck on one piece of work.</param>
     public void StartWatchdog(Func<TimeSpan> busyFor)
     {
-        if (!long.TryParse(Environment.GetEnvironmentVariable("WATCHDOG_USEC"), out long microseconds) || microseconds <= 0) return;
-        if (Environment.GetEnvironmentVariable("WATCHDOG_PID") is { } pid && pid != Environment.ProcessId.ToString()) return;
+        if (
+            !long.TryParse(Environment.GetEnvironmentVariable("WATCHDOG_USEC"), out long microseconds)
+            || microseconds <= 0
+        )
+        {
+            return;
+        }
+
+        if (Environment.GetEnvironmentVariable("WATCHDOG_PID") is { } pid && pid != Environment.ProcessId.ToString())
+        {
+            return;
+        }
 
         var interval = TimeSpan.FromMicroseconds(microseconds / 2);
         new Thread(Beat) { IsBackground = true, Name = "watchdog" }.Start();
@@ -35,7 +48,11 @@ internal sealed class ServiceManager
         {
             while (true)
             {
-                if (busyFor() < interval) Send(new ServiceState("WATCHDOG=1"));
+                if (busyFor() < interval)
+                {
+                    Send(new ServiceState("WATCHDOG=1"));
+                }
+
                 Thread.Sleep(interval);
             }
         }

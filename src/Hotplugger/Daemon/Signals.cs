@@ -16,10 +16,16 @@ internal sealed class Signals : IHostLifetime, IDisposable
     public Signals(IHostApplicationLifetime application)
     {
         _application = application;
-        _handlers = [On(PosixSignal.SIGHUP, Reload.Ring), On(PosixSignal.SIGTERM, Stop), On(PosixSignal.SIGINT, Stop), On(RestartSignal, Restart)];
+        _handlers =
+        [
+            On(PosixSignal.SIGHUP, Reload.Send),
+            On(PosixSignal.SIGTERM, Stop),
+            On(PosixSignal.SIGINT, Stop),
+            On(RestartSignal, Restart),
+        ];
     }
 
-    public Bell Reload { get; } = new();
+    public WakeSignal Reload { get; } = new();
 
     /// <summary>Another daemon follows at once, so reserved devices are not to go to the host in between.</summary>
     public bool IsRestart { get; private set; }
@@ -32,14 +38,18 @@ internal sealed class Signals : IHostLifetime, IDisposable
 
     public void Dispose()
     {
-        foreach (var handler in _handlers) handler.Dispose();
+        foreach (var handler in _handlers)
+        {
+            handler.Dispose();
+        }
     }
 
-    private static PosixSignalRegistration On(PosixSignal signal, Action action) => PosixSignalRegistration.Create(signal, context =>
-    {
-        context.Cancel = true;
-        action();
-    });
+    private static PosixSignalRegistration On(PosixSignal signal, Action action) =>
+        PosixSignalRegistration.Create(signal, context =>
+        {
+            context.Cancel = true;
+            action();
+        });
 
     private void Restart()
     {

@@ -8,7 +8,11 @@ internal static unsafe class Accounts
     /// <param name="user">A name or a number.</param>
     public static uint? UserId(string user)
     {
-        if (uint.TryParse(user, out uint number)) return number;
+        if (uint.TryParse(user, out uint number))
+        {
+            return number;
+        }
+
         Native.Account entry;
         byte* buffer = stackalloc byte[BufferSize];
         return Native.getpwnam_r(user, &entry, buffer, BufferSize, out nint found) == 0 && found != 0 ? entry.Id : null;
@@ -18,6 +22,8 @@ internal static unsafe class Accounts
     {
         Native.Account entry;
         byte* buffer = stackalloc byte[BufferSize];
-        return Native.getgrnam_r(group, &entry, buffer, BufferSize, out nint found) == 0 && found != 0 ? entry.Id : null;
+        return Native.getgrnam_r(group, &entry, buffer, BufferSize, out nint found) == 0 && found != 0
+            ? entry.Id
+            : null;
     }
 }

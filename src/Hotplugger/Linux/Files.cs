@@ -6,9 +6,24 @@ using static Tmds.Linux.LibC;
 namespace Hotplugger.Linux;
 
 /// <summary>The kernel's own numbers, from the top of a file's mode.</summary>
-internal enum FileKind { CharacterDevice = 2, Folder = 4, BlockDevice = 6, Link = 10, Socket = 12 }
+internal enum FileKind
+{
+    CharacterDevice = 2,
+    Folder = 4,
+    BlockDevice = 6,
+    Link = 10,
+    Socket = 12,
+}
 
-internal readonly record struct FileStatus((uint, uint) Device, ulong Inode, uint Owner, uint Group, UnixFileMode Mode, FileKind Kind, uint Links)
+internal readonly record struct FileStatus(
+    (uint, uint) Device,
+    ulong Inode,
+    uint Owner,
+    uint Group,
+    UnixFileMode Mode,
+    FileKind Kind,
+    uint Links
+)
 {
     public bool IsSameFileAs(FileStatus? other) => (Device, Inode) == (other?.Device, other?.Inode);
 }
@@ -34,7 +49,10 @@ internal static unsafe class Files
     public static byte[]? Read(string path, out int error)
     {
         using var file = Open(path, O_RDONLY | O_NONBLOCK, out error);
-        if (file is null) return null;
+        if (file is null)
+        {
+            return null;
+        }
 
         const int ChunkSize = 4096;
         byte* chunk = stackalloc byte[ChunkSize];
@@ -42,9 +60,19 @@ internal static unsafe class Files
         while (true)
         {
             int count = (int)read(file.Number(), chunk, ChunkSize);
-            if (count == 0) return content.ToArray();
-            if (count > 0) content.Write(new ReadOnlySpan<byte>(chunk, count));
-            else if (errno != EINTR) break;
+            if (count == 0)
+            {
+                return content.ToArray();
+            }
+
+            if (count > 0)
+            {
+                content.Write(new ReadOnlySpan<byte>(chunk, count));
+            }
+            else if (errno != EINTR)
+            {
+                break;
+            }
         }
         error = errno;
         return null;
@@ -67,9 +95,16 @@ internal static unsafe class Files
     public static int Write(string path, string text)
     {
         using var file = Open(path, O_WRONLY, out int error);
-        if (file is null) return error;
+        if (file is null)
+        {
+            return error;
+        }
+
         byte[] bytes = Encoding.UTF8.GetBytes(text);
-        fixed (byte* start = bytes) return write(file.Number(), start, bytes.Length) < 0 ? errno : 0;
+        fixed (byte* start = bytes)
+        {
+            return write(file.Number(), start, bytes.Length) < 0 ? errno : 0;
+        }
     }
 
     /// <summary>Follows links. Null if nothing is there.</summary>
@@ -105,7 +140,11 @@ internal static unsafe class Files
     /// <summary>The names in a folder; none if it is missing or closed to us.</summary>
     public static string[] Names(string folder)
     {
-        if (!Directory.Exists(folder)) return [];
+        if (!Directory.Exists(folder))
+        {
+            return [];
+        }
+
         try
         {
             return [.. Directory.EnumerateFileSystemEntries(folder).Select(entry => Path.GetFileName(entry))];
@@ -118,13 +157,20 @@ internal static unsafe class Files
 
     public static void CopyOwnership(SafeFileHandle file, FileStatus from)
     {
-        if (fchown(file.Number(), from.Owner, from.Group) != 0) throw new IOException($"cannot keep the file's owner: {Describe(errno)}");
+        if (fchown(file.Number(), from.Owner, from.Group) != 0)
+        {
+            throw new IOException($"cannot keep the file's owner: {Describe(errno)}");
+        }
+
         File.SetUnixFileMode(file, from.Mode);
     }
 
     public static bool IsWritable(string path)
     {
-        fixed (byte* name = Terminated(path)) return access(name, W_OK) == 0;
+        fixed (byte* name = Terminated(path))
+        {
+            return access(name, W_OK) == 0;
+        }
     }
 
     public static string Describe(int error) => Marshal.GetPInvokeErrorMessage(error);

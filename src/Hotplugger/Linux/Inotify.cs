@@ -121,7 +121,10 @@ internal static unsafe class Inotify
         List<Subscription> subscriptions;
         lock (Gate)
         {
-            subscriptions = id == Everyone ? [.. Subscriptions.Values.SelectMany(list => list)] : [.. Subscriptions.GetValueOrDefault(id, [])];
+            subscriptions =
+                id == Everyone
+                    ? [.. Subscriptions.Values.SelectMany(list => list)]
+                    : [.. Subscriptions.GetValueOrDefault(id, [])];
         }
 
         foreach (var subscription in subscriptions)

@@ -5,7 +5,18 @@ namespace Hotplugger.Linux;
 internal sealed record Opener(int Pid, int Number)
 {
     /// <summary>Other hypervisors, and the viewers that forward a device to a VM.</summary>
-    private static readonly string[] OtherVms = ["VirtualBox", "VBox", "vmware", "crosvm", "usbredir", "spicy", "virt-viewer", "remote-viewer", "gnome-boxes"];
+    private static readonly string[] OtherVms =
+    [
+        "VirtualBox",
+        "VBox",
+        "vmware",
+        "crosvm",
+        "usbredir",
+        "spicy",
+        "virt-viewer",
+        "remote-viewer",
+        "gnome-boxes",
+    ];
 
     public string Link => $"/proc/{Pid}/fd/{Number}";
 
@@ -34,7 +45,8 @@ internal sealed class OpenFiles(TimeProvider time)
     private long _scanned;
 
     /// <summary>One process's descriptors for the node.</summary>
-    public static List<Opener> In(int pid, string node) => [.. DescriptorsOf(pid).Where(opener => NodeOf(opener.Link) == node)];
+    public static List<Opener> In(int pid, string node) =>
+        [.. DescriptorsOf(pid).Where(opener => NodeOf(opener.Link) == node)];
 
     /// <summary>The path that a link in /proc leads to.</summary>
     public static string? NodeOf(string link)

@@ -4,7 +4,11 @@ namespace Hotplugger.Linux;
 internal static class PathWatcher
 {
     private const FileEvents Changes =
-        FileEvents.AttributesChanged | FileEvents.MovedHere | FileEvents.Created | FileEvents.SelfDeleted | FileEvents.SelfMoved;
+        FileEvents.AttributesChanged
+        | FileEvents.MovedHere
+        | FileEvents.Created
+        | FileEvents.SelfDeleted
+        | FileEvents.SelfMoved;
 
     private const int MaxLinks = 8;
 

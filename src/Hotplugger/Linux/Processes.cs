@@ -1,4 +1,7 @@
+using System.ComponentModel;
+using System.Diagnostics;
 using Microsoft.Win32.SafeHandles;
+using Tmds.Linux;
 
 namespace Hotplugger.Linux;
 
@@ -7,6 +10,9 @@ internal static class Processes
     // Calls that were added since Linux 5.1 have one number on every processor. Older C libraries do not wrap these.
     private const int PidfdOpen = 434;
     private const int PidfdGetfd = 438;
+
+    /// <summary>Kept so that no finalizer closes their pipes early.</summary>
+    private static readonly List<Process?> Heirs = [];
 
     /// <summary>
     /// A descriptor of our own for a file that another process has open. Null before Linux 5.6, or if a
@@ -18,5 +24,51 @@ internal static class Processes
         return process is null ? null : Handle(Native.syscall(PidfdGetfd, process.Number(), number, 0));
     }
 
-    private static SafeFileHandle? Handle(nint result) => result < 0 ? null : new SafeFileHandle(result, ownsHandle: true);
+    /// <summary>Whether a signal, a debugger or its control group has stopped the process.</summary>
+    public static bool IsFrozen(int pid)
+    {
+        // The state follows the name, which is in brackets and may hold anything.
+        string stat = Files.ReadText($"/proc/{pid}/stat") ?? "";
+        string state = stat[(stat.LastIndexOf(')') + 1)..].TrimStart();
+        if (state.StartsWith('T') || state.StartsWith('t'))
+        {
+            return true;
+        }
+
+        string? group = Files.ReadText($"/proc/{pid}/cgroup")?.Split("0::").ElementAtOrDefault(1);
+        return group is not null
+            && Files.ReadText($"/sys/fs/cgroup{group}/cgroup.events")?.Contains("frozen 1") == true;
+    }
+
+    /// <summary>
+    /// Leaves the last close of these files to a child that ends right after this process does.
+    /// Only the last close of a file can wait.
+    /// </summary>
+    public static void CloseInAnotherProcess(IReadOnlyList<SafeFileHandle> files)
+    {
+        if (files.Count == 0)
+        {
+            return;
+        }
+
+        foreach (var file in files)
+        {
+            const int KeepOnExec = 0;
+            _ = LibC.fcntl(file.Number(), LibC.F_SETFD, KeepOnExec);
+        }
+
+        try
+        {
+            // It waits for the end of a pipe that only this process has open.
+            var start = new ProcessStartInfo("/bin/sh", ["-c", "read -r line"]) { RedirectStandardInput = true };
+            Heirs.Add(Process.Start(start));
+        }
+        catch (Win32Exception)
+        {
+            // Then it is this process that waits.
+        }
+    }
+
+    private static SafeFileHandle? Handle(nint result) =>
+        result < 0 ? null : new SafeFileHandle(result, ownsHandle: true);
 }

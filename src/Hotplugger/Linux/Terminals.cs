@@ -9,7 +9,13 @@ internal static unsafe class Terminals
     public static int? Width()
     {
         winsize size;
-        return ioctl(1, TIOCGWINSZ, &size) != 0 ? null : size.ws_col > 0 ? size.ws_col : 80;
+        if (ioctl(1, TIOCGWINSZ, &size) != 0)
+        {
+            return null;
+        }
+
+        // A serial console has no size.
+        return size.ws_col > 0 ? size.ws_col : 80;
     }
 
     /// <summary>The runtime ignores SIGPIPE, so a verb piped into <c>head</c> would never end.</summary>

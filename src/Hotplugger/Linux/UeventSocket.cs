@@ -18,7 +18,8 @@ internal sealed unsafe class UeventSocket
     public UeventSocket()
     {
         _fd = Checked(socket(AF_NETLINK, SOCK_DGRAM | SOCK_CLOEXEC, NetlinkKobjectUevent));
-        int on = 1, queue = QueueBytes;
+        int on = 1;
+        int queue = QueueBytes;
         Checked(setsockopt(_fd, SOL_SOCKET, SO_PASSCRED, &on, sizeof(int)));
         // The kernel caps this at rmem_max. An overflow costs only a rescan.
         Checked(setsockopt(_fd, SOL_SOCKET, SO_RCVBUF, &queue, sizeof(int)));
@@ -50,13 +51,25 @@ internal sealed unsafe class UeventSocket
                 length = (int)recvmsg(_fd, &message, lost ? MSG_DONTWAIT : 0);
                 if (length >= 0)
                 {
-                    if (!lost && IsFromKernel(&message, sender)) return true;
+                    if (!lost && IsFromKernel(&message, sender))
+                    {
+                        return true;
+                    }
                 }
-                // After ENOBUFS the kernel drops events silently until the queue is empty,
-                // so the loss is reported only then.
-                else if (errno == ENOBUFS) lost = true;
-                else if (errno == EAGAIN) return false;
-                else if (errno != EINTR) Checked(length);
+                else if (errno == ENOBUFS)
+                {
+                    // From here on the kernel drops events silently until the queue is empty,
+                    // so the loss is reported only then.
+                    lost = true;
+                }
+                else if (errno == EAGAIN)
+                {
+                    return false;
+                }
+                else if (errno != EINTR)
+                {
+                    Checked(length);
+                }
             }
         }
     }
@@ -72,7 +85,9 @@ internal sealed unsafe class UeventSocket
     }
 
     private static int Checked(int result) =>
-        result >= 0 ? result : throw new IOException($"cannot listen to the kernel's device events: {Files.Describe(errno)}");
+        result >= 0
+            ? result
+            : throw new IOException($"cannot listen to the kernel's device events: {Files.Describe(errno)}");
 
     private readonly record struct NetlinkAddress(ushort Family, ushort Padding, uint Pid, uint Groups);
 }

@@ -15,7 +15,10 @@ internal static unsafe class UnixSockets
     public static Socket? Connect(string path, out SocketError error)
     {
         error = SocketError.AddressNotAvailable;
-        if (Files.Status(path) is null && Files.Status(Path.GetDirectoryName(path) + "/.") is not null) return null;
+        if (Files.Status(path) is null && Files.Status(Path.GetDirectoryName(path) + "/.") is not null)
+        {
+            return null;
+        }
 
         var socket = new Socket(AddressFamily.Unix, SocketType.Stream, ProtocolType.Unspecified) { Blocking = false };
         try
@@ -59,7 +62,13 @@ internal static unsafe class UnixSockets
         fixed (byte* start = data)
         {
             var part = new iovec { iov_base = start, iov_len = data.Length };
-            var message = new msghdr { msg_iov = &part, msg_iovlen = 1, msg_control = control, msg_controllen = controlSize };
+            var message = new msghdr
+            {
+                msg_iov = &part,
+                msg_iovlen = 1,
+                msg_control = control,
+                msg_controllen = controlSize,
+            };
             cmsghdr* header = CMSG_FIRSTHDR(&message);
             header->cmsg_level = SOL_SOCKET;
             header->cmsg_type = SCM_RIGHTS;

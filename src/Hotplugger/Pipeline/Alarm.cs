@@ -3,12 +3,22 @@ namespace Hotplugger.Pipeline;
 /// <summary>Rings once at a moment on the <see cref="Clock"/>, and costs no wake-up while it is not set.</summary>
 internal sealed class Alarm(TimeProvider time, Action ring) : IDisposable
 {
-    private readonly ITimer _timer = time.CreateTimer(_ => ring(), null, Timeout.InfiniteTimeSpan, Timeout.InfiniteTimeSpan);
+    private static readonly TimeSpan Never = Timeout.InfiniteTimeSpan;
 
-    // Timers count whole milliseconds, and one that rang early would find nothing due.
-    public void Set(TimeSpan? moment) => _timer.Change(
-        moment is { } due ? TimeSpan.FromMilliseconds(Math.Max(1, Math.Ceiling((due - time.Now()).TotalMilliseconds))) : Timeout.InfiniteTimeSpan,
-        Timeout.InfiniteTimeSpan);
+    private readonly ITimer _timer = time.CreateTimer(_ => ring(), null, Never, Never);
+
+    public void Set(TimeSpan? moment)
+    {
+        if (moment is not { } due)
+        {
+            _timer.Change(Never, Never);
+            return;
+        }
+
+        // Timers count whole milliseconds, and one that rang early would find nothing due.
+        double milliseconds = Math.Ceiling((due - time.Now()).TotalMilliseconds);
+        _timer.Change(TimeSpan.FromMilliseconds(Math.Max(1, milliseconds)), Never);
+    }
 
     public void Dispose() => _timer.Dispose();
 }

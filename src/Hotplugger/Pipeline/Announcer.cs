@@ -8,60 +8,133 @@ namespace Hotplugger.Pipeline;
 internal sealed class Announcer(Action<Notice> notify)
 {
     private HashSet<string> _warned = [];
-    private int _running, _attached, _blocked;
+    private int _running;
+    private int _attached;
+    private int _blocked;
 
-    public string Summary(int vms) =>
-        $"VMs running: {_running} of {vms}; devices attached: {_attached}" + (_blocked > 0 ? $"; blocked: {_blocked}, see 'hotplugger status'" : "");
-
-    public void Plugged(Slot slot) =>
-        notify(new(NoticeKind.Plugged, $"{slot.Device} is plugged in", slot.Claim.Vms is [var vm, ..] ? vm.Name : null, slot.Device));
-
-    public void Unplugged(Slot slot)
+    public string Summary(int vms)
     {
-        notify(new(NoticeKind.Unplugged, $"{slot.Device} is unplugged", slot.Status?.Vm, slot.Device));
-        Count(slot.Status, -1);
+        string blocked = _blocked > 0 ? $"; blocked: {_blocked}, see 'hotplugger status'" : "";
+        return $"VMs running: {_running} of {vms}; devices attached: {_attached}{blocked}";
     }
 
-    public void Attached(Guest guest, NamedDevice device, string? remark) =>
-        notify(new(NoticeKind.Attached, $"Attached {device} to {guest.Name}" + (remark is null ? "" : $"; {remark}"), guest.Name, device));
+    public void Plugged(TrackedDevice device)
+    {
+        string? owner = device.Owners is [var first, ..] ? first.Name : null;
+        notify(new(NoticeKind.Plugged, $"{device.Named} is plugged in", owner, device.Named));
+    }
 
-    public void Detached(Guest guest, NamedDevice device, string? cause = null) =>
-        notify(new(NoticeKind.Detached, $"Detached {device} from {guest.Name}" + (cause is null ? "" : $": {cause}"), guest.Name, device));
+    public void Unplugged(TrackedDevice device)
+    {
+        notify(new(NoticeKind.Unplugged, $"{device.Named} is unplugged", device.Status?.Vm, device.Named));
+        Count(device.Status, -1);
+    }
+
+    public void Attached(TrackedVm vm, NamedDevice device, string? remark)
+    {
+        string ending = remark is null ? "" : $"; {remark}";
+        notify(new(NoticeKind.Attached, $"Attached {device} to {vm.Name}{ending}", vm.Name, device));
+    }
+
+    /// <summary>Says nothing of an entry that did not count as attached.</summary>
+    public void Detached(TrackedVm vm, VmEntry entry, string? cause = null)
+    {
+        if (entry.Attached is { } device)
+        {
+            string ending = cause is null ? "" : $": {cause}";
+            notify(new(NoticeKind.Detached, $"Detached {device} from {vm.Name}{ending}", vm.Name, device));
+            entry.Attached = null;
+        }
+    }
 
     public void Warn(string message) => notify(new(NoticeKind.Warning, message));
 
-    public void Update(Slot slot)
+    public void Update(TrackedDevice device, DeviceStatus status)
     {
-        var status = DeviceStatus.Of(slot);
-        if (status == slot.Status) return;
-        Count(slot.Status, -1);
-        Count(slot.Status = status, 1);
-        if (status.IsBlocked) notify(new(NoticeKind.Blocked, $"Cannot attach {slot.Device} to {status.Vm}: {status.Reason}", status.Vm, slot.Device));
-        else if (status.State == DeviceState.Waiting) notify(new(NoticeKind.Waiting, $"{slot.Device} waits: {status.Reason}", status.Vm, slot.Device));
+        if (status == device.Status)
+        {
+            return;
+        }
+
+        Count(device.Status, -1);
+        Count(status, 1);
+        device.Status = status;
+        if (status.IsBlocked)
+        {
+            notify(
+                new(
+                    NoticeKind.Blocked,
+                    $"Cannot attach {device.Named} to {status.Vm}: {status.Reason}",
+                    status.Vm,
+                    device.Named
+                )
+            );
+        }
+        else if (status.State == ReportedState.Waiting)
+        {
+            notify(new(NoticeKind.Waiting, $"{device.Named} waits: {status.Reason}", status.Vm, device.Named));
+        }
     }
 
-    /// <summary>Call it before the guest's record takes the new state.</summary>
-    public void Changing(Guest guest, VmView view)
+    /// <summary>Call it before the VM's record takes the new state.</summary>
+    public void Changing(TrackedVm vm, VmView view)
     {
-        _running += (view.State == VmState.Running ? 1 : 0) - (guest.State == VmState.Running ? 1 : 0);
-        var kind = view.State switch { VmState.Running => NoticeKind.VmRunning, _ when view.IsFault => NoticeKind.VmUnreachable, _ => NoticeKind.VmOff };
-        notify(new(kind, $"{guest.Name} {view.Reason ?? "is running"}", guest.Name));
+        CountRunning(vm.State, -1);
+        CountRunning(view.State, 1);
+        var kind = view switch
+        {
+            { State: VmState.Running } => NoticeKind.VmRunning,
+            { IsFault: true } => NoticeKind.VmUnreachable,
+            _ => NoticeKind.VmOff,
+        };
+        notify(new(kind, $"{vm.Name} {view.Reason ?? "is running"}", vm.Name));
     }
 
-    public void Retired(Guest guest) => _running -= guest.State == VmState.Running ? 1 : 0;
+    public void Retired(TrackedVm vm) => CountRunning(vm.State, -1);
 
     public void WarnOfPorts(Configuration config, Topology topology)
     {
-        List<Notice> warnings = topology.Buses.Count == 0
-            ? [new(NoticeKind.Warning, $"Waiting for USB: {PortWarnings.NoUsb}")]
-            : [.. PortWarnings.Of(config, topology).Select(warning => new Notice(NoticeKind.Warning, $"For now, {warning.Problem.Message}", warning.Vm.Name))];
-        foreach (var warning in warnings.Where(warning => !_warned.Contains(warning.Message))) notify(warning);
+        List<Notice> warnings =
+        [
+            .. PortWarnings
+                .Of(config, topology)
+                .Select(warning => new Notice(
+                    NoticeKind.Warning,
+                    $"For now, {warning.Problem.Message}",
+                    warning.Vm.Name
+                )),
+        ];
+        if (topology.Buses.Count == 0)
+        {
+            warnings.Add(new Notice(NoticeKind.Warning, $"Waiting for USB: {PortWarnings.NoUsb}"));
+        }
+
+        foreach (var warning in warnings.Where(warning => !_warned.Contains(warning.Message)))
+        {
+            notify(warning);
+        }
+
         _warned = [.. warnings.Select(warning => warning.Message)];
+    }
+
+    private void CountRunning(VmState state, int change)
+    {
+        if (state == VmState.Running)
+        {
+            _running += change;
+        }
     }
 
     private void Count(DeviceStatus? status, int change)
     {
-        if (status?.State == DeviceState.Attached) _attached += change;
-        if (status?.IsBlocked == true) _blocked += change;
+        if (status?.State == ReportedState.Attached)
+        {
+            _attached += change;
+        }
+
+        if (status?.IsBlocked == true)
+        {
+            _blocked += change;
+        }
     }
 }

@@ -3,42 +3,66 @@ using Hotplugger.Vms;
 
 namespace Hotplugger.Pipeline;
 
-/// <summary>Carries out the matcher's steps for one VM, so that a slow VM holds up no other.</summary>
-internal sealed class Attacher(Guest guest, IVm vm, IUsbHost host, Func<Report, Task<Step>> exchange, TimeProvider time)
+/// <summary>Carries out the coordinator's steps for one VM, so that a slow VM holds up no other.</summary>
+internal sealed class Attacher(
+    TrackedVm record,
+    IVm vm,
+    HealthMonitor health,
+    HostWorker worker,
+    Scanner scanner,
+    TimeProvider time
+)
 {
-    public async Task RunAsync(CancellationToken stop)
+    /// <param name="exchange">Takes a report to the coordinator, and brings back the next step.</param>
+    public async Task RunAsync(Func<Report, Task<Step>> exchange, CancellationToken stop)
     {
-        using var alarm = new Alarm(time, guest.Bell.Ring);
-        using var health = new HealthMonitor(vm, host, guest.Signs, time);
+        using var alarm = new Alarm(time, record.Wake.Send);
         Step? step = null;
-        (Refusal? refusal, bool taken) = (null, false);
+        Refusal? refusal = null;
         while (step is not Step.Retire)
         {
-            var faults = health.Examine(guest.Config.TakeBusy);
-            var view = await vm.InspectAsync(guest.Config, stop);
+            var faults = health.Examine(record.Config.TakeBusy);
+            var view = await vm.InspectAsync(record.Config, stop);
             health.AddClosed(view, faults);
-            step = await exchange(new Report(step, refusal, taken, view, faults));
+
+            step = await exchange(new Report(step, refusal, view, faults));
             health.WatchOnly(step.Working);
-            (refusal, taken) = (null, false);
+            refusal = null;
             switch (step)
             {
                 case Step.Attach attach:
-                    refusal = await vm.CheckAsync(attach.Device, attach.Config, stop) ?? host.Take(attach.Device, attach.Options with { Qemu = vm.ProcessId });
-                    taken = refusal is null;
-                    if (taken) refusal = await vm.AttachAsync(attach.Device, attach.Config, attach.Wishes, stop);
-                    if (refusal is null) health.Watch(attach.Device);
+                    refusal = await AttachAsync(attach, stop);
                     break;
                 case Step.Detach detach:
-                    refusal = await vm.DetachAsync(detach.Key, stop);
+                    refusal = await vm.DetachAsync(detach.Device, stop);
                     break;
-                case Step.Rest when guest.Errands.Reader.TryRead(out var errand):
-                    await errand(vm, view);
+                case Step.Rest when record.ControlRequests.Reader.TryRead(out var request):
+                    await request(vm, view);
                     break;
                 case Step.Rest rest:
-                    alarm.Set(Clock.Earlier(Clock.Earlier(rest.Until, health.LookAgainAt), time.Now() + view.LookAgain));
-                    await guest.Bell.WaitAsync(stop);
+                    var nextLook = Clock.Earlier(health.LookAgainAt, time.Now() + view.LookAgain);
+                    alarm.Set(Clock.Earlier(rest.Until, nextLook));
+                    await record.Wake.WaitAsync(stop);
                     break;
             }
         }
+    }
+
+    private async Task<Refusal?> AttachAsync(Step.Attach step, CancellationToken stop)
+    {
+        var refusal = await vm.CheckAsync(step.Device, step.Config, stop);
+        refusal ??= await worker.TakeAsync(step.Device, step.Options with { Qemu = vm.ProcessId }).WaitAsync(stop);
+        refusal ??= await vm.AttachAsync(step.Device, step.Config, step.Wishes, stop);
+        if (refusal is null)
+        {
+            health.Watch(step.Device);
+        }
+        else if (refusal.Kind is RefusalKind.Failed or RefusalKind.Later)
+        {
+            // A device that is pulled during an attach makes it fail, which is not worth a warning.
+            await scanner.LookAsync(step.Device.Port, LookReasons.None).WaitAsync(stop);
+        }
+
+        return refusal;
     }
 }

@@ -5,26 +5,33 @@ namespace Hotplugger.Pipeline;
 
 /// <summary>Turns the burst of events that one plug causes into one look at its port.</summary>
 /// <param name="look">Is given the port, or null for the whole tree.</param>
-internal sealed class Debouncer(TimeProvider time, Func<UsbPort?, ValueTask> look)
+internal sealed class Debouncer(TimeProvider time, Action<UsbPort?> look)
 {
+    public const int Capacity = 1024;
+
     /// <summary>Ends the burst of a device that sends no <c>bind</c>, as with <c>drivers_autoprobe=0</c>.</summary>
     public static readonly TimeSpan QuietPeriod = TimeSpan.FromMilliseconds(500);
 
-    public const int Capacity = 1024;
-
     // When it is full, the event is dropped and a rescan takes its place. Null only wakes the reader.
-    private readonly Channel<Uevent?> _events = Channel.CreateBounded<Uevent?>(new BoundedChannelOptions(Capacity) { SingleReader = true });
+    private readonly Channel<Uevent?> _events = Channel.CreateBounded<Uevent?>(
+        new BoundedChannelOptions(Capacity) { SingleReader = true }
+    );
+
+    /// <summary>When each burst that is under way counts as over.</summary>
     private readonly Dictionary<UsbPort, TimeSpan> _bursts = [];
-    private bool _lost;
+    private bool _hasLostEvents;
 
     public void Post(Uevent uevent)
     {
-        if (!_events.Writer.TryWrite(uevent)) PostLoss();
+        if (!_events.Writer.TryWrite(uevent))
+        {
+            PostLoss();
+        }
     }
 
     public void PostLoss()
     {
-        Volatile.Write(ref _lost, true);
+        Volatile.Write(ref _hasLostEvents, true);
         _events.Writer.TryWrite(null);
     }
 
@@ -35,30 +42,53 @@ internal sealed class Debouncer(TimeProvider time, Func<UsbPort?, ValueTask> loo
         {
             for (int count = 0; count < Capacity && _events.Reader.TryRead(out var next); count++)
             {
-                if (next is { } uevent && EndsBurst(uevent)) await EndAsync(uevent.Port);
+                if (next is { } uevent)
+                {
+                    Take(uevent);
+                }
             }
-            if (Interlocked.Exchange(ref _lost, false)) await look(null);
+
+            if (Interlocked.Exchange(ref _hasLostEvents, false))
+            {
+                look(null);
+            }
+
             foreach (var (port, due) in _bursts)
             {
-                if (due <= time.Now()) await EndAsync(port);
+                if (due <= time.Now())
+                {
+                    EndBurst(port);
+                }
             }
+
             alarm.Set(_bursts.Count > 0 ? _bursts.Values.Min() : null);
         }
     }
 
-    private bool EndsBurst(Uevent uevent)
+    private void Take(Uevent uevent)
     {
-        if (!uevent.IsInterface && uevent.Action is UeventAction.Bind or UeventAction.Remove) return true;
-        // Outside a burst, this is a driver that binds late, a device that was just authorized, or a claim that has ended.
-        if (uevent.IsInterface && !_bursts.ContainsKey(uevent.Port)) return uevent.Action is UeventAction.Add or UeventAction.Bind or UeventAction.Unbind;
-        _bursts[uevent.Port] = time.Now() + QuietPeriod;
-        return false;
+        bool isLastOfBurst = !uevent.IsInterface && uevent.Action is UeventAction.Bind or UeventAction.Remove;
+        bool isOutsideBurst = uevent.IsInterface && !_bursts.ContainsKey(uevent.Port);
+        if (isLastOfBurst)
+        {
+            EndBurst(uevent.Port);
+        }
+        else if (!isOutsideBurst)
+        {
+            _bursts[uevent.Port] = time.Now() + QuietPeriod;
+        }
+        else if (uevent.Action is UeventAction.Add or UeventAction.Bind or UeventAction.Unbind)
+        {
+            // A driver has bound late, the device was just authorized, or a claim has ended.
+            EndBurst(uevent.Port);
+        }
     }
 
-    private ValueTask EndAsync(UsbPort port)
+    private void EndBurst(UsbPort port)
     {
         _bursts.Remove(port);
+
         // A controller that comes or goes can change what every name means.
-        return look(port.IsRoot ? null : port);
+        look(port.IsRoot ? null : port);
     }
 }

@@ -7,6 +7,8 @@ namespace Hotplugger.Pipeline;
 /// <param name="IsFromOutside">A sleep or a person caused it, so it says nothing against the device.</param>
 internal sealed record DeviceFault(string Cause, bool IsFromOutside)
 {
+    public static DeviceFault Lost { get; } = new("QEMU lost it, as after a reset", IsFromOutside: false);
+
     public static DeviceFault Replug { get; } = new("a fresh plug was asked for", IsFromOutside: true);
 }
 
@@ -14,7 +16,13 @@ internal sealed record DeviceFault(string Cause, bool IsFromOutside)
 /// Decides whether one device in a VM still works, and keeps other programs off it. QEMU reports none of this.
 /// It closes a device whose transfers a sleep or a reset has ended, and keeps an idle one open with its claims gone.
 /// </summary>
-internal sealed class DeviceHealth(UsbDevice device, IPassedDevice passed, IUsbHost host, bool isSecondTry, TimeSpan start) : IDisposable
+internal sealed class DeviceHealth(
+    UsbDevice device,
+    IPassedDevice passed,
+    IUsbHost host,
+    bool isSecondTry,
+    TimeSpan start
+) : IDisposable
 {
     /// <summary>A guest may reset a new device before it claims it, which ends the claims that were made in its name.</summary>
     private static readonly TimeSpan SettlingTime = TimeSpan.FromSeconds(5);
@@ -64,7 +72,7 @@ internal sealed class DeviceHealth(UsbDevice device, IPassedDevice passed, IUsbH
             return new DeviceFault("a program on the host reset it", IsFromOutside: true);
         }
 
-        return new DeviceFault("QEMU lost it, as after a reset", IsFromOutside: false);
+        return DeviceFault.Lost;
     }
 
     public void Dispose() => passed.Dispose();

@@ -19,7 +19,9 @@ internal sealed record RememberedPorts(IReadOnlyList<RememberedVm> Vms);
 /// </summary>
 internal sealed class GuestPortMemory(RememberedPorts stored, Action<RememberedPorts> store)
 {
-    private readonly Dictionary<string, RememberedVm> _vms = stored.Vms.DistinctBy(vm => vm.Address).ToDictionary(vm => vm.Address);
+    private readonly Dictionary<string, RememberedVm> _vms = stored
+        .Vms.DistinctBy(vm => vm.Address)
+        .ToDictionary(vm => vm.Address);
 
     public PortWishes WishesOf(string socket, VmConfig vm, int? position)
     {

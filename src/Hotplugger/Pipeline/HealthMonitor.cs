@@ -51,7 +51,8 @@ internal sealed class HealthMonitor(IVm vm, IUsbHost host, DeviceSigns signs, Ti
         }
 
         var now = time.Now();
-        bool isSecondTry = _lastFaults.Remove(device.Port, out var lastFault) && now - lastFault < TimeSpan.FromMinutes(1);
+        bool isSecondTry =
+            _lastFaults.Remove(device.Port, out var lastFault) && now - lastFault < TimeSpan.FromMinutes(1);
         var passed = host.Watch(device, vm.ProcessId, sign => signs.Add(device.Key, sign));
         _watched[device.Key] = passed is null ? null : new DeviceHealth(device, passed, host, isSecondTry, now);
         signs.Add(device.Key, DeviceSign.Question);

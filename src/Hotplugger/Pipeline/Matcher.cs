@@ -1,110 +1,217 @@
-using System.Threading.Channels;
+using Hotplugger.Config;
 using Hotplugger.Usb;
-using Hotplugger.Vms;
 
 namespace Hotplugger.Pipeline;
 
-/// <summary>Thrown by a question to the table before it has changed anything. Any other exception ends the matcher.</summary>
-internal class RefusedException(string message) : Exception(message);
+/// <summary>Whose a device is.</summary>
+/// <param name="Vms">Its owners, in the file's order. With none, it stays with the host.</param>
+/// <param name="Rule">What decided this, in words.</param>
+internal sealed record Ownership(IReadOnlyList<VmConfig> Vms, string Rule)
+{
+    public static Ownership None { get; } =
+        new([], "no VM lists this port; 'hotplugger monitor --assign VM' gives it to one");
 
-/// <summary>The one task that owns the table of ports. Everyone else sends it work.</summary>
+    public static Ownership Hub { get; } = new([], "hubs stay with the host; what hangs on them is passed");
+
+    /// <summary>A rule needs an attribute that has yet to be read, as just after a reload.</summary>
+    public static Ownership Unknown { get; } = new([], "its attributes are being read");
+
+    /// <summary>An attribute that a rule needs failed to read.</summary>
+    public bool IsProvisional { get; init; }
+}
+
+/// <summary>Says whose a device is. It reads nothing, and knows nothing of which VMs are running.</summary>
 internal sealed class Matcher
 {
-    // When it is full, senders wait. The debouncer then falls behind, and turns its backlog into a rescan.
-    private readonly Channel<Action> _inbox = Channel.CreateBounded<Action>(new BoundedChannelOptions(256) { SingleReader = true });
-    private readonly List<Task> _attachers = [];
-    private readonly PortTable _table;
-    private readonly Reconciler _reconciler;
-    private readonly Announcer _announcer;
-    private readonly IUsbHost _host;
-    private readonly VmFactory _vms;
-    private readonly TimeProvider _time;
-    private readonly CancellationToken _stop;
-    private long _busySince;
+    private readonly Configuration _config;
+    private readonly Topology _topology;
+    private readonly Overrides _overrides;
+    private readonly ILookup<UsbPort?, Override> _overridesByPort;
+    private readonly ILookup<UsbPort?, Listing> _listingsByPort;
+    private readonly List<(VmConfig Vm, Rule Rule)> _deviceRules;
+    private ILookup<string, UsbPort>? _portsByVm;
 
-    public Matcher(IUsbTree usb, IUsbHost host, VmFactory vms, TimeProvider time, Action<Notice> notify, CancellationToken stop)
+    public Matcher(Configuration config, Topology topology, Overrides? overrides = null)
     {
-        (_host, _vms, _time, _stop) = (host, vms, time, stop);
-        _announcer = new Announcer(notify);
-        _table = new PortTable(usb, host, time, _announcer, StartAttacher);
-        _reconciler = new Reconciler(_table, _announcer, time);
+        _config = config;
+        _topology = topology;
+        _overrides = overrides ?? Overrides.None;
+        _deviceRules = [.. config.Vms.SelectMany(vm => vm.Devices, (vm, rule) => (vm, rule))];
+
+        var listings = config.Vms.SelectMany(vm =>
+            vm.Ports.Select((entry, index) => new Listing(vm, entry, index + 1))
+        );
+        _listingsByPort = listings.ToLookup(listing => topology.Resolve(listing.Entry.Name).Port);
+
+        // An override for a VM that has left the config means nothing until the VM is back.
+        var inForce = _overrides.Ports.Where(manual => manual.Vm is null || config.Find(manual.Vm) is not null);
+        _overridesByPort = inForce.ToLookup(manual => topology.Resolve(manual.Port).Port);
     }
 
-    /// <summary>How long the piece of work in hand has taken.</summary>
-    public TimeSpan BusyFor => Volatile.Read(ref _busySince) is > 0 and var since ? _time.GetElapsedTime(since) : TimeSpan.Zero;
-
-    /// <param name="port">Null for every port.</param>
-    public ValueTask LookAsync(UsbPort? port) => _inbox.Writer.WriteAsync(port is { } one ? () => _table.Look(one) : _table.Rescan, _stop);
-
-    public async Task<T> AskAsync<T>(Func<PortTable, T> question)
+    public Ownership OwnerOf(UsbDevice device)
     {
-        var answer = new TaskCompletionSource<T>(TaskCreationOptions.RunContinuationsAsynchronously);
-        await _inbox.Writer.WriteAsync(Answer, _stop);
-        return await answer.Task.WaitAsync(_stop);
-
-        void Answer()
+        if (device.IsHub)
         {
-            try
+            return Ownership.Hub;
+        }
+
+        return ByMissingAttribute(device) ?? OwnerOf(device.Port, device);
+    }
+
+    /// <summary>For a device that no rule matches.</summary>
+    public Ownership OwnerOfEmpty(UsbPort port) => OwnerOf(port, null);
+
+    /// <summary>The VMs whose <c>ports</c> has the deepest entry for the port, whatever overrides say.</summary>
+    public IEnumerable<VmConfig> VmsListing(UsbPort port)
+    {
+        var deepest = ListingsCovering(port).FirstOrDefault(listings => listings.Any()) ?? [];
+        return deepest.Select(listing => listing.Vm);
+    }
+
+    /// <summary>Every port that exists now for which the VM is among <see cref="VmsListing"/>.</summary>
+    public IEnumerable<UsbPort> PortsListedBy(VmConfig vm)
+    {
+        _portsByVm ??= _topology
+            .Ports.SelectMany(VmsListing, (port, owner) => (port, owner))
+            .ToLookup(pair => pair.owner.Name, pair => pair.port);
+        return _portsByVm[vm.Name];
+    }
+
+    /// <summary>Where the VM's <c>ports</c> first names this very socket, counted from 1.</summary>
+    public int? PositionOf(UsbPort port, VmConfig vm)
+    {
+        var halves = _topology.Covering(port).Where(half => half.Depth == port.Depth);
+        var listings = halves.SelectMany(half => _listingsByPort[half]).Where(listing => listing.Vm.Name == vm.Name);
+        return listings.Min(listing => (int?)listing.Position);
+    }
+
+    /// <summary>An override comes first, then a <c>devices</c> rule, then the deepest <c>ports</c> entry.</summary>
+    private Ownership OwnerOf(UsbPort port, UsbDevice? device) =>
+        ByOverride(port, device) ?? ByDeviceRule(device) ?? ByDeepestPort(port, device) ?? ByNobody(port, device);
+
+    private Ownership? ByOverride(UsbPort port, UsbDevice? device)
+    {
+        if (OverrideOf(port) is not { } manual)
+        {
+            return null;
+        }
+
+        string rule = $"given to {manual.Vm ?? "the host"} by hand; 'hotplugger reset {manual.Port}' ends that";
+        if (_config.Find(manual.Vm) is not { } vm)
+        {
+            return new Ownership([], rule);
+        }
+
+        return Exclusion(vm, device) ?? new Ownership([vm], rule);
+    }
+
+    private Ownership? ByDeviceRule(UsbDevice? device)
+    {
+        var matching = _deviceRules.Where(entry => Matches(entry.Rule, device));
+        return Among(
+            matching.Select(entry => new Bid(
+                entry.Vm,
+                $"{entry.Vm.Name} claims the device on line {entry.Rule.Place.Line}"
+            )),
+            device
+        );
+    }
+
+    private Ownership? ByDeepestPort(UsbPort port, UsbDevice? device)
+    {
+        foreach (var listings in ListingsCovering(port))
+        {
+            var bids = listings.Select(listing => new Bid(
+                listing.Vm,
+                $"{listing.Vm.Name} lists {listing.Entry.Name} on line {listing.Entry.Place.Line}"
+            ));
+            if (Among(bids, device) is { } ownership)
             {
-                answer.SetResult(question(_table));
+                return ownership;
             }
-            catch (RefusedException e)
+        }
+
+        return null;
+    }
+
+    private Ownership ByNobody(UsbPort port, UsbDevice? device)
+    {
+        var exclusions = Bidders(port, device).Select(vm => Exclusion(vm, device));
+        return exclusions.FirstOrDefault(exclusion => exclusion is not null) ?? Ownership.None;
+    }
+
+    /// <summary>An exclusion could depend on the attribute, so without it no VM gets the device.</summary>
+    private Ownership? ByMissingAttribute(UsbDevice device)
+    {
+        var manual = OverrideOf(device.Port);
+        var rules = manual is null
+            ? _deviceRules.Select(entry => entry.Rule).Concat(Bidders(device.Port, device).SelectMany(vm => vm.Exclude))
+            : _config.Find(manual.Vm)?.Exclude ?? [];
+        var deciding = rules.Where(rule => rule.Attributes.Count > 0 && rule.Fits(device, _topology));
+        foreach (var (name, _) in deciding.SelectMany(rule => rule.Attributes))
+        {
+            if (!device.Attributes.TryGetValue(name, out var attribute))
             {
-                answer.SetException(e);
+                return Ownership.Unknown;
             }
-        }
-    }
 
-    public Task TellAsync(Action<PortTable> change) => AskAsync(table =>
-    {
-        change(table);
-        return true;
-    });
-
-    /// <param name="settled">Is given a one-line summary whenever the work in hand is done.</param>
-    public async Task RunAsync(Action<string> settled)
-    {
-        using var alarm = new Alarm(_time, () => _inbox.Writer.TryWrite(() => { }));
-        try
-        {
-            while (await _inbox.Reader.WaitToReadAsync(_stop))
+            if (attribute.Problem is { } problem)
             {
-                Volatile.Write(ref _busySince, _time.GetTimestamp());
-                if (_inbox.Reader.TryRead(out var work)) work();
-                _table.Revisits.RunDue(_table.Look);
-                Volatile.Write(ref _busySince, 0);
-                if (_inbox.Reader.Count > 0) continue;
-                alarm.Set(_table.Revisits.Next);
-                settled(_announcer.Summary(_table.Config.Vms.Count));
+                return new Ownership([], $"a rule needs {problem}; it stays with the host until that can be read")
+                {
+                    IsProvisional = true,
+                };
             }
         }
-        catch (OperationCanceledException)
-        {
-            await Task.WhenAll(_attachers);
-        }
+
+        return null;
     }
 
-    /// <summary>Only after <see cref="RunAsync"/> has ended.</summary>
-    public void ReleaseAll() => _table.Keeper.ReleaseAll();
-
-    private void StartAttacher(Guest guest)
+    /// <summary>Null if no bid is left, as a VM makes none for a device that it excludes.</summary>
+    private Ownership? Among(IEnumerable<Bid> bids, UsbDevice? device)
     {
-        _attachers.RemoveAll(attacher => attacher.IsCompleted);
-        _attachers.Add(RunAttacherAsync(guest));
+        List<Bid> admitted = [.. bids.DistinctBy(bid => bid.Vm.Name).Where(bid => Exclusion(bid.Vm, device) is null)];
+        if (admitted.Count == 0)
+        {
+            return null;
+        }
+
+        var standing = admitted.FindAll(bid => !_overrides.DetachedVms.Contains(bid.Vm.Name));
+        if (standing.Count == 0)
+        {
+            return new Ownership([], $"{admitted[0].Vm.Name} was detached by hand; 'hotplugger reset' ends that");
+        }
+
+        return new Ownership(
+            [.. standing.Select(bid => bid.Vm)],
+            string.Join(", then ", standing.Select(bid => bid.Rule))
+        );
     }
 
-    private async Task RunAttacherAsync(Guest guest)
+    private Ownership? Exclusion(VmConfig vm, UsbDevice? device)
     {
-        await Task.Yield();
-        try
-        {
-            using var vm = _vms(guest.Config.Endpoint, guest.Bell.Ring);
-            await new Attacher(guest, vm, _host, report => AskAsync(_ => _reconciler.Exchange(guest, report)), _time).RunAsync(_stop);
-        }
-        catch (Exception e)
-        {
-            // A VM left without its attacher would fail silently. Ending the daemon gets it restarted.
-            if (!_stop.IsCancellationRequested) _inbox.Writer.TryComplete(e);
-        }
+        var rule = vm.Exclude.FirstOrDefault(one => Matches(one, device));
+        return rule is null ? null : new Ownership([], $"{vm.Name} excludes the device on line {rule.Place.Line}");
     }
+
+    private bool Matches(Rule rule, UsbDevice? device) =>
+        device is not null && rule.Fits(device, _topology) && rule.FitsAttributes(device);
+
+    private Override? OverrideOf(UsbPort port) =>
+        _topology.Covering(port).SelectMany(covering => _overridesByPort[covering]).FirstOrDefault();
+
+    /// <summary>Strongest first.</summary>
+    private IEnumerable<IEnumerable<Listing>> ListingsCovering(UsbPort port) =>
+        _topology.Covering(port).Select(covering => _listingsByPort[covering]);
+
+    /// <summary>Every VM that the config gives the device to, before exclusions.</summary>
+    private IEnumerable<VmConfig> Bidders(UsbPort port, UsbDevice? device)
+    {
+        var byRule = _deviceRules.Where(entry => Matches(entry.Rule, device)).Select(entry => entry.Vm);
+        return byRule.Concat(ListingsCovering(port).SelectMany(listings => listings).Select(listing => listing.Vm));
+    }
+
+    private sealed record Listing(VmConfig Vm, PortEntry Entry, int Position);
+
+    private sealed record Bid(VmConfig Vm, string Rule);
 }

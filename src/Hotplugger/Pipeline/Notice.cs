@@ -22,9 +22,6 @@ internal enum NoticeKind
 /// <summary>A device with the names that its port had while it was there.</summary>
 internal sealed record NamedDevice(UsbDevice Usb, string Port, string DevPath)
 {
-    /// <summary>One name for both halves of its socket.</summary>
-    public string Socket { get; init; } = Port;
-
     public override string ToString() => $"{Usb.Name} on {Port}";
 }
 

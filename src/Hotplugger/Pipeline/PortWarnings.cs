@@ -8,10 +8,22 @@ internal static class PortWarnings
 {
     public const string NoUsb = "this host has no USB controller";
 
-    public static IEnumerable<(VmConfig Vm, Problem Problem)> Of(Configuration config, Topology topology) =>
-        from vm in topology.Buses.Count > 0 ? config.Vms : []
-        from entry in vm.Ports
-        let why = topology.WhyMissing(entry.Name)
-        where why is not null
-        select (vm, new Problem(entry.Place, $"port {entry.Name} of {vm.Name} gets nothing: {why}"));
+    public static IEnumerable<(VmConfig Vm, Problem Problem)> Of(Configuration config, Topology topology)
+    {
+        if (topology.Buses.Count == 0)
+        {
+            yield break;
+        }
+
+        foreach (var vm in config.Vms)
+        {
+            foreach (var entry in vm.Ports)
+            {
+                if (topology.WhyMissing(entry.Name) is { } why)
+                {
+                    yield return (vm, new Problem(entry.Place, $"port {entry.Name} of {vm.Name} gets nothing: {why}"));
+                }
+            }
+        }
+    }
 }

@@ -11,9 +11,22 @@ internal static class Descriptors
     private const byte StorageClass = 8;
     private const byte ScsiSubclass = 6;
 
-    private enum Kind : byte { Device = 1, Configuration = 2, Interface = 4, Endpoint = 5, EndpointCompanion = 0x30 }
+    private enum Kind : byte
+    {
+        Device = 1,
+        Configuration = 2,
+        Interface = 4,
+        Endpoint = 5,
+        EndpointCompanion = 0x30,
+    }
 
-    private enum Transfer { Control, Isochronous, Bulk, Interrupt }
+    private enum Transfer
+    {
+        Control,
+        Isochronous,
+        Bulk,
+        Interrupt,
+    }
 
     public static byte[] Classes(byte[] raw)
     {
@@ -48,7 +61,10 @@ internal static class Descriptors
             {
                 transfer = (Transfer)(descriptor[3] & 3);
                 int packetSize = descriptor[4] | (descriptor[5] << 8);
-                if (transfer == Transfer.Isochronous || (transfer == Transfer.Interrupt && packetSize > LargestHighSpeedPacket))
+                if (
+                    transfer == Transfer.Isochronous
+                    || (transfer == Transfer.Interrupt && packetSize > LargestHighSpeedPacket)
+                )
                 {
                     return true;
                 }

@@ -35,7 +35,8 @@ internal sealed class DiskGuard(Sysfs sysfs, OpenFiles openFiles) : IDisposable
     public void Dispose() => _locks.ForEach(disk => disk.Dispose());
 
     /// <summary>LVM joins the group's name to the volume's with a dash, and doubles the dashes within them.</summary>
-    private static string VolumeGroupOf(string mappedName) => mappedName.Replace("--", "/").Split('-')[0].Replace('/', '-');
+    private static string VolumeGroupOf(string mappedName) =>
+        mappedName.Replace("--", "/").Split('-')[0].Replace('/', '-');
 
     private string Folder(string volume) => $"{sysfs.Root}/class/block/{volume}";
 
@@ -96,7 +97,9 @@ internal sealed class DiskGuard(Sysfs sysfs, OpenFiles openFiles) : IDisposable
     {
         if (MappedName(volume) is not { } name)
         {
-            return volume.StartsWith("md", StringComparison.Ordinal) ? $"mdadm --stop /dev/{volume}" : $"echo 1 >/sys/block/{volume}/bcache/stop";
+            return volume.StartsWith("md", StringComparison.Ordinal)
+                ? $"mdadm --stop /dev/{volume}"
+                : $"echo 1 >/sys/block/{volume}/bcache/stop";
         }
 
         string? maker = Files.ReadText($"{Folder(volume)}/dm/uuid")?.Split('-')[0];

@@ -7,6 +7,8 @@ internal sealed record HostUse(string Description, params IReadOnlyList<string> 
     public string ToReason()
     {
         string remedy = Commands.Count == 0 ? "" : $"so run '{string.Join("', then '", Commands)}', ";
-        return PlainText.Of($"the host is using it: {Description}; it follows once it is free, {remedy}or set 'take_busy: true'");
+        return PlainText.Of(
+            $"the host is using it: {Description}; it follows once it is free, {remedy}or set 'take_busy: true'"
+        );
     }
 }

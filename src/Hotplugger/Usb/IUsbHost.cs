@@ -20,7 +20,7 @@ internal interface IUsbHost
     bool GiveBack(UsbDevice device, bool isInNoVm);
 
     /// <summary>Keeps drivers off whatever is plugged into the port from now on. Returns why it cannot.</summary>
-    string? Claim(UsbPort port);
+    string? Reserve(UsbPort port);
 
     void Release(UsbPort port);
 

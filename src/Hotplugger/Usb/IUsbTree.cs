@@ -3,7 +3,7 @@ namespace Hotplugger.Usb;
 /// <summary>What is on a port: a device, nothing, or something that cannot be read at the moment.</summary>
 internal readonly record struct Reading(UsbDevice? Device, string? Problem = null);
 
-/// <summary>The host's USB as the kernel shows it.</summary>
+/// <summary>The host's USB as the kernel shows it. Only <see cref="Read"/> and <see cref="WithAttributes"/> wait for a device's lock.</summary>
 internal interface IUsbTree
 {
     IReadOnlyList<UsbBus> Buses();
@@ -11,8 +11,7 @@ internal interface IUsbTree
     /// <summary>Every port with a device on it, hubs before what hangs on them.</summary>
     IReadOnlyList<UsbPort> Occupied();
 
-    /// <param name="known">Returned as it is if it is still there.</param>
-    Reading Read(UsbPort port, UsbDevice? known = null);
+    DeviceKey? KeyAt(UsbPort port);
 
     /// <summary>The other half of a USB 3 socket, if the kernel links one.</summary>
     UsbPort? Peer(UsbPort port);
@@ -20,6 +19,10 @@ internal interface IUsbTree
     /// <summary>0 if no working hub is there.</summary>
     int PortCount(UsbPort hub);
 
-    /// <summary>A sysfs attribute of the device there. Null if it has none, or with a problem if it cannot be read.</summary>
-    string? Attribute(UsbPort port, string name, out string? problem);
+    bool HasHostDrivers(UsbPort port);
+
+    /// <param name="known">Returned as it is if it is still there.</param>
+    Reading Read(UsbPort port, UsbDevice? known = null);
+
+    UsbDevice WithAttributes(UsbDevice device, IReadOnlyList<string> names);
 }

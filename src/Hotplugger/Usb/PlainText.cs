@@ -9,15 +9,29 @@ internal static class PlainText
     /// <summary>Spells out control characters, line breaks and direction marks as <c>\x1b</c> or <c>\u202e</c>.</summary>
     public static string Of(string text)
     {
-        if (!text.Any(IsActive)) return text;
+        if (!text.Any(IsActive))
+        {
+            return text;
+        }
+
         var plain = new StringBuilder();
-        foreach (char c in text) plain.Append(!IsActive(c) ? c.ToString() : c <= 0xff ? $"\\x{(int)c:x2}" : $"\\u{(int)c:x4}");
+        foreach (char c in text)
+        {
+            plain.Append(IsActive(c) ? SpellOut(c) : c.ToString());
+        }
+
         return plain.ToString();
     }
 
     /// <summary>Short enough to quote in a message.</summary>
     public static string Excerpt(string text) => Of(text.Length <= 100 ? text : text[..100] + "...");
 
-    private static bool IsActive(char c) => char.GetUnicodeCategory(c)
-        is UnicodeCategory.Control or UnicodeCategory.Format or UnicodeCategory.LineSeparator or UnicodeCategory.ParagraphSeparator;
+    private static string SpellOut(char c) => c <= 0xff ? $"\\x{(int)c:x2}" : $"\\u{(int)c:x4}";
+
+    private static bool IsActive(char c) =>
+        char.GetUnicodeCategory(c)
+            is UnicodeCategory.Control
+                or UnicodeCategory.Format
+                or UnicodeCategory.LineSeparator
+                or UnicodeCategory.ParagraphSeparator;
 }

@@ -6,6 +6,17 @@ namespace Hotplugger.Usb;
 
 internal sealed class Sysfs(string root = "/sys") : IUsbTree
 {
+    private static readonly string[] DeviceAttributes =
+    [
+        "devnum",
+        "speed",
+        "idVendor",
+        "idProduct",
+        "manufacturer",
+        "product",
+        "serial",
+    ];
+
     private readonly string _devices = $"{root}/bus/usb/devices";
 
     public string Root => root;
@@ -13,8 +24,12 @@ internal sealed class Sysfs(string root = "/sys") : IUsbTree
     public string Folder(UsbPort port) => $"{_devices}/{port}";
 
     /// <summary>The hub's folder for the port, which exists while the port is empty too.</summary>
-    public string PortFolder(UsbPort port) =>
-        $"{Folder(port.Parent)}/{(port.Parent.IsRoot ? $"{port.Bus}-0" : port.Parent)}:1.0/{port.Parent}-port{port.Number}";
+    public string PortFolder(UsbPort port)
+    {
+        var hub = port.Parent;
+        string hubInterface = hub.IsRoot ? $"{hub.Bus}-0:1.0" : $"{hub}:1.0";
+        return $"{Folder(hub)}/{hubInterface}/{hub}-port{port.Number}";
+    }
 
     /// <summary>Those of the configuration that is set, with their drivers.</summary>
     public List<UsbInterface> Interfaces(UsbPort port)
@@ -35,7 +50,9 @@ internal sealed class Sysfs(string root = "/sys") : IUsbTree
     public List<string> Provided(UsbPort port, string kind)
     {
         string folder = $"{root}/class/{kind}";
-        var names = Files.Names(folder).Where(name => Files.LinkTarget($"{folder}/{name}")?.Contains($"/{port}/{port}:") == true);
+        var names = Files
+            .Names(folder)
+            .Where(name => Files.LinkTarget($"{folder}/{name}")?.Contains($"/{port}/{port}:") == true);
         return [.. names.Order()];
     }
 
@@ -43,50 +60,54 @@ internal sealed class Sysfs(string root = "/sys") : IUsbTree
 
     public IReadOnlyList<UsbPort> Occupied() => [.. Present().Where(port => !port.IsRoot)];
 
-    public UsbPort? Peer(UsbPort port) => Files.LinkName($"{PortFolder(port)}/peer") is { } name ? UsbPort.Parse(name) : null;
+    public UsbPort? Peer(UsbPort port) =>
+        Files.LinkName($"{PortFolder(port)}/peer") is { } name ? UsbPort.Parse(name) : null;
 
-    public int PortCount(UsbPort hub) => int.TryParse(Files.ReadText($"{Folder(hub)}/maxchild"), out int count) ? count : 0;
+    public int PortCount(UsbPort hub) =>
+        int.TryParse(Files.ReadText($"{Folder(hub)}/maxchild"), out int count) ? count : 0;
+
+    public DeviceKey? KeyAt(UsbPort port)
+    {
+        if (Files.Status(Folder(port)) is not { } folder)
+        {
+            return null;
+        }
+
+        return int.TryParse(Files.ReadText($"{Folder(port)}/devnum"), out int number)
+            ? new DeviceKey(port, number, (uint)folder.Inode)
+            : null;
+    }
+
+    public bool HasHostDrivers(UsbPort port) => Interfaces(port).Exists(one => one.HasHostDriver);
 
     public Reading Read(UsbPort port, UsbDevice? known = null)
     {
         // The kernel locks the device to read its strings, which can take as long as a reset.
-        if (known is not null && IsPresent(known.Key)) return new(known);
-
-        string folder = Folder(port);
-        if (Files.Status(folder) is not { } status) return default;
-
-        string? problem = null;
-        if (!(int.TryParse(Text("devnum"), out int number) & double.TryParse(Text("speed"), out double speed)))
-            problem ??= "devnum or speed: not a number";
-        byte[] descriptors = Files.Read($"{folder}/descriptors", out int failure) ?? [];
-        if (failure != 0) problem = $"descriptors: {Files.Describe(failure)}";
-
-        var device = new UsbDevice(
-            new DeviceKey(port, number, (uint)status.Inode), $"{Text("idVendor")}:{Text("idProduct")}", speed, Descriptors.Classes(descriptors),
-            Text("manufacturer", optional: true), Text("product", optional: true), Text("serial", optional: true))
+        if (known is not null && IsPresent(known.Key))
         {
-            IsKeyboard = Descriptors.IsKeyboard(descriptors),
-            NeedsSuperSpeed = speed > 480 && Descriptors.HasSuperSpeedOnlyEndpoint(descriptors),
-            Configurations = Descriptors.Configurations(descriptors),
-        };
-        if (Files.Status(folder)?.Inode != status.Inode) return Read(port);
-        return problem is null ? new(device) : new(null, problem);
-
-        string Text(string name, bool optional = false)
-        {
-            string? text = Attribute(port, name, out string? unreadable);
-            problem ??= unreadable ?? (optional || !string.IsNullOrEmpty(text) ? null : $"{name}: missing");
-            return text ?? "";
+            return new(known);
         }
+
+        if (Files.Status(Folder(port)) is not { } folder)
+        {
+            return default;
+        }
+
+        var reading = ReadNew(port, (uint)folder.Inode);
+        bool wasReplaced = Files.Status(Folder(port))?.Inode != folder.Inode;
+        return wasReplaced ? Read(port) : reading;
     }
 
-    // One that fails to read is not one that is absent: an exclusion could depend on it.
-    public string? Attribute(UsbPort port, string name, out string? problem)
-    {
-        string? text = Files.ReadText($"{Folder(port)}/{name}", out int error);
-        problem = error == 0 || error == ENOENT ? null : $"{name}: {Files.Describe(error)}";
-        return text is null ? null : PlainText.Of(text.Trim());
-    }
+    public UsbDevice WithAttributes(UsbDevice device, IReadOnlyList<string> names) =>
+        names.Count == 0
+            ? device
+            : device with
+            {
+                Attributes = names.ToDictionary(name => name, name => Attribute(device.Port, name)),
+            };
+
+    /// <summary>Returns once the kernel has let go of the device's lock. Unlike a call on its node, this wait ends with the process.</summary>
+    public void AwaitLock(UsbPort port) => Files.ReadText($"{Folder(port)}/bConfigurationValue");
 
     /// <summary>Opens the node of this very device, never of one that has taken its number since.</summary>
     public SafeFileHandle? Open(DeviceKey device, out string problem)
@@ -94,29 +115,104 @@ internal sealed class Sysfs(string root = "/sys") : IUsbTree
         // The service's own mounts end with it, and /proc would then show QEMU's descriptor under a
         // path without "/dev". Opened through init's mounts, the same file keeps its name.
         string throughInit = $"/proc/1/root{device.Node}";
-        var node = Files.Open(Files.Status(throughInit) is { } same && same == Files.Status(device.Node) ? throughInit : device.Node, O_RDWR, out int error);
+        bool isSameForInit = Files.Status(throughInit)?.IsSameFileAs(Files.Status(device.Node)) == true;
+        var node = Files.Open(isSameForInit ? throughInit : device.Node, O_RDWR, out int error);
         if (node is not null && !IsPresent(device))
         {
             node.Dispose();
-            (node, error) = (null, ENODEV);
+            node = null;
+            error = ENODEV;
         }
+
         problem = node is null ? $"cannot open {device.Node}: {Files.Describe(error)}" : "";
         return node;
     }
 
-    public bool IsPresent(DeviceKey device) =>
-        (uint?)Files.Status(Folder(device.Port))?.Inode == device.Stamp
-        && (!int.TryParse(Files.ReadText($"{Folder(device.Port)}/devnum"), out int number) || number == device.Number);
+    public bool IsPresent(DeviceKey device)
+    {
+        if ((uint?)Files.Status(Folder(device.Port))?.Inode != device.Stamp)
+        {
+            return false;
+        }
 
-    private IEnumerable<UsbPort> Present() => Files.Names(_devices).Select(UsbPort.Parse).OfType<UsbPort>().Order(UsbPort.TreeOrder);
+        // A number that fails to read is no sign of an unplug.
+        return !int.TryParse(Files.ReadText($"{Folder(device.Port)}/devnum"), out int number)
+            || number == device.Number;
+    }
+
+    private Reading ReadNew(UsbPort port, uint stamp)
+    {
+        var attributes = DeviceAttributes.ToDictionary(name => name, name => Attribute(port, name));
+        byte[] descriptors = Files.Read($"{Folder(port)}/descriptors", out int error) ?? [];
+        if (error != 0)
+        {
+            return new(null, $"descriptors: {Files.Describe(error)}");
+        }
+
+        if (attributes.Values.FirstOrDefault(attribute => attribute.Problem is not null) is { } unreadable)
+        {
+            return new(null, unreadable.Problem);
+        }
+
+        string Text(string name) => attributes[name].Value ?? "";
+
+        if (!int.TryParse(Text("devnum"), out int number) || !double.TryParse(Text("speed"), out double speed))
+        {
+            return new(null, "devnum or speed: not a number");
+        }
+
+        if (Text("idVendor") == "" || Text("idProduct") == "")
+        {
+            return new(null, "idVendor or idProduct: missing");
+        }
+
+        var key = new DeviceKey(port, number, stamp);
+        string id = $"{Text("idVendor")}:{Text("idProduct")}";
+        var device = new UsbDevice(
+            key,
+            id,
+            speed,
+            Descriptors.Classes(descriptors),
+            Text("manufacturer"),
+            Text("product"),
+            Text("serial")
+        )
+        {
+            IsKeyboard = Descriptors.IsKeyboard(descriptors),
+            NeedsSuperSpeed = speed > 480 && Descriptors.HasSuperSpeedOnlyEndpoint(descriptors),
+            Configurations = Descriptors.Configurations(descriptors),
+        };
+        return new(device);
+    }
+
+    // One that fails to read is not one that is absent: an exclusion could depend on it.
+    private UsbAttribute Attribute(UsbPort port, string name)
+    {
+        if (Files.ReadText($"{Folder(port)}/{name}", out int error) is { } text)
+        {
+            return new UsbAttribute(PlainText.Of(text.Trim()));
+        }
+
+        return new UsbAttribute(null, error == ENOENT ? null : $"{name}: {Files.Describe(error)}");
+    }
+
+    private IEnumerable<UsbPort> Present() =>
+        Files.Names(_devices).Select(UsbPort.Parse).OfType<UsbPort>().Order(UsbPort.TreeOrder);
 
     private UsbBus? ReadBus(UsbPort hub)
     {
-        if (Path.GetDirectoryName(Files.RealPath(Folder(hub))) is not { } controller
-            || !double.TryParse(Files.ReadText($"{Folder(hub)}/speed"), out double speed))
+        string? controller = Path.GetDirectoryName(Files.RealPath(Folder(hub)));
+        if (controller is null || !double.TryParse(Files.ReadText($"{Folder(hub)}/speed"), out double speed))
         {
             return null;
         }
-        return new UsbBus(hub.Bus, controller[root.Length..], speed switch { < 480 => 1, 480 => 2, _ => 3 });
+
+        int revision = speed switch
+        {
+            < 480 => 1,
+            480 => 2,
+            _ => 3,
+        };
+        return new UsbBus(hub.Bus, controller[root.Length..], revision);
     }
 }

@@ -18,8 +18,14 @@ internal static class UeventListener
             Span<byte> buffer = stackalloc byte[UeventSocket.MaxDatagram];
             while (true)
             {
-                if (!socket.Receive(buffer, out int length)) lost();
-                else if (Uevent.Parse(buffer[..length]) is { } uevent) received(uevent);
+                if (!socket.Receive(buffer, out int length))
+                {
+                    lost();
+                }
+                else if (Uevent.Parse(buffer[..length]) is { } uevent)
+                {
+                    received(uevent);
+                }
             }
         }
     }

@@ -10,7 +10,8 @@ internal sealed partial record UsbBus(int Number, string Controller, int Revisio
     public string ControllerId { get; } = IdOf(Controller);
 
     /// <summary>udev's <c>ID_PATH_WITH_USB_REVISION</c>, which does not depend on bus numbers.</summary>
-    public string StableName(UsbPort port) => $"{ControllerId}-usbv{Revision}" + (port.IsRoot ? "" : $"-0:{port.Chain}");
+    public string StableName(UsbPort port) =>
+        $"{ControllerId}-usbv{Revision}" + (port.IsRoot ? "" : $"-0:{port.Chain}");
 
     public string DevPath(UsbPort port) => $"{Controller}/{string.Join('/', port.Lineage().Reverse())}";
 
@@ -20,9 +21,17 @@ internal sealed partial record UsbBus(int Number, string Controller, int Revisio
         var runs = new List<(string Kind, string Name)>();
         foreach (string part in controller.Split('/', StringSplitOptions.RemoveEmptyEntries).Skip(1))
         {
-            if (part == "platform" || PciRoot().IsMatch(part)) continue;
+            if (part == "platform" || PciRoot().IsMatch(part))
+            {
+                continue;
+            }
+
             string kind = PciAddress().IsMatch(part) ? "pci" : "platform";
-            if (runs.Count > 0 && runs[^1].Kind == kind) runs.RemoveAt(runs.Count - 1);
+            if (runs.Count > 0 && runs[^1].Kind == kind)
+            {
+                runs.RemoveAt(runs.Count - 1);
+            }
+
             runs.Add((kind, part));
         }
         return string.Join('-', runs.Select(run => $"{run.Kind}-{run.Name}"));

@@ -11,20 +11,35 @@ internal readonly record struct DeviceKey(UsbPort Port, int Number, uint Stamp)
     public string Node => $"/dev/bus/usb/{Port.Bus:000}/{Number:000}";
 }
 
+/// <summary>A sysfs attribute: its text, nothing if the device has none, or why it failed to read.</summary>
+internal sealed record UsbAttribute(string? Value, string? Problem = null);
+
 /// <summary>What stays the same while a device is plugged in. Its strings are <see cref="PlainText"/>.</summary>
 /// <param name="Id">Vendor and product, as <c>046d:c52b</c>.</param>
 /// <param name="Speed">In Mb/s.</param>
 /// <param name="Classes">The device's class and those of its interfaces, in every configuration.</param>
 internal sealed record UsbDevice(
-    DeviceKey Key, string Id, double Speed, IReadOnlyList<byte> Classes, string Manufacturer = "", string Product = "", string Serial = "")
+    DeviceKey Key,
+    string Id,
+    double Speed,
+    IReadOnlyList<byte> Classes,
+    string Manufacturer = "",
+    string Product = "",
+    string Serial = ""
+)
 {
     public const byte HubClass = 9;
+
+    private static readonly Dictionary<string, UsbAttribute> NoAttributes = [];
 
     public UsbPort Port => Key.Port;
 
     public bool IsHub => Classes.Contains(HubClass);
 
     public bool IsKeyboard { get; init; }
+
+    /// <summary>Those that the config's rules need, as they were at the plug or the last reload.</summary>
+    public IReadOnlyDictionary<string, UsbAttribute> Attributes { get; init; } = NoAttributes;
 
     /// <summary>It runs at SuperSpeed, and QEMU cannot slow it down for a USB 2 port.</summary>
     public bool NeedsSuperSpeed { get; init; }
@@ -41,13 +56,14 @@ internal sealed record UsbDevice(
     /// <summary>What tells a loader from the firmware that it starts, on one port.</summary>
     public string Identity => $"{Id} {Product} {Speed} {string.Join(',', Classes)}";
 
-    public string Name => (Manufacturer, Product) switch
-    {
-        ("", "") => Id,
-        (_, "") => $"{Manufacturer} {Id}",
-        _ when Product.StartsWith(Manufacturer, StringComparison.OrdinalIgnoreCase) => Product,
-        _ => $"{Manufacturer} {Product}",
-    };
+    public string Name =>
+        (Manufacturer, Product) switch
+        {
+            ("", "") => Id,
+            (_, "") => $"{Manufacturer} {Id}",
+            _ when Product.StartsWith(Manufacturer, StringComparison.OrdinalIgnoreCase) => Product,
+            _ => $"{Manufacturer} {Product}",
+        };
 
     public string SpeedText => Speed >= 1000 ? $"{Speed / 1000} Gb/s" : $"{Speed} Mb/s";
 }

@@ -3,11 +3,12 @@ using Hotplugger.Linux;
 namespace Hotplugger.Usb;
 
 /// <summary>Moves devices between the host's drivers and none, through sysfs.</summary>
-internal sealed class UsbHost(Sysfs sysfs, OpenFiles openFiles) : IUsbHost
+internal sealed class UsbHost(Sysfs sysfs, OpenFiles openFiles, ReservedPorts reserved) : IUsbHost
 {
-    private static readonly Refusal Unauthorized = new(RefusalKind.Unauthorized, "it is not authorized; it follows once you allow it, as with 'usbguard allow-device'");
-
-    private readonly PortClaims _claims = new(sysfs);
+    private static readonly Refusal Unauthorized = new(
+        RefusalKind.Unauthorized,
+        "it is not authorized; it follows once you allow it, as with 'usbguard allow-device'"
+    );
 
     public Refusal? Take(UsbDevice device, TakeOptions options)
     {
@@ -26,7 +27,8 @@ internal sealed class UsbHost(Sysfs sysfs, OpenFiles openFiles) : IUsbHost
         int error = Configure(device);
         if (error != 0)
         {
-            string reason = $"the kernel cannot configure it ({Files.Describe(error)}); try another cable, or a powered hub";
+            string reason =
+                $"the kernel cannot configure it ({Files.Describe(error)}); try another cable, or a powered hub";
             return Unplugged(device) ?? new Refusal(RefusalKind.Failed, reason);
         }
 
@@ -50,10 +52,13 @@ internal sealed class UsbHost(Sysfs sysfs, OpenFiles openFiles) : IUsbHost
         }
 
         using var disks = new DiskGuard(sysfs, openFiles);
-        var use = takeBusy ? null : disks.FindUse(device.Port) ?? new NetworkGuard(sysfs).FindUse(device.Port);
-        if (use is not null)
+        if (!takeBusy)
         {
-            return new Refusal(RefusalKind.Busy, use.ToReason());
+            var use = disks.FindUse(device.Port) ?? new NetworkGuard(sysfs).FindUse(device.Port);
+            if (use is not null)
+            {
+                return new Refusal(RefusalKind.Busy, use.ToReason());
+            }
         }
 
         UnbindAll(device, bound);
@@ -89,9 +94,9 @@ internal sealed class UsbHost(Sysfs sysfs, OpenFiles openFiles) : IUsbHost
         return true;
     }
 
-    public string? Claim(UsbPort port) => _claims.Claim(port);
+    public string? Reserve(UsbPort port) => reserved.Reserve(port);
 
-    public void Release(UsbPort port) => _claims.Release(port);
+    public void Release(UsbPort port) => reserved.Release(port);
 
     public IPassedDevice? Watch(UsbDevice device, int? qemu, Action<DeviceSign> seen)
     {

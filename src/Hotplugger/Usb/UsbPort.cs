@@ -41,15 +41,25 @@ internal readonly record struct UsbPort(int Bus, ulong Route = 0)
     {
         if (name.Split("-port") is [var hubName, var number])
         {
-            return Parse(hubName) is { Depth: < MaxDepth } hub && Positive(number, byte.MaxValue) is { } hop
-                ? hub.Child(hop)
-                : null;
+            if (Parse(hubName) is not { Depth: < MaxDepth } hub)
+            {
+                return null;
+            }
+
+            return Positive(number, byte.MaxValue) is { } hop ? hub.Child(hop) : null;
         }
+
         if (name.StartsWith("usb", StringComparison.Ordinal))
+        {
             return Positive(name[3..], short.MaxValue) is { } root ? new UsbPort(root) : null;
-        return name.Split('-') is [var busText, var chain] && Positive(busText, short.MaxValue) is { } bus
-            ? Parse(bus, chain)
-            : null;
+        }
+
+        if (name.Split('-') is not [var busText, var chain])
+        {
+            return null;
+        }
+
+        return Positive(busText, short.MaxValue) is { } bus ? Parse(bus, chain) : null;
     }
 
     public static UsbPort? Parse(int bus, string chain)
@@ -57,7 +67,11 @@ internal readonly record struct UsbPort(int Bus, ulong Route = 0)
         var port = new UsbPort(bus);
         foreach (string text in chain.Split('.'))
         {
-            if (port.Depth == MaxDepth || Positive(text, byte.MaxValue) is not { } hop) return null;
+            if (port.Depth == MaxDepth || Positive(text, byte.MaxValue) is not { } hop)
+            {
+                return null;
+            }
+
             port = port.Child(hop);
         }
         return port;

@@ -1,3 +1,4 @@
+using Hotplugger.Config;
 using Hotplugger.Usb;
 using Hotplugger.Vms.Libvirt;
 using Hotplugger.Vms.Qmp;
@@ -9,9 +10,17 @@ internal static class BackEnds
 {
     public static VmFactory Factory(Sysfs sysfs, TimeProvider time)
     {
-        var libvirt = new Lazy<LibvirtService>(() => new LibvirtService(time));
-        return (endpoint, changed) => endpoint.Domain is { } domain
-            ? new LibvirtVm(domain, libvirt.Value, time, changed)
-            : new QmpVm(endpoint.ToString(), sysfs, time, changed);
+        var domains = new DomainRegister();
+        return Create;
+
+        IVm Create(VmEndpoint endpoint, Action changed)
+        {
+            if (endpoint.Domain is { } domain)
+            {
+                return new LibvirtVm(domain, LibvirtPlace.System, domains, time, changed);
+            }
+
+            return new QmpVm(endpoint.ToString(), sysfs, time, changed);
+        }
     }
 }

@@ -10,14 +10,31 @@ namespace Hotplugger.Vms;
 /// </summary>
 internal static class GuestId
 {
-    public static string Of(DeviceKey key) => $"hp-{key.Port.Bus}-{key.Port.Chain.Replace('.', '_')}-{key.Number}-{key.Stamp:x}";
+    public static string Of(DeviceKey key) =>
+        $"hp-{key.Port.Bus}-{key.Port.Chain.Replace('.', '_')}-{key.Number}-{key.Stamp:x}";
 
-    public static DeviceKey? Parse(string? id) =>
-        id?.Split('-') is ["hp", var bus, var chain, var numberText, var stampText]
-        && UsbPort.Parse($"{bus}-{chain.Replace('_', '.')}") is { } port
-        && int.TryParse(numberText, out int number)
-        && uint.TryParse(stampText, NumberStyles.HexNumber, null, out uint stamp)
-        && new DeviceKey(port, number, stamp) is var key && Of(key) == id
-            ? key
-            : null;
+    public static DeviceKey? Parse(string? id)
+    {
+        if (id?.Split('-') is not ["hp", var bus, var chain, var numberText, var stampText])
+        {
+            return null;
+        }
+
+        if (UsbPort.Parse($"{bus}-{chain.Replace('_', '.')}") is not { } port)
+        {
+            return null;
+        }
+
+        if (
+            !int.TryParse(numberText, out int number)
+            || !uint.TryParse(stampText, NumberStyles.HexNumber, null, out uint stamp)
+        )
+        {
+            return null;
+        }
+
+        // Another spelling, as with a leading zero, is someone else's id.
+        var key = new DeviceKey(port, number, stamp);
+        return Of(key) == id ? key : null;
+    }
 }

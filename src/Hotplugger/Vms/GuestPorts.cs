@@ -23,7 +23,12 @@ internal sealed record GuestPort(GuestBus Bus, int Number)
 /// <param name="Others">Those that other sockets have had.</param>
 /// <param name="Position">The socket's in the VM's <c>ports</c>, from 1, if it is listed itself.</param>
 /// <param name="Listed">How many entries <c>ports</c> has.</param>
-internal sealed record PortWishes(IReadOnlyList<GuestAddress> Own, IReadOnlyList<GuestAddress> Others, int? Position, int Listed)
+internal sealed record PortWishes(
+    IReadOnlyList<GuestAddress> Own,
+    IReadOnlyList<GuestAddress> Others,
+    int? Position,
+    int Listed
+)
 {
     public static PortWishes None { get; } = new([], [], null, 0);
 }
@@ -42,7 +47,9 @@ internal sealed class GuestPorts(IReadOnlyList<GuestBus> buses, Func<GuestPort, 
     private string NoController => $"the VM has no USB controller; {remedies.AddController}";
 
     public static string? Remark(UsbDevice device, GuestPort port) =>
-        Slows(port, device) ? $"it runs at 480 Mb/s, not {device.SpeedText}, as the guest had no free USB 3 port" : null;
+        Slows(port, device)
+            ? $"it runs at 480 Mb/s, not {device.SpeedText}, as the guest had no free USB 3 port"
+            : null;
 
     /// <summary>The free ports that can take the device, best first.</summary>
     public List<GuestPort> For(UsbDevice device, IReadOnlyList<string> hubs, PortWishes wishes)
@@ -86,14 +93,16 @@ internal sealed class GuestPorts(IReadOnlyList<GuestBus> buses, Func<GuestPort, 
 
     private static bool Slows(GuestPort port, UsbDevice device) => device.Speed > HighSpeed && !port.IsSuperSpeed;
 
-    private static bool Takes(GuestPort port, UsbDevice device) => device.Speed switch
-    {
-        > HighSpeed => port.IsSuperSpeed || (!device.NeedsSuperSpeed && port.Number <= port.Bus.High),
-        HighSpeed => port.Number <= port.Bus.High,
-        _ => port.Number <= port.Bus.Full,
-    };
+    private static bool Takes(GuestPort port, UsbDevice device) =>
+        device.Speed switch
+        {
+            > HighSpeed => port.IsSuperSpeed || (!device.NeedsSuperSpeed && port.Number <= port.Bus.High),
+            HighSpeed => port.Number <= port.Bus.High,
+            _ => port.Number <= port.Bus.Full,
+        };
 
-    private static IEnumerable<GuestPort> PortsOf(GuestBus bus) => Enumerable.Range(1, bus.Ports).Select(number => new GuestPort(bus, number));
+    private static IEnumerable<GuestPort> PortsOf(GuestBus bus) =>
+        Enumerable.Range(1, bus.Ports).Select(number => new GuestPort(bus, number));
 
     private string WhyNoPort(UsbDevice device, IReadOnlyList<string> hubs)
     {

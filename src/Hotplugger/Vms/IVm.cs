@@ -1,5 +1,4 @@
 using System.Text.Json;
-using System.Text.Json.Nodes;
 using Hotplugger.Config;
 using Hotplugger.Usb;
 
@@ -18,7 +17,12 @@ internal enum VmState
 /// <summary>A device that we added to a VM.</summary>
 /// <param name="IsLive">False if only the entry is left and QEMU has closed the device.</param>
 /// <param name="Remark">Something that the user should know although the device is attached.</param>
-internal sealed record GuestDevice(DeviceKey Key, bool IsLive = true, string? Remark = null, GuestAddress? Address = null);
+internal sealed record GuestDevice(
+    DeviceKey Key,
+    bool IsLive = true,
+    string? Remark = null,
+    GuestAddress? Address = null
+);
 
 /// <param name="Reason">Why it is not running, as a phrase that follows its name.</param>
 /// <param name="LookAgain">Set if the next change will come with no event.</param>
@@ -27,7 +31,8 @@ internal sealed record VmView(VmState State, string? Reason = null, TimeSpan? Lo
     /// <summary>Someone has to act, as opposed to a VM that is just switched off.</summary>
     public bool IsFault { get; private init; } = State == VmState.Stalled;
 
-    public static VmView Fault(string reason, TimeSpan? lookAgain = null) => new(VmState.Off, reason, lookAgain) { IsFault = true };
+    public static VmView Fault(string reason, TimeSpan? lookAgain = null) =>
+        new(VmState.Off, reason, lookAgain) { IsFault = true };
 
     /// <summary>A VM that is off has some while its QEMU lives on, as after a guest panic.</summary>
     public IReadOnlyList<GuestDevice> Devices { get; init; } = [];
@@ -43,6 +48,9 @@ internal sealed record OwnPassthrough(string Name, string Remedy, Func<UsbDevice
 /// <summary>What a running VM has to offer.</summary>
 /// <param name="Faults">What would keep any device out, each with its remedy.</param>
 internal sealed record VmSurvey(IReadOnlyList<BusRoom> Buses, IReadOnlyList<string> Faults);
+
+/// <summary>QEMU's whole reply to a user's command, or why there is none.</summary>
+internal sealed record QmpOutcome(JsonElement Reply, string? Problem = null);
 
 /// <param name="changed">Called, on any thread, when another look would show something new.</param>
 internal delegate IVm VmFactory(VmEndpoint endpoint, Action changed);
@@ -72,6 +80,6 @@ internal interface IVm : IDisposable
     /// <summary>Known also while it is off. None if it does not answer.</summary>
     Task<IReadOnlyList<OwnPassthrough>> ListOwnPassthroughAsync(CancellationToken stop);
 
-    /// <summary>Lends the connection for one QMP command. Gives QEMU's whole reply, or why there is none.</summary>
-    Task<(JsonElement Reply, string? Problem)> ExecuteAsync(string command, JsonObject? arguments, CancellationToken stop);
+    /// <summary>Lends the connection for one QMP command.</summary>
+    Task<QmpOutcome> ExecuteAsync(string command, JsonElement? arguments, CancellationToken stop);
 }

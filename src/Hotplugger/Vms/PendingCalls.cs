@@ -18,8 +18,13 @@ internal sealed class PendingCalls<TReply>
     {
         lock (_gate)
         {
-            if (Fault is not null) throw new IOException(Fault.Message, Fault);
-            var call = new Call(++_lastId, answeredLate);
+            if (Fault is not null)
+            {
+                throw new IOException(Fault.Message, Fault);
+            }
+
+            _lastId++;
+            var call = new Call(_lastId, answeredLate);
             _calls.Add(call.Id, call);
             return call;
         }
@@ -29,7 +34,11 @@ internal sealed class PendingCalls<TReply>
     public void Answer(int? id, TReply reply)
     {
         Call? call;
-        lock (_gate) _calls.Remove(id ?? _calls.Keys.DefaultIfEmpty().Min(), out call);
+        lock (_gate)
+        {
+            _calls.Remove(id ?? _calls.Keys.DefaultIfEmpty().Min(), out call);
+        }
+
         call?.Finish(reply);
     }
 
@@ -38,7 +47,11 @@ internal sealed class PendingCalls<TReply>
         lock (_gate)
         {
             Fault ??= fault;
-            foreach (var call in _calls.Values) call.Fail(Fault);
+            foreach (var call in _calls.Values)
+            {
+                call.Fail(Fault);
+            }
+
             _calls.Clear();
         }
     }
@@ -63,7 +76,11 @@ internal sealed class PendingCalls<TReply>
             catch (TimeoutException)
             {
                 _timedOut = true;
-                if (!_reply.Task.IsCompleted) throw;
+                if (!_reply.Task.IsCompleted)
+                {
+                    throw;
+                }
+
                 return await _reply.Task;
             }
         }
@@ -71,7 +88,10 @@ internal sealed class PendingCalls<TReply>
         public void Finish(TReply reply)
         {
             _reply.TrySetResult(reply);
-            if (_timedOut) answeredLate();
+            if (_timedOut)
+            {
+                answeredLate();
+            }
         }
 
         public void Fail(IOException fault) => _reply.TrySetException(fault);

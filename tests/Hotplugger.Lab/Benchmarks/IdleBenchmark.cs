@@ -4,11 +4,14 @@ namespace Hotplugger.Lab;
 internal static class IdleBenchmark
 {
     // The runtime's timer fires once for a time-out that was called off, up to 35 s later, and its spare threads end 20 s after that.
-    private static readonly TimeSpan Settling = TimeSpan.FromSeconds(60), Watching = TimeSpan.FromSeconds(60);
+    private static readonly TimeSpan Settling = TimeSpan.FromSeconds(60),
+        Watching = TimeSpan.FromSeconds(60);
 
     public static void Run(LabHost lab)
     {
-        Console.WriteLine($"\nIdle, over {Watching.TotalSeconds} s, in which the watchdog is due twice\n\n| | Resident, MB | Wake-ups |\n| --- | --- | --- |");
+        Console.WriteLine(
+            $"\nIdle, over {Watching.TotalSeconds} s, in which the watchdog is due twice\n\n| | Resident, MB | Wake-ups |\n| --- | --- | --- |"
+        );
         var (plain, domain) = (new QemuVm(lab, "plain").Start(), new LibvirtDomain(lab, "domain").Define().Start());
         lab.StartDaemon(plain.With("ports: 1-1"));
         lab.Usb.Keyboard("1");
@@ -32,7 +35,9 @@ internal static class IdleBenchmark
         Thread.Sleep(Settling);
         string before = Threads();
         Thread.Sleep(Watching);
-        Console.WriteLine($"| {what} | {Footprint.Megabytes(lab.Run($"cat /proc/{daemon}/status")):F1} | {Footprint.WakeUps(before, Threads())} |");
+        Console.WriteLine(
+            $"| {what} | {Footprint.Megabytes(lab.Run($"cat /proc/{daemon}/status")):F1} | {Footprint.WakeUps(before, Threads())} |"
+        );
 
         string Threads() => lab.Run($"cat /proc/{daemon}/task/*/status");
     }

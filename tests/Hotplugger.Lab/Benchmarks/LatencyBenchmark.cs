@@ -1,69 +1,132 @@
 namespace Hotplugger.Lab;
 
 /// <summary>From the kernel's <c>add</c> event to QEMU's <c>usb_port_attach</c> trace.</summary>
-internal static class LatencyBenchmark
+internal sealed class LatencyBenchmark(LabHost lab)
 {
     // The contenders take turns, so that a slow minute of the machine is shared out.
-    private const int Rounds = 4, PlugsPerRound = 5;
+    private const int Rounds = 3;
+    private const int PlugsPerRound = 5;
 
-    public static void Run(LabHost lab)
+    private readonly Random _random = new(1);
+
+    public void Run()
     {
-        lab.Run("cp /share/floor /usr/local/bin; systemd-run -q -u stamps -p Nice=-20 -p StandardOutput=truncate:/run/added floor");
-        var (plain, polling) = (new QemuVm(lab, "plain").Start(), new QemuVm(lab, "polling") { User = "root" }.Start());
-        const string Traced = "<qemu:commandline><qemu:arg value='-trace'/><qemu:arg value='usb_port_attach'/></qemu:commandline>";
-        var domain = new LibvirtDomain(lab, "domain") { More = Traced }.Define().Start();
-        var unconfined = new LibvirtDomain(lab, "unconfined") { More = Traced + "<seclabel type='none' model='apparmor'/>" }.Define().Start();
-
-        const string StopDaemon = "systemctl stop hotpluggerd";
-        Contender[] contenders =
-        [
-            new("floor", plain, plain.Trace, () => lab.Run($"systemd-run -q --collect -u floor floor {plain.Socket}"), () => lab.Run("systemctl stop floor")),
-            new("QEMU's polling", polling, polling.Trace, () => polling.Monitor("device_add usb-host,id=poll,hostbus=1,hostport=1"), () => polling.Monitor("device_del poll")),
-            new("hotpluggerd", plain, plain.Trace, () => lab.StartDaemon(plain.With("ports: 1-1")), () => lab.Run(StopDaemon)),
-            new("hotpluggerd, reserve", plain, plain.Trace, () => lab.StartDaemon(plain.With("ports: 1-1, reserve: running")), () => lab.Run(StopDaemon)),
-            new("hotpluggerd, libvirt", domain, domain.Log, () => lab.StartDaemon(domain.With("ports: 1-1")), () => lab.Run(StopDaemon)),
-            new("hotpluggerd, libvirt without AppArmor", unconfined, unconfined.Log, () => lab.StartDaemon(unconfined.With("ports: 1-1")), () => lab.Run(StopDaemon)),
-        ];
-        var random = new Random(1);
+        lab.Run(
+            "cp /share/floor /usr/local/bin; systemd-run -q -u stamps -p Nice=-20 -p StandardOutput=truncate:/run/added floor"
+        );
+        var contenders = StartContenders();
         for (int round = 1; round <= Rounds; round++)
         {
             Console.Error.WriteLine($"Plugging: round {round} of {Rounds}");
-            foreach (var contender in contenders)
-            {
-                contender.Start();
-                // The lab's emulator translates code as it first runs, which no real host does.
-                Plug(lab, contender, random);
-                contender.Times.AddRange(Enumerable.Range(0, PlugsPerRound).Select(_ => Plug(lab, contender, random)));
-                contender.Stop();
-            }
+            contenders.ForEach(TakeTurn);
         }
 
-        Console.WriteLine($"\nPlug to guest, {Rounds * PlugsPerRound} plugs each\n\n| | Median, ms | Worst, ms | Median to floor |\n| --- | --- | --- | --- |");
+        Console.WriteLine(
+            $"\nPlug to guest, {Rounds * PlugsPerRound} plugs each\n\n| | Median, ms | Worst, ms | Median to its floor |\n| --- | --- | --- | --- |"
+        );
         foreach (var contender in contenders)
-            Console.WriteLine($"| {contender.Name} | {contender.Median:F0} | {contender.Times.Max():F0} | {contender.Median / contenders[0].Median:F2} |");
+        {
+            var times = contender.Times;
+            double ratio = times.Median / (contender.Floor ?? contender).Times.Median;
+            Console.WriteLine($"| {contender.Name} | {times.Median:F0} | {times.Worst:F0} | {ratio:F2} |");
+        }
     }
 
-    private static double Plug(LabHost lab, Contender contender, Random random)
+    private List<Contender> StartContenders()
     {
-        string before = LastAttach();
+        var plain = new QemuVm(lab, "plain").Start();
+        var polling = new QemuVm(lab, "polling") { User = "root" }.Start();
+        var confined = new LibvirtDomain(lab, "confined") { More = LibvirtDomain.Traced }
+            .Define()
+            .Start();
+        var unconfined = new LibvirtDomain(lab, "unconfined")
+        {
+            More = LibvirtDomain.Traced + "<seclabel type='none' model='apparmor'/>",
+        }
+            .Define()
+            .Start();
+
+        var floor = Floor("Floor", plain, $"qmp {plain.Socket}");
+        var confinedFloor = Floor("libvirt's floor", confined, $"libvirt {confined.Name}");
+        var unconfinedFloor = Floor("libvirt's floor, AppArmor off", unconfined, $"libvirt {unconfined.Name}");
+        return
+        [
+            floor,
+            new(
+                "QEMU's own polling",
+                polling,
+                floor,
+                () => polling.Monitor("device_add usb-host,id=poll,hostbus=1,hostport=1"),
+                () => polling.Monitor("device_del poll")
+            ),
+            Daemon("hotpluggerd", plain, floor, "ports: 1-1"),
+            Daemon("hotpluggerd with `reserve`", plain, floor, "ports: 1-1, reserve: running"),
+            confinedFloor,
+            Daemon("hotpluggerd through libvirt", confined, confinedFloor, "ports: 1-1"),
+            Daemon(
+                "The same, with a fixed profile",
+                LibvirtDomain.StartWithFixedProfile(lab, "fixed"),
+                confinedFloor,
+                "ports: 1-1"
+            ),
+            unconfinedFloor,
+            Daemon("hotpluggerd through libvirt, AppArmor off", unconfined, unconfinedFloor, "ports: 1-1"),
+        ];
+    }
+
+    private Contender Floor(string name, NestedVm vm, string arguments) =>
+        new(
+            name,
+            vm,
+            null,
+            () => lab.Run($"systemd-run -q --collect -u floor floor {arguments}"),
+            () => lab.Run("systemctl stop floor")
+        );
+
+    private Contender Daemon(string name, NestedVm vm, Contender floor, string settings) =>
+        new(
+            name,
+            vm,
+            floor,
+            () => lab.StartDaemon(vm.With(settings)),
+            () => lab.Run("systemctl stop hotpluggerd; rm -r /run/hotplugger")
+        );
+
+    private void TakeTurn(Contender contender)
+    {
+        contender.Start();
+
+        // The lab's emulator translates code as it first runs, which no real host does.
+        Plug(contender.Vm);
+        for (int plug = 0; plug < PlugsPerRound; plug++)
+        {
+            contender.Times.Add(Plug(contender.Vm));
+        }
+
+        contender.Stop();
+    }
+
+    private double Plug(NestedVm vm)
+    {
+        double? before = vm.LastAttachTime();
+
         // Long enough not to count as flapping, and at any phase of QEMU's 2 s polling.
-        Thread.Sleep(random.Next(1500, 3500));
+        Thread.Sleep(_random.Next(1500, 3500));
         lab.Usb.Keyboard("1");
+
         // Asking earlier would take CPU from what is being measured.
         Thread.Sleep(1500);
-        lab.Await("the attach", () => LastAttach() != before);
-        double milliseconds = 1000 * (double.Parse(LastAttach().Split('@', ':')[1]) - double.Parse(lab.Run("tail -n 1 /run/added")));
+        lab.Await("the attach", () => vm.LastAttachTime() != before);
+        double seconds = vm.LastAttachTime().GetValueOrDefault() - double.Parse(lab.Run("tail -n 1 /run/added"));
         lab.Usb.Unplug("1");
-        lab.Await("the detach", "", contender.Vm.Open);
-        return milliseconds;
-
-        string LastAttach() => lab.Try($"grep :usb_port_attach {contender.Trace} | tail -n 1").Output;
+        lab.Await("the detach", "", vm.Open);
+        lab.Run("while pgrep -x 'virt-aa-helper|apparmor_parser'; do sleep 0.2; done");
+        return 1000 * seconds;
     }
 
-    private sealed record Contender(string Name, NestedVm Vm, string Trace, Action Start, Action Stop)
+    /// <param name="Floor">What it is compared with. Null for a floor.</param>
+    private sealed record Contender(string Name, NestedVm Vm, Contender? Floor, Action Start, Action Stop)
     {
-        public List<double> Times { get; } = [];
-
-        public double Median => Times.Order().Skip((Times.Count - 1) / 2).Take(2 - Times.Count % 2).Average();
+        public Samples Times { get; } = new();
     }
 }

@@ -5,7 +5,9 @@ namespace Hotplugger.Lab;
 /// <summary>The native executable on this machine, with a generated host on which each VM has a controller with ten devices.</summary>
 internal sealed class ScaleBenchmark : IDisposable
 {
-    private const int PerVm = 10, Replugs = 300, Flood = 100_000;
+    private const int PerVm = 10,
+        Replugs = 300,
+        Flood = 100_000;
 
     private readonly GeneratedHost _host = new();
     private readonly List<StandInQemu> _vms = [];
@@ -18,13 +20,24 @@ internal sealed class ScaleBenchmark : IDisposable
         for (int bus = 1; bus <= vms; bus++)
         {
             _host.AddBus(bus, 480, PerVm, $"/devices/pci0000:00/0000:{bus:x2}:00.0");
-            foreach (string port in PortsOf(bus)) _host.Plug(port);
+            foreach (string port in PortsOf(bus))
+            {
+                _host.Plug(port);
+            }
+
             _vms.Add(new StandInQemu($"{_host.Root}/run/{bus}.qmp"));
-            config += $"  vm{bus}: {{socket: /run/{bus}.qmp, ports: [{string.Join(", ", Enumerable.Range(1, PerVm).Select(port => $"pci-0000:{bus:x2}:00.0-usbv2-0:{port}"))}]}}\n";
+            config +=
+                $"  vm{bus}: {{socket: /run/{bus}.qmp, ports: [{string.Join(", ", Enumerable.Range(1, PerVm).Select(port => $"pci-0000:{bus:x2}:00.0-usbv2-0:{port}"))}]}}\n";
         }
 
         var clock = Stopwatch.StartNew();
-        _daemon = new SandboxedProcess(_host, executable, "hotpluggerd", "--config", _host.Write("config.yaml", config));
+        _daemon = new SandboxedProcess(
+            _host,
+            executable,
+            "hotpluggerd",
+            "--config",
+            _host.Write("config.yaml", config)
+        );
         Await(() => _vms.TrueForAll(vm => vm.Devices.Count == PerVm));
         _startUp = clock.Elapsed.TotalMilliseconds;
     }
@@ -35,11 +48,15 @@ internal sealed class ScaleBenchmark : IDisposable
     {
         // The stand-ins' own first run would count as the daemon's start-up.
         new ScaleBenchmark(executable, 1).Dispose();
-        Console.WriteLine("\nScale\n\n| | Start to all attached, ms | Resident at rest, MB | CPU per event, ms | Peak in the flood, MB |\n| --- | --- | --- | --- | --- |");
+        Console.WriteLine(
+            "\nScale\n\n| | Start to all attached, ms | Resident at rest, MB | CPU per event, ms | Peak in the flood, MB |\n| --- | --- | --- | --- | --- |"
+        );
         foreach (int vms in (int[])[10, 100])
         {
             using var run = new ScaleBenchmark(executable, vms);
-            Console.WriteLine($"| {vms} VMs, {vms * PerVm} devices | {run._startUp:F0} | {run.ResidentAtRest():F1} | {run.CostOfAnEvent():F2} | {run.PeakInAFlood():F1} |");
+            Console.WriteLine(
+                $"| {vms} VMs, {vms * PerVm} devices | {run._startUp:F0} | {run.ResidentAtRest():F1} | {run.CostOfAnEvent():F2} | {run.PeakInAFlood():F1} |"
+            );
         }
     }
 
@@ -97,12 +114,22 @@ internal sealed class ScaleBenchmark : IDisposable
         }
         while (events.Count < Flood)
         {
-            events.Add(random.Next(20) == 0
-                ? _daemon.Uevent(random.Next(2) == 0 ? "add" : "bind", $"{random.Next(_vms.Count) + 1}-{random.Next(3, PerVm + 1)}")
-                : SandboxedProcess.Uevent("change", $"/devices/virtual/block/loop{events.Count}", "SUBSYSTEM=block"));
+            events.Add(
+                random.Next(20) == 0
+                    ? _daemon.Uevent(
+                        random.Next(2) == 0 ? "add" : "bind",
+                        $"{random.Next(_vms.Count) + 1}-{random.Next(3, PerVm + 1)}"
+                    )
+                    : SandboxedProcess.Uevent("change", $"/devices/virtual/block/loop{events.Count}", "SUBSYSTEM=block")
+            );
         }
         _daemon.SendAsKernel(events.OrderBy(_ => random.Next()));
-        Await(() => _vms.Zip(before).All(vm => vm.First.Devices.Count == PerVm - 1 && vm.First.Devices.Intersect(vm.Second).Count() == PerVm - 2));
+        Await(() =>
+            _vms.Zip(before)
+                .All(vm =>
+                    vm.First.Devices.Count == PerVm - 1 && vm.First.Devices.Intersect(vm.Second).Count() == PerVm - 2
+                )
+        );
         return Footprint.Megabytes(Status, "VmHWM");
     }
 
@@ -110,7 +137,10 @@ internal sealed class ScaleBenchmark : IDisposable
     {
         for (var clock = Stopwatch.StartNew(); !isSo(); Thread.Sleep(1))
         {
-            if (clock.Elapsed.TotalSeconds > 60) throw new LabException($"The VMs did not get the right devices.\n{_daemon.Output}");
+            if (clock.Elapsed.TotalSeconds > 60)
+            {
+                throw new LabException($"The VMs did not get the right devices.\n{_daemon.Output}");
+            }
         }
     }
 }

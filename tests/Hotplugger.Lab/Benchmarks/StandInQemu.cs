@@ -30,22 +30,37 @@ internal sealed class StandInQemu : IDisposable
         await writer.WriteLineAsync("""{"QMP": {}}""");
         while (await reader.ReadLineAsync() is { } line && JsonNode.Parse(line) is { } request)
         {
-            string id = $"{request["arguments"]?["id"]}", command = $"{request["execute"]}";
-            if (command == "device_add") _devices[id] = true;
-            if (command == "device_del") _devices.TryRemove(id, out _);
-            await writer.WriteLineAsync($$"""{"return": {{Answer(command, request["arguments"])}}, "id": {{request["id"]}}}""");
-            if (command == "device_del") await writer.WriteLineAsync($$"""{"event": "DEVICE_DELETED", "data": {"device": "{{id}}"} }""");
+            string id = $"{request["arguments"]?["id"]}",
+                command = $"{request["execute"]}";
+            if (command == "device_add")
+            {
+                _devices[id] = true;
+            }
+
+            if (command == "device_del")
+            {
+                _devices.TryRemove(id, out _);
+            }
+
+            await writer.WriteLineAsync(
+                $$"""{"return": {{Answer(command, request["arguments"])}}, "id": {{request["id"]}}}"""
+            );
+            if (command == "device_del")
+            {
+                await writer.WriteLineAsync($$"""{"event": "DEVICE_DELETED", "data": {"device": "{{id}}"} }""");
+            }
         }
     }
 
-    private string Answer(string command, JsonNode? arguments) => (command, (string?)arguments?["path"]) switch
-    {
-        ("device-list-properties", _) => """[{"name": "hostdevice"}]""",
-        ("qom-list", "/machine/peripheral") =>
-            $$"""[{"name": "xhci", "type": "child<qemu-xhci>"}{{string.Concat(Devices.Select(id => $$""", {"name": "{{id}}", "type": "child<usb-host>"}"""))}}]""",
-        ("qom-list", "/machine/peripheral/xhci") => """[{"name": "xhci.0", "type": "child<usb-bus>"}]""",
-        ("qom-get", "/machine/peripheral/xhci") => "15",
-        ("qom-get", _) => "true",
-        _ => "{}",
-    };
+    private string Answer(string command, JsonNode? arguments) =>
+        (command, (string?)arguments?["path"]) switch
+        {
+            ("device-list-properties", _) => """[{"name": "hostdevice"}]""",
+            ("qom-list", "/machine/peripheral") =>
+                $$"""[{"name": "xhci", "type": "child<qemu-xhci>"}{{string.Concat(Devices.Select(id => $$""", {"name": "{{id}}", "type": "child<usb-host>"}"""))}}]""",
+            ("qom-list", "/machine/peripheral/xhci") => """[{"name": "xhci.0", "type": "child<usb-bus>"}]""",
+            ("qom-get", "/machine/peripheral/xhci") => "15",
+            ("qom-get", _) => "true",
+            _ => "{}",
+        };
 }

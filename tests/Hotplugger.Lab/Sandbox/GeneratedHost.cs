@@ -13,7 +13,11 @@ internal sealed class GeneratedHost : IDisposable
 
     public GeneratedHost()
     {
-        foreach (string folder in new[] { "sys/bus/usb/devices", "dev", "run", "lib" }) Directory.CreateDirectory($"{Root}/{folder}");
+        foreach (string folder in new[] { "sys/bus/usb/devices", "dev", "run", "lib" })
+        {
+            Directory.CreateDirectory($"{Root}/{folder}");
+        }
+
         File.WriteAllText($"{Sys}/bus/usb/drivers_probe", "");
     }
 
@@ -28,7 +32,11 @@ internal sealed class GeneratedHost : IDisposable
     {
         AddBus(slowBus, 480, ports, controller);
         AddBus(fastBus, 5000, ports, controller);
-        for (int port = 1; port <= ports; port++) Pair($"{slowBus}-{port}", $"{fastBus}-{port}");
+        for (int port = 1; port <= ports; port++)
+        {
+            Pair($"{slowBus}-{port}", $"{fastBus}-{port}");
+        }
+
         return this;
     }
 
@@ -44,10 +52,18 @@ internal sealed class GeneratedHost : IDisposable
         }
     }
 
-    public void Plug(string device, byte usbClass = 3, string id = "046d:c52b", string product = "Keyboard", string? serial = null, int ports = 0)
+    public void Plug(
+        string device,
+        byte usbClass = 3,
+        string id = "046d:c52b",
+        string product = "Keyboard",
+        string? serial = null,
+        int ports = 0
+    )
     {
         string bus = device.Split('-')[0];
-        int number = _lastNumbers[bus] = _lastNumbers.GetValueOrDefault(bus, 1) + 1;
+        int number = _lastNumbers.GetValueOrDefault(bus, 1) + 1;
+        _lastNumbers[bus] = number;
         Dictionary<string, string> attributes = new()
         {
             ["devnum"] = $"{number}",
@@ -59,9 +75,16 @@ internal sealed class GeneratedHost : IDisposable
             ["authorized"] = "1",
             ["bConfigurationValue"] = "1",
         };
-        if (serial is not null) attributes["serial"] = serial;
+        if (serial is not null)
+        {
+            attributes["serial"] = serial;
+        }
+
         string folder = Create(device, $"{_devPaths[Hub(device)]}/{device}", attributes);
-        File.WriteAllBytes($"{folder}/descriptors", [18, 1, .. new byte[16], 9, 2, 18, 0, 1, 1, 0, 0, 0, 9, 4, 0, 0, 0, usbClass, 0, 0, 0]);
+        File.WriteAllBytes(
+            $"{folder}/descriptors",
+            [18, 1, .. new byte[16], 9, 2, 18, 0, 1, 1, 0, 0, 0, 9, 4, 0, 0, 0, usbClass, 0, 0, 0]
+        );
         File.WriteAllText($"{Directory.CreateDirectory($"{Root}/dev/bus/usb/{int.Parse(bus):000}")}/{number:000}", "");
     }
 
@@ -79,7 +102,8 @@ internal sealed class GeneratedHost : IDisposable
 
     public void Dispose() => Directory.Delete(Root, recursive: true);
 
-    private static string Hub(string port) => port.Contains('.') ? port[..port.LastIndexOf('.')] : $"usb{port.Split('-')[0]}";
+    private static string Hub(string port) =>
+        port.Contains('.') ? port[..port.LastIndexOf('.')] : $"usb{port.Split('-')[0]}";
 
     private string PortFolder(string port)
     {
@@ -89,8 +113,13 @@ internal sealed class GeneratedHost : IDisposable
 
     private string Create(string name, string devPath, Dictionary<string, string> attributes)
     {
-        string folder = Directory.CreateDirectory(Sys + (_devPaths[name] = devPath)).FullName;
-        foreach (var (attribute, value) in attributes) File.WriteAllText($"{folder}/{attribute}", value + '\n');
+        _devPaths[name] = devPath;
+        string folder = Directory.CreateDirectory(Sys + devPath).FullName;
+        foreach (var (attribute, value) in attributes)
+        {
+            File.WriteAllText($"{folder}/{attribute}", value + '\n');
+        }
+
         File.CreateSymbolicLink($"{Sys}/bus/usb/devices/{name}", $"../../..{devPath}");
         return folder;
     }

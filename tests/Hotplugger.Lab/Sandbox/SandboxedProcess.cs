@@ -16,6 +16,7 @@ internal sealed class SandboxedProcess : IDisposable
     private readonly Process _process;
     private readonly GeneratedHost _host;
     private readonly ConcurrentQueue<string> _lines = [];
+    private readonly ConcurrentQueue<string> _dataLines = [];
 
     public SandboxedProcess(GeneratedHost host, string executable, string calledAs, params string[] arguments)
     {
@@ -26,13 +27,23 @@ internal sealed class SandboxedProcess : IDisposable
             mount -n --bind lib /var/lib
             exec -a "$@"
             """;
-        var start = new ProcessStartInfo("unshare", ["-Urnm", "bash", "-ec", Script, "-", host.Root, calledAs, executable, .. arguments])
+        var start = new ProcessStartInfo(
+            "unshare",
+            ["-Urnm", "bash", "-ec", Script, "-", host.Root, calledAs, executable, .. arguments]
+        )
         {
             RedirectStandardError = true,
             RedirectStandardOutput = true,
-            Environment = { ["DOTNET_ROOT"] = Path.GetFullPath("../../..", RuntimeEnvironment.GetRuntimeDirectory()), ["NOTIFY_SOCKET"] = null, ["RUNTIME_DIRECTORY"] = null },
+            Environment =
+            {
+                ["DOTNET_ROOT"] = Path.GetFullPath("../../..", RuntimeEnvironment.GetRuntimeDirectory()),
+                ["NOTIFY_SOCKET"] = null,
+                ["RUNTIME_DIRECTORY"] = null,
+            },
         };
-        (_host, _process) = (host, new Process { StartInfo = start });
+        _host = host;
+        _process = new Process { StartInfo = start };
+        _process.OutputDataReceived += (_, line) => _dataLines.Enqueue(line.Data ?? "");
         _process.OutputDataReceived += Collect;
         _process.ErrorDataReceived += Collect;
         _process.Start();
@@ -46,14 +57,22 @@ internal sealed class SandboxedProcess : IDisposable
 
     public string Output => string.Join('\n', _lines);
 
+    /// <summary>Its stdout alone.</summary>
+    public string Data => string.Join('\n', _dataLines).Trim();
+
     public void AwaitOutput(string text)
     {
-        if (!SpinWait.SpinUntil(() => Output.Contains(text), TimeSpan.FromSeconds(60))) throw new LabException($"No \"{text}\" in:\n{Output}");
+        if (!SpinWait.SpinUntil(() => Output.Contains(text), TimeSpan.FromSeconds(60)))
+        {
+            throw new LabException($"No \"{text}\" in:\n{Output}");
+        }
     }
 
-    public string Uevent(string action, string device) => Uevent(action, _host.DevPath(device), "SUBSYSTEM=usb\0DEVTYPE=usb_device");
+    public string Uevent(string action, string device) =>
+        Uevent(action, _host.DevPath(device), "SUBSYSTEM=usb\0DEVTYPE=usb_device");
 
-    public static string Uevent(string action, string devPath, string variables) => $"{action}@{devPath}\0ACTION={action}\0DEVPATH={devPath}\0{variables}\0";
+    public static string Uevent(string action, string devPath, string variables) =>
+        $"{action}@{devPath}\0ACTION={action}\0DEVPATH={devPath}\0{variables}\0";
 
     /// <summary>Has the kernel broadcast these as its own, which it does for the owner of a network namespace.</summary>
     public void SendAsKernel(params IEnumerable<string> uevents)
@@ -69,7 +88,11 @@ internal sealed class SandboxedProcess : IDisposable
 
     public int AwaitExit()
     {
-        if (!_process.WaitForExit(TimeSpan.FromSeconds(60))) throw new LabException($"It did not end:\n{Output}");
+        if (!_process.WaitForExit(TimeSpan.FromSeconds(60)))
+        {
+            throw new LabException($"It did not end:\n{Output}");
+        }
+
         _process.WaitForExit();
         return _process.ExitCode;
     }
@@ -85,15 +108,36 @@ internal sealed class SandboxedProcess : IDisposable
     {
         using var process = Process.Start(tool, arguments);
         process.WaitForExit();
-        if (process.ExitCode != 0) throw new LabException($"{tool} failed.");
+        if (process.ExitCode != 0)
+        {
+            throw new LabException($"{tool} failed.");
+        }
     }
 
     private void Send(int group, IEnumerable<byte[]> datagrams)
     {
-        if (new FileInfo($"/proc/{Pid}/ns/net").LinkTarget == new FileInfo("/proc/self/ns/net").LinkTarget) throw new LabException("The sandbox is not up yet.");
+        if (new FileInfo($"/proc/{Pid}/ns/net").LinkTarget == new FileInfo("/proc/self/ns/net").LinkTarget)
+        {
+            throw new LabException("The sandbox is not up yet.");
+        }
+
         string records = $"{_host.Root}/uevents";
-        File.WriteAllBytes(records, [.. datagrams.SelectMany(datagram => datagram.Concat(new byte[RecordSize - datagram.Length]))]);
-        RunTool("nsenter", "-t", $"{Pid}", "-U", "-n", "--preserve-credentials",
-            "socat", "-u", $"-b{RecordSize}", $"OPEN:{records}", $"SOCKET-SENDTO:16:2:15:x0000000000000{group}000000");
+        File.WriteAllBytes(
+            records,
+            [.. datagrams.SelectMany(datagram => datagram.Concat(new byte[RecordSize - datagram.Length]))]
+        );
+        RunTool(
+            "nsenter",
+            "-t",
+            $"{Pid}",
+            "-U",
+            "-n",
+            "--preserve-credentials",
+            "socat",
+            "-u",
+            $"-b{RecordSize}",
+            $"OPEN:{records}",
+            $"SOCKET-SENDTO:16:2:15:x0000000000000{group}000000"
+        );
     }
 }

@@ -12,15 +12,24 @@ public sealed class ManualTests
     [Fact]
     public void Every_verb_option_and_state()
     {
-        var verbs = Verbs.All(new Context(new Terminal(TextWriter.Null, TextWriter.Null), new Sysfs(), new DaemonClient())).Subcommands.Where(verb => !verb.Hidden);
-        Mentions("hotplugger.1", verbs.SelectMany(verb => verb.Options.Select(option => option.Name).Append(verb.Name)).Concat(Enum.GetValues<DeviceState>().Select(state => state.Word())));
+        var verbs = Verbs
+            .All(new Context(new Terminal(TextWriter.Null, TextWriter.Null), new Sysfs(), new DaemonClient()))
+            .Subcommands.Where(verb => !verb.Hidden);
+        Mentions(
+            "hotplugger.1",
+            verbs
+                .SelectMany(verb => verb.Options.Select(option => option.Name).Append(verb.Name))
+                .Concat(Enum.GetValues<ReportedState>().Select(state => state.Word()))
+        );
     }
 
     [Fact]
-    public void Every_key_and_class() => Mentions("hotplugger.yaml.5", [.. VmReader.Keys, .. RuleReader.Keys, .. UsbClasses.Names.Values]);
+    public void Every_key_and_class() =>
+        Mentions("hotplugger.yaml.5", [.. VmReader.Keys, .. RuleReader.Keys, .. UsbClasses.Names.Values]);
 
     [Fact]
-    public void Every_event_with_its_message_id() => Mentions("hotpluggerd.8", Enum.GetValues<NoticeKind>().Select(kind => $"{(int)kind:x4} {kind.Word()}"));
+    public void Every_event_with_its_message_id() =>
+        Mentions("hotpluggerd.8", Enum.GetValues<NoticeKind>().Select(kind => $"{(int)kind:x4} {kind.Word()}"));
 
     private static void Mentions(string page, IEnumerable<string> words)
     {

@@ -20,13 +20,20 @@ public sealed class VerbTests : IDisposable
         _host.Plug("2-1.1", product: "A stick whose name is too long for eighty columns");
         string config = _host.Write("config.yaml", Make.Yaml("win: {socket: /qmp, ports: 1-1.1}"));
 
-        Assert.Equal((0, """
-            SOCKET                         KERNEL       OWNER  DEVICE
-            pci-0000:00:14.0-usbv2-0:1     1-1+2-1      host   Hub
-             pci-0000:00:14.0-usbv2-0:1.1  1-1.1+2-1.1  win    A stick whose name is too ...
-            pci-0000:00:14.0-usbv2-0:2     1-2+2-2      host   -
+        Assert.Equal(
+            (
+                0,
+                """
+                SOCKET                         KERNEL       OWNER  DEVICE
+                pci-0000:00:14.0-usbv2-0:1     1-1+2-1      host   Hub
+                 pci-0000:00:14.0-usbv2-0:1.1  1-1.1+2-1.1  win    A stick whose name is too ...
+                pci-0000:00:14.0-usbv2-0:2     1-2+2-2      host   -
 
-            """, ""), await RunAsync("ports", "--config", config));
+                """,
+                ""
+            ),
+            await RunAsync("ports", "--config", config)
+        );
         var json = JsonNode.Parse((await RunAsync("ports", "--json", "--config", config)).Out);
         Assert.Equal("win", (string?)json?["sockets"]?[0]?["sockets"]?[0]?["owner"]);
     }
@@ -35,7 +42,13 @@ public sealed class VerbTests : IDisposable
     public async Task With_no_USB_ports_and_check_say_so_and_succeed()
     {
         string config = _host.Write("config.yaml", Make.Yaml("win: {socket: /qmp, ports: 1-1}"));
-        foreach (var (status, _, error) in new[] { await RunAsync("ports", "--config", config), await RunAsync("check", config) })
+        foreach (
+            var (status, _, error) in new[]
+            {
+                await RunAsync("ports", "--config", config),
+                await RunAsync("check", config),
+            }
+        )
         {
             Assert.Equal(0, status);
             Assert.Contains("no USB controller", error);
@@ -46,11 +59,18 @@ public sealed class VerbTests : IDisposable
     public async Task Check_warns_of_an_absent_port_and_fails_on_a_bad_one()
     {
         _host.WithXhci();
-        var (status, _, error) = await RunAsync("check", _host.Write("c", Make.Yaml("win: {socket: /qmp, ports: 1-1.2}")));
+        var (status, _, error) = await RunAsync(
+            "check",
+            _host.Write("c", Make.Yaml("win: {socket: /qmp, ports: 1-1.2}"))
+        );
         Assert.Equal(0, status);
         Assert.Contains("c:2:30: warning: port 1-1.2", error);
 
-        (status, string output, _) = await RunAsync("check", "--json", _host.Write("c", Make.Yaml("win: {socket: /qmp, ports: x}")));
+        (status, string output, _) = await RunAsync(
+            "check",
+            "--json",
+            _host.Write("c", Make.Yaml("win: {socket: /qmp, ports: x}"))
+        );
         Assert.Equal((1, 30), (status, (int?)JsonNode.Parse(output)?["problems"]?[0]?["column"]));
     }
 
@@ -94,19 +114,43 @@ public sealed class VerbTests : IDisposable
     public async Task Completion_offers_what_fits(string typed, string choices)
     {
         _host.WithXhci(ports: 2);
-        Assert.Equal(choices, (await RunAsync(["complete", "--", .. typed.Split(' ')])).Out.ReplaceLineEndings(" ").Trim());
+        Assert.Equal(
+            choices,
+            (await RunAsync(["complete", "--", .. typed.Split(' ')])).Out.ReplaceLineEndings(" ").Trim()
+        );
     }
 
     [Fact]
-    public void QMP_arguments_keep_their_JSON_types() => Assert.Equal(
-        """{"core-id":1,"on":true,"id":"cpu2","serial":"0012","port":"1","list":[1],"a":{"b":null},"path":"a=b"}""",
-        QmpVerb.ParseArguments(["core-id=1", "on=true", "id=cpu2", "serial=0012", "port=\"1\"", "list=[1]", """{"a": {"b": null}}""", "path=a=b"], out _)?.ToJsonString());
+    public void QMP_arguments_keep_their_JSON_types() =>
+        Assert.Equal(
+            """{"core-id":1,"on":true,"id":"cpu2","serial":"0012","port":"1","list":[1],"a":{"b":null},"path":"a=b"}""",
+            QmpVerb
+                .ParseArguments(
+                    [
+                        "core-id=1",
+                        "on=true",
+                        "id=cpu2",
+                        "serial=0012",
+                        "port=\"1\"",
+                        "list=[1]",
+                        """{"a": {"b": null}}""",
+                        "path=a=b",
+                    ],
+                    out _
+                )
+                ?.GetRawText()
+        );
 
     private async Task<(int Status, string Out, string Error)> RunAsync(params string[] arguments)
     {
-        using StringWriter output = new(), error = new();
+        using StringWriter output = new(),
+            error = new();
         var terminal = new Terminal(output, error, Width: 80);
-        int status = await Verbs.RunAsync(Verbs.All(new Context(terminal, new Sysfs(_host.Sys), new DaemonClient($"{_host.Root}/no-daemon"))), arguments, terminal);
+        int status = await Verbs.RunAsync(
+            Verbs.All(new Context(terminal, new Sysfs(_host.Sys), new DaemonClient($"{_host.Root}/no-daemon"))),
+            arguments,
+            terminal
+        );
         return (status, output.ToString(), error.ToString());
     }
 }

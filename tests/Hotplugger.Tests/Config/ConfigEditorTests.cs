@@ -7,18 +7,30 @@ public sealed class ConfigEditorTests
 {
     /// <summary>What stands between « and » is what the edit must add.</summary>
     [Theory]
-    [InlineData("# top\nvirtual_machines:\n  a:\n    ports:\n      - 1-1 # one«\n      - 1-2  # Mouse»\n\n    # about the socket\n    socket: /a\n  b: {socket: /b}\n")]
-    [InlineData("virtual_machines:\r\n    a:\r\n        socket: /a\r\n        Ports:\r\n        - 1-1«\r\n        - 1-2  # Mouse»")]
+    [InlineData(
+        "# top\nvirtual_machines:\n  a:\n    ports:\n      - 1-1 # one«\n      - 1-2  # Mouse»\n\n    # about the socket\n    socket: /a\n  b: {socket: /b}\n"
+    )]
+    [InlineData(
+        "virtual_machines:\r\n    a:\r\n        socket: /a\r\n        Ports:\r\n        - 1-1«\r\n        - 1-2  # Mouse»"
+    )]
     [InlineData("virtual_machines:\n  a:\n    socket: /a\n    ports:«\n      - 1-2  # Mouse»\n    delay: 1\n")]
-    [InlineData("virtual_machines:\n  a:\n    socket: /a\n    hubs:\n      - x.0«\n    ports:\n      - 1-2  # Mouse»\n# end\n")]
+    [InlineData(
+        "virtual_machines:\n  a:\n    socket: /a\n    hubs:\n      - x.0«\n    ports:\n      - 1-2  # Mouse»\n# end\n"
+    )]
     [InlineData("virtual_machines:\n  a:\n    socket: /a\n    ports: [1-1«, \"1-2\"» ] # flow\n")]
     [InlineData("virtual_machines:\n  a:\n    socket: /a\n    ports: [«\"1-2\"»]\n")]
     [InlineData("virtual_machines:\n  a:\n    socket: /a\n    ports: «[»1-1«, \"1-2\"]» # single\n")]
-    [InlineData("x-p: &p [1-1]\nvirtual_machines:\n  a:\n    socket: /a\n    ports: «[»*p«, \"1-2\"]»\n  b: {socket: /b, ports: *p}\n")]
-    [InlineData("x-p: &p {ports: [1-1]}\nvirtual_machines:\n  a:\n    <<: *p\n    socket: /a«\n    ports:\n      - 1-1\n      - 1-2  # Mouse»\n  b: {<<: *p, socket: /b}\n")]
+    [InlineData(
+        "x-p: &p [1-1]\nvirtual_machines:\n  a:\n    socket: /a\n    ports: «[»*p«, \"1-2\"]»\n  b: {socket: /b, ports: *p}\n"
+    )]
+    [InlineData(
+        "x-p: &p {ports: [1-1]}\nvirtual_machines:\n  a:\n    <<: *p\n    socket: /a«\n    ports:\n      - 1-1\n      - 1-2  # Mouse»\n  b: {<<: *p, socket: /b}\n"
+    )]
     [InlineData("virtual_machines:\n  a: {socket: /a«, ports: [\"1-2\"]»}\n")]
     [InlineData("virtual_machines:«\n  a:\n    socket: /a\n    ports:\n      - 1-2  # Mouse»\n\n#  example:\n")]
-    [InlineData("virtual_machines:\n    b:\n        socket: /b«\n    a:\n        socket: /a\n        ports:\n            - 1-2  # Mouse»\n")]
+    [InlineData(
+        "virtual_machines:\n    b:\n        socket: /b«\n    a:\n        socket: /a\n        ports:\n            - 1-2  # Mouse»\n"
+    )]
     [InlineData("{\"virtual_machines\": {\"b\": {\"socket\": \"/b\"}«, \"a\": {socket: /a, ports: [\"1-2\"]}»}}")]
     public void Only_the_new_port_is_added(string marked)
     {
@@ -28,17 +40,23 @@ public sealed class ConfigEditorTests
 
     [Fact]
     public void An_empty_map_gives_way_to_the_first_VM() =>
-        Assert.Equal("virtual_machines: # none\n  a:\n    socket: /a\n    ports:\n      - 1-2  # Mouse\n", Edit("virtual_machines: {} # none\n"));
+        Assert.Equal(
+            "virtual_machines: # none\n  a:\n    socket: /a\n    ports:\n      - 1-2  # Mouse\n",
+            Edit("virtual_machines: {} # none\n")
+        );
 
     [Fact]
     public void A_list_that_another_VM_shares_is_not_edited() =>
-        Assert.Null(Edit("virtual_machines:\n  a:\n    socket: /a\n    ports: &p\n      - 1-1\n  b: {socket: /b, ports: *p}\n"));
+        Assert.Null(
+            Edit("virtual_machines:\n  a:\n    socket: /a\n    ports: &p\n      - 1-1\n  b: {socket: /b, ports: *p}\n")
+        );
 
     [Fact]
     public void Saving_keeps_the_encoding_the_mode_and_the_link()
     {
         using var host = new GeneratedHost();
-        string real = $"{host.Root}/real", link = $"{host.Root}/link";
+        string real = $"{host.Root}/real",
+            link = $"{host.Root}/link";
         File.WriteAllText(real, "old", Encoding.Unicode);
         File.SetUnixFileMode(real, (UnixFileMode)0b110_110_000);
         File.CreateSymbolicLink(link, real);
@@ -50,6 +68,11 @@ public sealed class ConfigEditorTests
         Assert.Equal(2, Directory.GetFiles(host.Root).Length);
     }
 
-    private static string? Edit(string text) => ConfigEditor.AddPorts(
-        text, "/", Make.Parsed(text).Vms.FirstOrDefault(vm => vm.Name == "a") ?? new("a", new("/a")), [(Make.Name("1-2"), "Mouse")]);
+    private static string? Edit(string text) =>
+        ConfigEditor.AddPorts(
+            text,
+            "/",
+            Make.Parsed(text).Vms.FirstOrDefault(vm => vm.Name == "a") ?? new("a", new("/a")),
+            [(Make.Name("1-2"), "Mouse")]
+        );
 }

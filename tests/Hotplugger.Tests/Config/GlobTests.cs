@@ -14,10 +14,15 @@ public sealed class GlobTests
         int matches = 0;
         for (int count = 0; count < 50_000; count++)
         {
-            string pattern = string.Concat(random.GetItems(elements, random.Next(6))), text = random.GetString("aabbc-]", random.Next(6));
-            bool expected = fnmatch(Encoding.ASCII.GetBytes(pattern + '\0'), Encoding.ASCII.GetBytes(text + '\0'), 0) == 0;
+            string pattern = string.Concat(random.GetItems(elements, random.Next(6))),
+                text = random.GetString("aabbc-]", random.Next(6));
+            bool expected =
+                fnmatch(Encoding.ASCII.GetBytes(pattern + '\0'), Encoding.ASCII.GetBytes(text + '\0'), 0) == 0;
             Assert.True(expected == Glob.Matches(pattern, text), $"'{pattern}' on '{text}' should be {expected}");
-            if (expected) matches++;
+            if (expected)
+            {
+                matches++;
+            }
         }
         Assert.InRange(matches, 1000, 49_000);
     }

@@ -1,6 +1,6 @@
 using System.Text.Json;
-using Hotplugger.Config;
 using global::Json.Schema;
+using Hotplugger.Config;
 
 namespace Hotplugger.Tests.Config;
 
@@ -16,12 +16,24 @@ public sealed class SchemaTests
         Assert.Equal(RuleReader.Keys, KeysOf("rule"));
 
         static IEnumerable<string> KeysOf(string definition) =>
-            JsonElement.Parse(Text).Member("definitions").Member(definition).Member("properties").EnumerateObject().Select(key => key.Name);
+            JsonElement
+                .Parse(Text)
+                .Member("definitions")
+                .Member(definition)
+                .Member("properties")
+                .EnumerateObject()
+                .Select(key => key.Name);
     }
 
     [Theory]
-    [InlineData(true, """ "socket": "/q", "user": 1000, "ports": "1-1", "hubs": ["a.0"], "delay": 3600, "reserve": "running", "take_busy": true, "guest_reset": "on" """)]
-    [InlineData(true, """ "libvirt": "a", "ports": null, "devices": {"serial": 12}, "exclude": [{"id": "1050:*", "attr": {"speed": 12}}], "guest_reset": false """)]
+    [InlineData(
+        true,
+        """ "socket": "/q", "user": 1000, "ports": "1-1", "hubs": ["a.0"], "delay": 3600, "reserve": "running", "take_busy": true, "guest_reset": "on" """
+    )]
+    [InlineData(
+        true,
+        """ "libvirt": "a", "ports": null, "devices": {"serial": 12}, "exclude": [{"id": "1050:*", "attr": {"speed": 12}}], "guest_reset": false """
+    )]
     [InlineData(false, """ "ports": ["1-1"] """)]
     [InlineData(false, """ "socket": "/q", "libvirt": "a" """)]
     [InlineData(false, """ "libvirt": "a", "user": "me" """)]
@@ -42,6 +54,9 @@ public sealed class SchemaTests
         string config = $$"""{"x-a": 1, "virtual_machines": {"a": { {{vm}} } } }""";
         var read = ConfigReader.Parse(config, "/").Config;
         Assert.Equal((valid, valid), (read is not null, Schema.Evaluate(JsonElement.Parse(config)).IsValid));
-        if (read is not null) Assert.True(Schema.Evaluate(ConfigJson.Of(read).ToElement()).IsValid);
+        if (read is not null)
+        {
+            Assert.True(Schema.Evaluate(JsonElement.Parse(ConfigDocument.Meaning(read))).IsValid);
+        }
     }
 }

@@ -46,5 +46,11 @@ public sealed class DaemonTests : IDisposable
     }
 
     private SandboxedProcess Start(string config) =>
-        new(_host, Path.Combine(AppContext.BaseDirectory, "hotplugger"), "hotpluggerd", "--config", _host.Write("config.yaml", config));
+        new(
+            _host,
+            Path.Combine(AppContext.BaseDirectory, "hotplugger"),
+            "hotpluggerd",
+            "--config",
+            _host.Write("config.yaml", config)
+        );
 }

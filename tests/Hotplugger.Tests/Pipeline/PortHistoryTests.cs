@@ -15,7 +15,8 @@ public sealed class PortHistoryTests
         for (int count = 0; count < PortHistory.MaxFailures; count++)
         {
             Assert.False(_history.HasGivenUp);
-            _history.Failed("no", _now = _history.NotBefore > _now ? _history.NotBefore : _now);
+            _now = _history.NotBefore > _now ? _history.NotBefore : _now;
+            _history.Failed("no", _now);
             Replug(after: 0.1, away: 0.1);
         }
         Assert.True(_history.HasGivenUp);
@@ -69,7 +70,9 @@ public sealed class PortHistoryTests
 
     private void Replug(double after, double away, string id = "046d:c52b")
     {
-        _history.Left(_now += TimeSpan.FromSeconds(after));
-        _history.Arrived(Make.Device() with { Id = id }, _now += TimeSpan.FromSeconds(away));
+        _now += TimeSpan.FromSeconds(after);
+        _history.Left(_now);
+        _now += TimeSpan.FromSeconds(away);
+        _history.Arrived(Make.Device() with { Id = id }, _now);
     }
 }

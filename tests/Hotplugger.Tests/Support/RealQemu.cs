@@ -12,8 +12,11 @@ internal sealed class RealQemu : IDisposable
     {
         string firmware = $"{socket}.bin";
         File.WriteAllBytes(firmware, [.. Enumerable.Repeat((byte)0xf4, 65536)]);
-        _process = Process.Start("qemu-system-x86_64", $"-nodefaults -display none -m 16 -bios {firmware} {hardware} "
-            + $"-chardev socket,id=qmp,path={socket},server=on,wait=off -mon chardev=qmp,mode=control{options}");
+        _process = Process.Start(
+            "qemu-system-x86_64",
+            $"-nodefaults -display none -m 16 -bios {firmware} {hardware} "
+                + $"-chardev socket,id=qmp,path={socket},server=on,wait=off -mon chardev=qmp,mode=control{options}"
+        );
     }
 
     public void Signal(string signal)

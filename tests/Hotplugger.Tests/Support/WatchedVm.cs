@@ -4,13 +4,13 @@ using Hotplugger.Vms;
 
 namespace Hotplugger.Tests;
 
-/// <summary>Looks at a VM as an attacher does: again only when the VM rings, or asked for another look.</summary>
+/// <summary>Looks at a VM as an attacher does: again only when the VM signals, or asked for another look.</summary>
 internal sealed class WatchedVm<TVm> : IDisposable
     where TVm : IVm
 {
-    private readonly Bell _bell = new();
+    private readonly WakeSignal _wake = new();
 
-    public WatchedVm(Func<Action, TVm> create) => Vm = create(_bell.Ring);
+    public WatchedVm(Func<Action, TVm> create) => Vm = create(_wake.Send);
 
     public TVm Vm { get; }
 
@@ -19,15 +19,19 @@ internal sealed class WatchedVm<TVm> : IDisposable
     public async Task<VmView> UntilAsync(VmState state, string reason = "")
     {
         using var limit = new CancellationTokenSource(TimeSpan.FromSeconds(60));
-        using var alarm = new Alarm(TimeProvider.System, _bell.Ring);
+        using var alarm = new Alarm(TimeProvider.System, _wake.Send);
         while (true)
         {
             var view = await Vm.InspectAsync(Config, limit.Token);
-            if (view.State == state && (view.Reason ?? "").Contains(reason)) return view;
+            if (view.State == state && (view.Reason ?? "").Contains(reason))
+            {
+                return view;
+            }
+
             alarm.Set(TimeProvider.System.Now() + view.LookAgain);
             try
             {
-                await _bell.WaitAsync(limit.Token);
+                await _wake.WaitAsync(limit.Token);
             }
             catch (OperationCanceledException)
             {

@@ -28,7 +28,8 @@ public sealed class PortNameTests
     [InlineData("3-1-port4", "3-1.4")]
     [InlineData("/sys/bus/usb/devices/3-10/", "3-10")]
     [InlineData("usb3", "usb3")]
-    public void A_kernel_name_is_read(string text, string port) => Assert.Equal(new PortName(port, Make.Port(port)), Make.Name(text));
+    public void A_kernel_name_is_read(string text, string port) =>
+        Assert.Equal(new PortName(port, Make.Port(port)), Make.Name(text));
 
     [Theory]
     [InlineData("pci-0000:00:14.0-usbv2-0:1.4", "pci-0000:00:14.0", 2, "1.4")]
@@ -37,7 +38,10 @@ public sealed class PortNameTests
     public void A_stable_name_is_read(string text, string controller, int? revision, string chain)
     {
         var name = Make.Name(text);
-        Assert.Equal((true, controller, revision, chain), (name.IsStable, name.Controller, name.Revision, name.Port.Chain));
+        Assert.Equal(
+            (true, controller, revision, chain),
+            (name.IsStable, name.Controller, name.Revision, name.Port.Chain)
+        );
     }
 
     [Theory]

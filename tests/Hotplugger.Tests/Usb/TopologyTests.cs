@@ -13,8 +13,16 @@ public sealed class TopologyTests : IDisposable
     [Theory]
     [InlineData("/devices/pci0000:00/0000:00:08.1/0000:0b:00.3", 10000, "pci-0000:0b:00.3-usbv3-0:2.1")]
     [InlineData("/devices/pci0000:00/0000:00:1d.0", 12, "pci-0000:00:1d.0-usbv1-0:2.1")]
-    [InlineData("/devices/platform/axi/1000120000.pcie/1f00300000.usb/xhci-hcd.1", 480, "platform-xhci-hcd.1-usbv2-0:2.1")]
-    [InlineData("/devices/platform/scb/fd500000.pcie/pci0000:00/0000:00:00.0/0000:01:00.0", 480, "platform-fd500000.pcie-pci-0000:01:00.0-usbv2-0:2.1")]
+    [InlineData(
+        "/devices/platform/axi/1000120000.pcie/1f00300000.usb/xhci-hcd.1",
+        480,
+        "platform-xhci-hcd.1-usbv2-0:2.1"
+    )]
+    [InlineData(
+        "/devices/platform/scb/fd500000.pcie/pci0000:00/0000:00:00.0/0000:01:00.0",
+        480,
+        "platform-fd500000.pcie-pci-0000:01:00.0-usbv2-0:2.1"
+    )]
     public void A_stable_name_leads_back_to_its_port(string controller, int speed, string name)
     {
         _host.AddBus(7, speed, 4, controller);
@@ -46,7 +54,10 @@ public sealed class TopologyTests : IDisposable
     public void A_DEVPATH_does_not_follow_its_bus_number_to_another_controller()
     {
         _host.WithXhci(3, 4, controller: "/devices/pci0000:00/0000:00:0d.0");
-        Assert.Equal(new Resolution(null, "its controller is not there now"), Topology.Resolve(Make.Name($"{GeneratedHost.Xhci}/usb3/3-2")));
+        Assert.Equal(
+            new Resolution(null, "its controller is not there now"),
+            Topology.Resolve(Make.Name($"{GeneratedHost.Xhci}/usb3/3-2"))
+        );
     }
 
     [Theory]

@@ -7,7 +7,8 @@ namespace Hotplugger.Tests.Vms;
 
 public sealed class LibvirtTests
 {
-    private static readonly DomainXml Xml = new("""
+    private static readonly DomainXml Xml = new(
+        """
         <domain><devices>
           <controller type='usb' index='0' model='ich9-ehci1'><alias name='usb'/></controller>
           <controller type='usb' index='0' model='ich9-uhci1'><alias name='usb'/></controller>
@@ -16,12 +17,16 @@ public sealed class LibvirtTests
           <hostdev type='usb'><source><address bus='1' device='2'/></source><alias name='hostdev0'/></hostdev>
           <hostdev type='usb'><source missing='yes'><address bus='3' device='2'/></source><alias name='ua-hp-3-1-2-5f3a'/></hostdev>
         </devices></domain>
-        """);
+        """
+    );
 
     [Fact]
     public void Controllers_free_ports_and_hostdevs_are_read_from_the_XML()
     {
-        Assert.Equal([("usb2.0", 2), ("usb.0", 1), ("usb.0", 2)], Xml.Ports.For(Make.Device(speed: 12), [], PortWishes.None).Select(port => (port.Bus.Name, port.Number)));
+        Assert.Equal(
+            [("usb2.0", 2), ("usb.0", 1), ("usb.0", 2)],
+            Xml.Ports.For(Make.Device(speed: 12), [], PortWishes.None).Select(port => (port.Bus.Name, port.Number))
+        );
         Assert.Equal([new GuestDevice(Make.Device("3-1").Key, IsLive: false)], Xml.Ours());
         Assert.Equal((true, false), (Xml.OthersPass(Make.Device("1-1").Key), Xml.OthersPass(Make.Device("3-1").Key)));
     }
@@ -30,7 +35,17 @@ public sealed class LibvirtTests
     public void Bus_8_and_device_10_have_no_leading_zeros()
     {
         var device = Make.Device("8-1");
-        Assert.Contains("<address bus='8' device='10'/>", Xml.Hostdev(device with { Key = device.Key with { Number = 10 } }, Xml.Ports.For(device, [], PortWishes.None)[0], GuestReset.Off));
+        Assert.Contains(
+            "<address bus='8' device='10'/>",
+            Xml.Hostdev(
+                device with
+                {
+                    Key = device.Key with { Number = 10 },
+                },
+                Xml.Ports.For(device, [], PortWishes.None)[0],
+                GuestReset.Off
+            )
+        );
     }
 
     [Theory]
@@ -42,14 +57,22 @@ public sealed class LibvirtTests
         using var host = new GeneratedHost();
         File.CreateSymbolicLink($"{host.Root}/link", socket);
         foreach (string path in new[] { socket, "link" })
-            Assert.Contains(remedy, Assert.Single(ConfigReader.Parse(Make.Yaml($"a: {{socket: {path}}}"), host.Root).Problems).Message);
+        {
+            Assert.Contains(
+                remedy,
+                Assert.Single(ConfigReader.Parse(Make.Yaml($"a: {{socket: {path}}}"), host.Root).Problems).Message
+            );
+        }
     }
 
     [Fact]
     public async Task A_missing_stale_or_babbling_socket_is_each_explained()
     {
         using var host = new GeneratedHost();
-        using var vm = new WatchedVm<LibvirtVm>(changed => new("win11", new LibvirtService(TimeProvider.System, host.Root), TimeProvider.System, changed));
+        var place = LibvirtPlace.System with { Folder = host.Root, DomainsFolder = host.Root };
+        using var vm = new WatchedVm<LibvirtVm>(changed =>
+            new("win11", place, new DomainRegister(), TimeProvider.System, changed)
+        );
         Assert.Null((await vm.UntilAsync(VmState.Off, "libvirt is not there")).LookAgain);
 
         using var listener = new Socket(AddressFamily.Unix, SocketType.Stream, ProtocolType.Unspecified);

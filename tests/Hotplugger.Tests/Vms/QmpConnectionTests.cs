@@ -28,7 +28,11 @@ public sealed class QmpConnectionTests : IDisposable
         using var qemu = new RealQemu(Path, options: options);
         using var qmp = await ConnectAsync();
 
-        var replies = await Task.WhenAll("stop query-status query-qmp-schema nonsense cont".Split(' ').Select(command => qmp.ExecuteAsync(command, null, default)));
+        var replies = await Task.WhenAll(
+            "stop query-status query-qmp-schema nonsense cont"
+                .Split(' ')
+                .Select(command => qmp.ExecuteAsync(command, null, default))
+        );
 
         Assert.Equal("paused", replies[1].Value.Member("status").Text());
         Assert.True(replies[2].Value.GetArrayLength() > 500);
@@ -44,7 +48,12 @@ public sealed class QmpConnectionTests : IDisposable
         using var file = File.OpenHandle(_host.Write("node", ""));
 
         Assert.NotNull((await qmp.ExecuteAsync("add-fd", null, default)).Error);
-        Assert.Equal(7, (await qmp.ExecuteAsync("add-fd", new() { ["fdset-id"] = 7 }, file, default)).Value.Member("fdset-id").Number());
+        Assert.Equal(
+            7,
+            (await qmp.ExecuteAsync("add-fd", new() { ["fdset-id"] = 7 }, file, default))
+                .Value.Member("fdset-id")
+                .Number()
+        );
     }
 
     [Fact]
@@ -85,7 +94,11 @@ public sealed class QmpConnectionTests : IDisposable
         for (int size = 1; size <= stream.Length; size++)
         {
             var (framer, found) = (new QmpFramer(), new List<JsonElement>());
-            foreach (byte[] chunk in stream.Chunk(size)) framer.Feed(chunk, found.Add);
+            foreach (byte[] chunk in stream.Chunk(size))
+            {
+                framer.Feed(chunk, found.Add);
+            }
+
             Assert.Equal(messages, found.Select(message => message.GetRawText()));
         }
     }
@@ -94,13 +107,24 @@ public sealed class QmpConnectionTests : IDisposable
     [InlineData("QEMU 7.2 monitor")]
     [InlineData("{\"a\": nothing}")]
     [InlineData("{\"event\": \"\\ud800\"}")]
-    public void What_is_not_QMP_is_garbage(string text) => Assert.Throws<GarbageException>(() => new QmpFramer().Feed(Encoding.UTF8.GetBytes(text), _ => { }));
+    public void What_is_not_QMP_is_garbage(string text) =>
+        Assert.Throws<GarbageException>(() => new QmpFramer().Feed(Encoding.UTF8.GetBytes(text), _ => { }));
 
     private async Task<QmpConnection> ConnectAsync()
     {
-        Socket? socket = null;
-        Assert.True(SpinWait.SpinUntil(() => (socket = UnixSockets.Connect(Path, out _)) is not null, TimeSpan.FromSeconds(60)));
-        var qmp = new QmpConnection(Assert.IsType<Socket>(socket), _time, message => _events.Add(message.Member("event").Text()), () => _changed.TrySetResult());
+        var socket = UnixSockets.Connect(Path, out _);
+        for (int tries = 0; socket is null && tries < 6000; tries++)
+        {
+            await Task.Delay(10);
+            socket = UnixSockets.Connect(Path, out _);
+        }
+
+        var qmp = new QmpConnection(
+            Assert.IsType<Socket>(socket),
+            _time,
+            message => _events.Add(message.Member("event").Text()),
+            () => _changed.TrySetResult()
+        );
         await qmp.NegotiateAsync(default);
         return qmp;
     }

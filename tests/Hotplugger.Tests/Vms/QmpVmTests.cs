@@ -24,11 +24,18 @@ public sealed class QmpVmTests : IDisposable
 
         var running = vm.UntilAsync(VmState.Running);
         Directory.CreateDirectory($"{_host.Root}/not/yet");
-        using (new RealQemu(socket)) await running;
+        using (new RealQemu(socket))
+        {
+            await running;
+        }
+
         await vm.UntilAsync(VmState.Off);
 
         running = vm.UntilAsync(VmState.Running);
-        using (new RealQemu(socket)) await running;
+        using (new RealQemu(socket))
+        {
+            await running;
+        }
     }
 
     [Fact]
@@ -66,7 +73,10 @@ public sealed class QmpVmTests : IDisposable
     public async Task Devices_that_only_have_an_id_like_ours_are_not_ours()
     {
         var key = Make.Device().Key;
-        using var qemu = new RealQemu(Path, $"-device qemu-xhci -device usb-kbd,id={GuestId.Of(key)}0 -device usb-mouse,id=hp-mouse");
+        using var qemu = new RealQemu(
+            Path,
+            $"-device qemu-xhci -device usb-kbd,id={GuestId.Of(key)}0 -device usb-mouse,id=hp-mouse"
+        );
         using var vm = Watch(Path);
 
         Assert.Empty((await vm.UntilAsync(VmState.Running)).Devices);
@@ -89,7 +99,10 @@ public sealed class QmpVmTests : IDisposable
             await peer.SendAsync(Encoding.UTF8.GetBytes(start));
             await Assert.ThrowsAsync<SocketException>(async () =>
             {
-                while (true) await peer.SendAsync(Encoding.UTF8.GetBytes(new string(' ', start.EndsWith('"') ? 65536 : 1)));
+                while (true)
+                {
+                    await peer.SendAsync(Encoding.UTF8.GetBytes(new string(' ', start.EndsWith('"') ? 65536 : 1)));
+                }
             });
             await dropped;
         }
@@ -145,5 +158,6 @@ public sealed class QmpVmTests : IDisposable
         Assert.Empty((await vm.UntilAsync(VmState.Running)).Devices);
     }
 
-    private WatchedVm<QmpVm> Watch(string socket) => new(changed => new QmpVm(socket, new Sysfs(_host.Sys), TimeProvider.System, changed));
+    private WatchedVm<QmpVm> Watch(string socket) =>
+        new(changed => new QmpVm(socket, new Sysfs(_host.Sys), TimeProvider.System, changed));
 }

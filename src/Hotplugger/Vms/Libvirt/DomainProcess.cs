@@ -7,15 +7,23 @@ internal static class DomainProcess
 {
     /// <summary>Domains run on while libvirt is stopped.</summary>
     /// <param name="domain">A name or a UUID.</param>
-    public static bool IsAlive(string libvirtFolder, string domain) =>
-        Files.Names($"{libvirtFolder}/qemu").Where(file => file.EndsWith(".pid", StringComparison.Ordinal)).Select(file => file[..^4])
-            .Where(name => name == domain || Files.ReadText($"{libvirtFolder}/qemu/{name}.xml")?.Contains($"<uuid>{domain}</uuid>", StringComparison.OrdinalIgnoreCase) == true)
-            .Any(name => Pid(libvirtFolder, name) is not null);
+    public static bool IsAlive(LibvirtPlace place, string domain)
+    {
+        var pidFiles = Files.Names(place.DomainsFolder).Where(file => Path.GetExtension(file) == ".pid");
+        var names = pidFiles.Select(file => Path.GetFileNameWithoutExtension(file));
+        return names.Any(name => (name == domain || HasUuid(place, name, domain)) && Pid(place, name) is not null);
+    }
 
     /// <summary>Null if it does not run, or we may not look at it.</summary>
-    public static int? Pid(string libvirtFolder, string name)
+    public static int? Pid(LibvirtPlace place, string name)
     {
-        bool hasPid = int.TryParse(Files.ReadText($"{libvirtFolder}/qemu/{name}.pid"), out int pid);
+        bool hasPid = int.TryParse(Files.ReadText($"{place.DomainsFolder}/{name}.pid"), out int pid);
         return hasPid && Files.LinkTarget($"/proc/{pid}/exe") is not null ? pid : null;
+    }
+
+    private static bool HasUuid(LibvirtPlace place, string name, string uuid)
+    {
+        string state = Files.ReadText($"{place.DomainsFolder}/{name}.xml") ?? "";
+        return state.Contains($"<uuid>{uuid}</uuid>", StringComparison.OrdinalIgnoreCase);
     }
 }

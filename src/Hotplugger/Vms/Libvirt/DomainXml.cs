@@ -15,7 +15,8 @@ internal sealed class DomainXml
 
     private static readonly Remedies Remedies = new(
         "add <controller type='usb' model='qemu-xhci' ports='15'/> to the domain, or a USB 3 controller in virt-manager",
-        "unplug another device, or set ports='15' on the domain's USB controller");
+        "unplug another device, or set ports='15' on the domain's USB controller"
+    );
 
     private readonly Dictionary<GuestBus, int> _indexes = [];
     private readonly List<XElement> _hostdevs;
@@ -27,12 +28,21 @@ internal sealed class DomainXml
         _hostdevs = devices.FindAll(device => device.Name == "hostdev" && Text(device, "type") == "usb");
 
         // An EHCI and its companions share an index.
-        foreach (var group in devices.Where(device => device.Name == "controller" && Text(device, "type") == "usb").GroupBy(device => Number(device, "index") ?? 0))
+        var controllers = devices.Where(device => device.Name == "controller" && Text(device, "type") == "usb");
+        foreach (var group in controllers.GroupBy(controller => Number(controller, "index") ?? 0))
         {
             var shapes = group.Select(Shape).ToList();
             string name = Text(group.First().Element("alias"), "name") ?? $"usb{group.Key}";
-            var bus = new GuestBus($"{name}.0", shapes.Sum(shape => shape.Full), shapes.Max(shape => shape.High), shapes.Max(shape => shape.Super));
-            if (bus.Ports > 0) _indexes[bus] = group.Key;
+            var bus = new GuestBus(
+                $"{name}.0",
+                shapes.Sum(shape => shape.Full),
+                shapes.Max(shape => shape.High),
+                shapes.Max(shape => shape.Super)
+            );
+            if (bus.Ports > 0)
+            {
+                _indexes[bus] = group.Key;
+            }
         }
 
         var taken = devices.Select(Address).ToHashSet();
@@ -60,11 +70,21 @@ internal sealed class DomainXml
 
     /// <summary>The hostdevs that someone else added.</summary>
     public List<OwnPassthrough> OwnHostdevs(string remedy) =>
-        [.. _hostdevs.Where(hostdev => KeyOf(hostdev) is null).Select(hostdev => Describe(hostdev.Element("source"), remedy))];
+        [
+            .. _hostdevs
+                .Where(hostdev => KeyOf(hostdev) is null)
+                .Select(hostdev => Describe(hostdev.Element("source"), remedy)),
+        ];
 
     /// <summary>Whether a hostdev that someone else added has this device.</summary>
-    public bool OthersPass(DeviceKey key) => _hostdevs.Exists(hostdev => KeyOf(hostdev) is null && !IsMissing(hostdev)
-        && hostdev.Element("source")?.Element("address") is var source && (Number(source, "bus"), Number(source, "device")) == (key.Port.Bus, key.Number));
+    public bool OthersPass(DeviceKey key)
+    {
+        var inUse = _hostdevs.Where(hostdev => KeyOf(hostdev) is null && !IsMissing(hostdev));
+        var addresses = inUse.Select(hostdev => hostdev.Element("source")?.Element("address"));
+        return addresses.Any(address =>
+            Number(address, "bus") == key.Port.Bus && Number(address, "device") == key.Number
+        );
+    }
 
     // The numbers have no leading zeros, which libvirt would read as octal. Being optional lets a
     // domain that was saved with the device be restored without it.
@@ -106,7 +126,9 @@ internal sealed class DomainXml
         }
 
         int? number = Number(address, "device");
-        return new OwnPassthrough($"hostdev for bus {bus}, device {number}", remedy, device => device.Port.Bus == bus && device.Key.Number == number);
+        return new OwnPassthrough($"hostdev for bus {bus}, device {number}", remedy, device =>
+            device.Port.Bus == bus && device.Key.Number == number
+        );
     }
 
     private GuestAddress? GuestAddressOf(XElement hostdev)
@@ -120,7 +142,10 @@ internal sealed class DomainXml
     {
         try
         {
-            using var reader = XmlReader.Create(new StringReader(xml), new XmlReaderSettings { DtdProcessing = DtdProcessing.Prohibit, IgnoreWhitespace = true });
+            using var reader = XmlReader.Create(
+                new StringReader(xml),
+                new XmlReaderSettings { DtdProcessing = DtdProcessing.Prohibit, IgnoreWhitespace = true }
+            );
             return XElement.Load(reader);
         }
         catch (XmlException)
@@ -129,24 +154,33 @@ internal sealed class DomainXml
         }
     }
 
-    private static GuestBus Shape(XElement controller) => Text(controller, "model") switch
-    {
-        "qemu-xhci" or "nec-xhci" when Math.Min(Number(controller, "ports") ?? 4, MaxPorts) is var ports => new("", ports, ports, ports),
-        "ehci" or "ich9-ehci1" => new("", Full: 0, High: 6),
-        "pci-ohci" => new("", Full: 3),
-        "none" => new("", Full: 0),
-        _ => new("", Full: 2),
-    };
+    private static GuestBus Shape(XElement controller) =>
+        Text(controller, "model") switch
+        {
+            "qemu-xhci" or "nec-xhci" => Xhci(Math.Min(Number(controller, "ports") ?? 4, MaxPorts)),
+            "ehci" or "ich9-ehci1" => new("", Full: 0, High: 6),
+            "pci-ohci" => new("", Full: 3),
+            "none" => new("", Full: 0),
+            _ => new("", Full: 2),
+        };
+
+    private static GuestBus Xhci(int ports) => new("", ports, ports, ports);
 
     private static (int? Bus, int? Port) Address(XElement device) =>
-        device.Element("address") is { } address && Text(address, "type") == "usb" ? (Number(address, "bus"), Number(address, "port")) : default;
+        device.Element("address") is { } address && Text(address, "type") == "usb"
+            ? (Number(address, "bus"), Number(address, "port"))
+            : default;
 
-    private static DeviceKey? KeyOf(XElement hostdev) =>
-        Text(hostdev.Element("alias"), "name") is { } alias && alias.StartsWith(UserAlias, StringComparison.Ordinal) ? GuestId.Parse(alias[UserAlias.Length..]) : null;
+    private static DeviceKey? KeyOf(XElement hostdev)
+    {
+        string alias = Text(hostdev.Element("alias"), "name") ?? "";
+        return alias.StartsWith(UserAlias, StringComparison.Ordinal) ? GuestId.Parse(alias[UserAlias.Length..]) : null;
+    }
 
     private static bool IsMissing(XElement hostdev) => Text(hostdev.Element("source"), "missing") == "yes";
 
     private static string? Text(XElement? element, string attribute) => element?.Attribute(attribute)?.Value;
 
-    private static int? Number(XElement? element, string attribute) => int.TryParse(Text(element, attribute), out int number) && number >= 0 ? number : null;
+    private static int? Number(XElement? element, string attribute) =>
+        int.TryParse(Text(element, attribute), out int number) && number >= 0 ? number : null;
 }

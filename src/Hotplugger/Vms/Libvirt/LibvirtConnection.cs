@@ -2,10 +2,11 @@ using System.Net.Sockets;
 
 namespace Hotplugger.Vms.Libvirt;
 
-/// <summary>One connection to libvirt's RPC socket. Calls of several VMs can be under way at once.</summary>
+/// <summary>One connection to libvirt's RPC socket.</summary>
 internal sealed class LibvirtConnection : IDisposable
 {
-    private const int NoAuthentication = 0, Polkit = 2;
+    private const int NoAuthentication = 0;
+    private const int Polkit = 2;
 
     /// <summary>Lifecycle, device removed, device added.</summary>
     private static readonly int[] Events = [0, 15, 19];
@@ -19,26 +20,40 @@ internal sealed class LibvirtConnection : IDisposable
     public LibvirtConnection(Socket socket, Action<Domain?> changed)
     {
         socket.Blocking = true;
-        (_stream, _changed) = (new NetworkStream(socket, ownsSocket: true), changed);
+        _stream = new NetworkStream(socket, ownsSocket: true);
+        _changed = changed;
         _ = ReadAsync();
     }
 
     public IOException? Fault => _calls.Fault;
 
     /// <summary>Has no time limit: a libvirt that has just started answers only after it has probed QEMU.</summary>
-    public async Task OpenAsync()
+    public async Task OpenAsync(string uri)
     {
         // Root must ask too, as this call is what exempts it from polkit.
         var reply = await CallAsync(Procedure.AuthList, new());
         var methods = reply.List(reply.Int);
-        if (methods.Contains(Polkit)) await CallAsync(Procedure.AuthPolkit, new());
-        else if (methods.Count > 0 && !methods.Contains(NoAuthentication)) throw new LibvirtException(0, "it asks for a SASL password");
+        if (methods.Contains(Polkit))
+        {
+            await CallAsync(Procedure.AuthPolkit, new());
+        }
+        else if (methods.Count > 0 && !methods.Contains(NoAuthentication))
+        {
+            throw new LibvirtException(0, "it asks for a SASL password");
+        }
 
-        await CallAsync(Procedure.ConnectOpen, new XdrWriter().Int(1).Text("qemu:///system").Int(0));
-        foreach (int id in Events) await CallAsync(Procedure.RegisterForEvent, new XdrWriter().Int(id).Int(0));
+        await CallAsync(Procedure.ConnectOpen, new XdrWriter().Int(1).Text(uri).Int(0));
+        foreach (int id in Events)
+        {
+            await CallAsync(Procedure.RegisterForEvent, new XdrWriter().Int(id).Int(0));
+        }
 
-        async Task<XdrReader> CallAsync(Procedure procedure, XdrWriter arguments) =>
-            (await Start(procedure, arguments, () => { }).WaitAsync(Timeout.InfiniteTimeSpan, TimeProvider.System, default)).Result();
+        async Task<XdrReader> CallAsync(Procedure procedure, XdrWriter arguments)
+        {
+            var call = Start(procedure, arguments, answeredLate: () => { });
+            var answer = await call.WaitAsync(Timeout.InfiniteTimeSpan, TimeProvider.System, default);
+            return answer.Result();
+        }
     }
 
     public PendingCalls<RpcMessage>.Call Start(Procedure procedure, XdrWriter arguments, Action answeredLate)
@@ -74,8 +89,19 @@ internal sealed class LibvirtConnection : IDisposable
             while (true)
             {
                 var message = await RpcMessage.ReadAsync(_stream);
-                if (!message.IsEvent) _calls.Answer(message.Serial, message);
-                else if (message.Procedure is Procedure.LifecycleEvent or Procedure.DeviceAddedEvent or Procedure.DeviceRemovedEvent) _changed(message.Subject());
+                if (!message.IsEvent)
+                {
+                    _calls.Answer(message.Serial, message);
+                }
+                else if (
+                    message.Procedure
+                    is Procedure.LifecycleEvent
+                        or Procedure.DeviceAddedEvent
+                        or Procedure.DeviceRemovedEvent
+                )
+                {
+                    _changed(message.Subject());
+                }
             }
         }
         catch (Exception e) when (e is IOException or ObjectDisposedException)

@@ -1,5 +1,4 @@
 using System.Text.Json;
-using System.Text.Json.Nodes;
 using Hotplugger.Config;
 using Hotplugger.Linux;
 using Hotplugger.Usb;
@@ -9,105 +8,126 @@ namespace Hotplugger.Vms.Libvirt;
 /// <summary>A libvirt domain. libvirt itself gives QEMU access to each device, so its confinement stays on.</summary>
 internal sealed class LibvirtVm : IVm
 {
-    private const int LiveOnly = 1;
-    private const int Paused = 3, ShutOff = 5, Crashed = 6;
-    private const int ForMigration = 2, ForSaving = 3, AfterCrash = 10, StartingUp = 11;
-
-    /// <summary>libvirt itself waits 30 s for a domain that is busy with another job.</summary>
-    private static readonly TimeSpan CallLimit = TimeSpan.FromSeconds(35), RemovalLimit = TimeSpan.FromSeconds(5);
-    private static readonly VmView Silent = new(VmState.Stalled, "does not answer through libvirt; it may be frozen or busy, and its devices follow when it answers");
+    private static readonly TimeSpan RemovalLimit = TimeSpan.FromSeconds(5);
+    private static readonly VmView Silent = new(
+        VmState.Stalled,
+        "does not answer through libvirt; it may be frozen or busy, and its devices follow when it answers"
+    );
     private static readonly Refusal NoAnswer = new(RefusalKind.Later, "libvirt did not answer");
 
+    // A call to a frozen domain would take one of libvirt's twenty workers away from all domains, for good.
+    private static readonly Refusal Frozen = new(
+        RefusalKind.Later,
+        "the VM's process is frozen; the device follows when it runs again"
+    );
+
     private readonly string _name;
-    private readonly LibvirtService _libvirt;
+    private readonly LibvirtPlace _place;
+    private readonly DomainRegister _register;
+    private readonly LibvirtLink _link;
     private readonly TimeProvider _time;
     private readonly Action _changed;
-    private readonly Dictionary<DeviceKey, string?> _remarks = [];
-    private readonly Dictionary<DeviceKey, int> _descriptors = [];
-    private LibvirtConnection? _connection;
-    private PendingCalls<RpcMessage>.Call? _last;
+    private readonly Dictionary<DeviceKey, Hostdev> _hostdevs = [];
+    private LibvirtCalls? _calls;
     private Domain? _domain;
     private DomainXml? _xml;
     private VmView _view = new(VmState.Unknown);
     private TaskCompletionSource? _nextEvent;
     private bool _isMoving;
-    private volatile bool _stale = true;
+    private volatile bool _isStale = true;
 
     /// <param name="name">The domain's name or UUID.</param>
-    public LibvirtVm(string name, LibvirtService libvirt, TimeProvider time, Action changed)
+    public LibvirtVm(string name, LibvirtPlace place, DomainRegister register, TimeProvider time, Action changed)
     {
-        (_name, _libvirt, _time, _changed) = (name, libvirt, time, changed);
-        libvirt.Join(OnEvent);
+        _name = name;
+        _place = place;
+        _register = register;
+        _time = time;
+        _changed = changed;
+        _link = new LibvirtLink(place, time, OnEvent);
     }
 
     public int? ProcessId { get; private set; }
 
-    public void Doubt() => _stale = true;
+    private bool IsFrozen => ProcessId is { } pid && Processes.IsFrozen(pid);
+
+    public void Doubt() => _isStale = true;
 
     public async Task<VmView> InspectAsync(VmConfig config, CancellationToken stop)
     {
-        var access = await _libvirt.OpenAsync(stop);
+        var access = await _link.OpenAsync(stop);
         if (access.Connection is not { } connection)
         {
-            return DomainProcess.IsAlive(_libvirt.Folder, _name)
-                ? new(VmState.Stalled, $"is out of reach: {access.Problem}", access.LookAgain < Backoff.Poll ? access.LookAgain : Backoff.Poll)
-                : VmView.Fault($"is not running, and {access.Problem}", access.LookAgain);
+            return OutOfReach(access);
         }
-        if (connection != _connection) (_connection, _stale) = (connection, true);
-        if (_last?.IsOverdue == true) return Silent;
-        if (!_stale) return _view;
 
-        try
+        if (_calls?.Connection != connection)
         {
-            _stale = false;
-            _view = await ReadAsync(stop);
-            if (_view.LookAgain is not null) _stale = true;
-            return _view;
+            _calls = new LibvirtCalls(connection, _time, _changed);
+            _isStale = true;
         }
-        catch (Exception e) when (e is TimeoutException or IOException or LibvirtException)
+
+        if (_isStale)
         {
-            _stale = true;
-            if (e is IOException fault) _libvirt.Drop(connection, fault);
-            return e switch
-            {
-                TimeoutException => Silent,
-                // A transient domain has ended between two calls, or the connection has.
-                IOException or LibvirtException { Code: LibvirtException.NoSuchDomain } => await InspectAsync(config, stop),
-                _ => new(VmState.Stalled, $"cannot be read; libvirt says: {e.Message}", Backoff.Poll),
-            };
+            _isStale = false;
+            _view = await TryReadAsync(_calls, stop);
         }
+
+        // Such a view ends with no event.
+        if (_view.LookAgain is not null || _view.State == VmState.Stalled)
+        {
+            _isStale = true;
+        }
+
+        return _view;
     }
 
-    public Task<Refusal?> CheckAsync(UsbDevice device, VmConfig config, CancellationToken stop) => Task.FromResult(
-        _isMoving || _xml is null ? new(RefusalKind.Later, "the VM is being saved or migrated; the device follows when that ends")
-        : _xml.OthersPass(device.Key) ? new(RefusalKind.Busy, "the domain's own XML already passes it; remove that hostdev to let Hotplugger manage the device")
-        : _xml.Ports.Check(device, config.Hubs));
+    public Task<Refusal?> CheckAsync(UsbDevice device, VmConfig config, CancellationToken stop) =>
+        Task.FromResult(Check(device, config));
 
-    public Task<Refusal?> AttachAsync(UsbDevice device, VmConfig config, PortWishes wishes, CancellationToken stop) => ChangeAsync(async (domain, xml) =>
+    public Task<Refusal?> AttachAsync(UsbDevice device, VmConfig config, PortWishes wishes, CancellationToken stop) =>
+        ChangeAsync(
+            (calls, domain, xml) =>
+            {
+                var port = xml.Ports.For(device, config.Hubs, wishes)[0];
+                _hostdevs[device.Key] = new Hostdev(GuestPorts.Remark(device, port));
+                return calls.AttachAsync(domain, xml.Hostdev(device, port, config.GuestReset), stop);
+            }
+        );
+
+    public async Task<Refusal?> DetachAsync(DeviceKey device, CancellationToken stop)
     {
-        var port = xml.Ports.For(device, config.Hubs, wishes)[0];
-        _remarks[device.Key] = GuestPorts.Remark(device, port);
-        await CallAsync(Procedure.AttachDevice, new XdrWriter().Domain(domain).Text(xml.Hostdev(device, port, config.GuestReset)).Int(LiveOnly), stop);
-    });
+        if (IsFrozen)
+        {
+            return Frozen;
+        }
 
-    public Task<Refusal?> DetachAsync(DeviceKey device, CancellationToken stop) => ChangeAsync(async (domain, _) =>
-    {
-        // The call only starts the removal. An event follows when libvirt has done its part.
-        var next = (_nextEvent = new(TaskCreationOptions.RunContinuationsAsynchronously)).Task;
-        await CallAsync(Procedure.DetachByAlias, new XdrWriter().Domain(domain).Text(DomainXml.Alias(device)).Int(LiveOnly), stop);
-        await next.WaitAsync(RemovalLimit, _time, stop).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
-    });
+        _nextEvent = new TaskCompletionSource(TaskCreationOptions.RunContinuationsAsynchronously);
+        var refusal = await ChangeAsync((calls, domain, _) => calls.DetachAsync(domain, DomainXml.Alias(device), stop));
+        if (refusal is null)
+        {
+            await _nextEvent
+                .Task.WaitAsync(RemovalLimit, _time, stop)
+                .ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+        }
 
-    public Task<VmSurvey?> SurveyAsync(VmConfig config, CancellationToken stop) => Task.FromResult(_xml?.Ports.Survey(config.Hubs));
+        return refusal;
+    }
+
+    public Task<VmSurvey?> SurveyAsync(VmConfig config, CancellationToken stop) =>
+        Task.FromResult(_xml?.Ports.Survey(config.Hubs));
 
     public async Task<IReadOnlyList<OwnPassthrough>> ListOwnPassthroughAsync(CancellationToken stop)
     {
-        const int Persistent = 2;
-        if (_domain is not { } domain || _last?.IsOverdue == true) return [];
+        if (_calls is null || _domain is not { } domain)
+        {
+            return [];
+        }
+
         try
         {
-            var reply = await CallAsync(Procedure.GetXml, new XdrWriter().Domain(domain).Int(Persistent), stop);
-            var stored = new DomainXml(reply.Text()).OwnHostdevs($"remove it with 'virsh edit {PlainText.Of(domain.Name)}'");
+            var persistent = await _calls.GetXmlAsync(domain, isPersistent: true, stop);
+            var stored = persistent.OwnHostdevs($"remove it with 'virsh edit {PlainText.Of(domain.Name)}'");
             var live = _xml?.OwnHostdevs("remove it with 'virsh detach-device', or restart the domain") ?? [];
             return [.. stored.Concat(live).DistinctBy(hostdev => hostdev.Name)];
         }
@@ -117,107 +137,152 @@ internal sealed class LibvirtVm : IVm
         }
     }
 
-    public Task<(JsonElement Reply, string? Problem)> ExecuteAsync(string command, JsonObject? arguments, CancellationToken stop) =>
-        Task.FromResult<(JsonElement, string?)>((default, $"is run by libvirt, which has its monitor; use 'virsh qemu-monitor-command {_name}'"));
+    public Task<QmpOutcome> ExecuteAsync(string command, JsonElement? arguments, CancellationToken stop) =>
+        Task.FromResult(
+            new QmpOutcome(
+                default,
+                $"is run by libvirt, which has its monitor; use 'virsh qemu-monitor-command {_name}'"
+            )
+        );
 
     public void Dispose()
     {
-        _libvirt.Leave(OnEvent);
-        if (_domain is not null && _libvirt.Owners.TryRemove(new(_domain.Uuid, this))) _libvirt.Notify(_domain);
+        _link.Dispose();
+        _register.Leave(this);
     }
 
-    private async Task<VmView> ReadAsync(CancellationToken stop)
+    private Refusal? Check(UsbDevice device, VmConfig config)
     {
-        var before = _domain;
+        if (_isMoving || _xml is null)
+        {
+            return new(RefusalKind.Later, "the VM is being saved or migrated; the device follows when that ends");
+        }
+
+        if (_xml.OthersPass(device.Key))
+        {
+            return new(
+                RefusalKind.Busy,
+                "the domain's own XML already passes it; remove that hostdev to let Hotplugger manage the device"
+            );
+        }
+
+        return IsFrozen ? Frozen : _xml.Ports.Check(device, config.Hubs);
+    }
+
+    private VmView OutOfReach(LibvirtAccess access)
+    {
+        if (!DomainProcess.IsAlive(_place, _name))
+        {
+            return VmView.Fault($"is not running, and {access.Problem}", access.LookAgain);
+        }
+
+        // Its QEMU may end meanwhile, and nobody would tell.
+        var lookAgain = access.LookAgain < Backoff.Poll ? access.LookAgain : Backoff.Poll;
+        return new(VmState.Stalled, $"is out of reach: {access.Problem}", lookAgain);
+    }
+
+    private async Task<VmView> TryReadAsync(LibvirtCalls calls, CancellationToken stop)
+    {
+        try
+        {
+            var view = await ReadAsync(calls, stop);
+            _link.Proven();
+            return view;
+        }
+        catch (TimeoutException)
+        {
+            return Silent;
+        }
+        catch (IOException e)
+        {
+            return OutOfReach(_link.Drop(e));
+        }
+        catch (LibvirtException e) when (e.Code == LibvirtException.NoSuchDomain)
+        {
+            // A transient domain has ended between two calls.
+            return new(VmState.Off, "is not running", Backoff.Poll);
+        }
+        catch (LibvirtException e)
+        {
+            return new(VmState.Stalled, $"cannot be read; libvirt says: {e.Message}", Backoff.Poll);
+        }
+    }
+
+    private async Task<VmView> ReadAsync(LibvirtCalls calls, CancellationToken stop)
+    {
         // While it is null, every domain's events count, so a definition during the look-up is not missed.
-        (_domain, _xml) = (null, null);
-        var domain = await LookUpAsync(stop);
-        if (before is not null && before.Uuid != domain?.Uuid) _libvirt.Owners.TryRemove(new(before.Uuid, this));
-        if (domain is null)
+        _domain = null;
+        _xml = null;
+        if (await calls.LookUpAsync(_name, stop) is not { } domain)
         {
-            var list = await CallAsync(Procedure.ListDomains, new XdrWriter().Int(1).Int(0), stop);
-            string existing = PlainText.Of(string.Join(", ", list.List(list.Domain).Select(one => one.Name).Order(StringComparer.Ordinal)));
-            return VmView.Fault($"is not in libvirt: qemu:///system has no domain '{_name}' (it has {(existing is "" ? "none" : existing)}); correct 'libvirt', or define the domain");
+            _register.Leave(this);
+            return NotDefined(await calls.ListDomainsAsync(stop));
         }
-        if (_libvirt.Owners.GetOrAdd(domain.Uuid, this) != this)
+
+        if (!_register.Enter(this, _place, domain.Uuid, freed: () => OnEvent(null)))
+        {
             return VmView.Fault("is the same domain as another VM in the config; list its ports in one entry");
-
-        var reply = await CallAsync(Procedure.GetState, new XdrWriter().Domain(_domain = domain).Int(0), stop);
-        (int State, int Reason) status = (reply.Int(), reply.Int());
-        // A domain that was restored paused gives a migration as its reason until it is resumed.
-        _isMoving = status is (Paused, ForMigration or ForSaving) && await HasJobAsync(domain, stop);
-        if (status is (ShutOff, _) or (Paused, StartingUp)) return new(VmState.Off, "is not running");
-
-        _xml = new DomainXml((await CallAsync(Procedure.GetXml, new XdrWriter().Domain(domain).Int(0), stop)).Text());
-        ProcessId = DomainProcess.Pid(_libvirt.Folder, domain.Name);
-        List<GuestDevice> devices = [.. _xml.Ours().Select(ours =>
-            ours with { IsLive = ours.IsLive && IsOpen(ours.Key), Remark = _remarks.GetValueOrDefault(ours.Key) })];
-        foreach (var key in _remarks.Keys.Union(_descriptors.Keys).Except(devices.Select(device => device.Key)).ToList())
-        {
-            _remarks.Remove(key);
-            _descriptors.Remove(key);
         }
 
-        return status is (Crashed, _) or (Paused, AfterCrash)
-            ? new(VmState.Off, "has crashed") { Devices = devices }
-            : new(VmState.Running, LookAgain: _isMoving ? Backoff.Poll : null) { Devices = devices };
+        _domain = domain;
+        var state = await calls.GetStateAsync(domain, stop);
+        if (state.IsOff)
+        {
+            _hostdevs.Clear();
+            return new(VmState.Off, "is not running");
+        }
+
+        _isMoving = state.MayBeMoving && await calls.HasJobAsync(domain, stop);
+        _xml = await calls.GetXmlAsync(domain, isPersistent: false, stop);
+        ProcessId = DomainProcess.Pid(_place, domain.Name);
+        var view = state.HasCrashed ? new VmView(VmState.Off, "has crashed") : new VmView(VmState.Running);
+        return view with { Devices = ListOurs(_xml), LookAgain = _isMoving ? Backoff.Poll : null };
     }
 
-    /// <summary>
-    /// libvirt goes on listing a device that QEMU has closed. Each failed attach leaves QEMU with one more
-    /// descriptor, so it is a drop in their number that tells.
-    /// </summary>
-    private bool IsOpen(DeviceKey key)
+    private VmView NotDefined(List<Domain> domains)
     {
-        if (ProcessId is not { } pid) return true;
-        int count = OpenFiles.In(pid, key.Node).Count;
-        _descriptors.TryAdd(key, count);
-        return count > 0 && count >= _descriptors[key];
+        string names =
+            domains.Count == 0
+                ? "none"
+                : string.Join(", ", domains.Select(one => one.Name).Order(StringComparer.Ordinal));
+        return VmView.Fault(
+            $"is not in libvirt: {_place.Uri} has no domain '{_name}' (it has {PlainText.Excerpt(names)}); correct 'libvirt', or define the domain"
+        );
     }
 
-    private async Task<bool> HasJobAsync(Domain domain, CancellationToken stop)
+    private List<GuestDevice> ListOurs(DomainXml xml)
     {
-        const int NoJob = 0;
-        try
+        var listed = xml.Ours();
+        foreach (var key in _hostdevs.Keys.Except(listed.Select(device => device.Key)).ToList())
         {
-            return (await CallAsync(Procedure.GetJobInfo, new XdrWriter().Domain(domain), stop)).Int() != NoJob;
+            _hostdevs.Remove(key);
         }
-        catch (LibvirtException)
+
+        return listed.ConvertAll(device =>
         {
-            // The destination of a migration refuses to say.
-            return true;
-        }
+            _hostdevs.TryAdd(device.Key, new Hostdev(remark: null));
+            var hostdev = _hostdevs[device.Key];
+            bool isOpen = ProcessId is not { } pid || hostdev.IsOpen(OpenFiles.In(pid, device.Key.Node).Count);
+            return device with { IsLive = device.IsLive && isOpen, Remark = hostdev.Remark };
+        });
     }
 
-    private async Task<Domain?> LookUpAsync(CancellationToken stop)
-    {
-        return (Guid.TryParse(_name, out var uuid) ? await FindAsync(Procedure.LookUpByUuid, new XdrWriter().Raw(uuid.ToByteArray(bigEndian: true))) : null)
-            ?? await FindAsync(Procedure.LookUpByName, new XdrWriter().Text(_name));
-
-        async Task<Domain?> FindAsync(Procedure procedure, XdrWriter key)
-        {
-            try
-            {
-                return (await CallAsync(procedure, key, stop)).Domain();
-            }
-            catch (LibvirtException e) when (e.Code == LibvirtException.NoSuchDomain)
-            {
-                return null;
-            }
-        }
-    }
-
-    private async Task<Refusal?> ChangeAsync(Func<Domain, DomainXml, Task> change)
+    private async Task<Refusal?> ChangeAsync(Func<LibvirtCalls, Domain, DomainXml, Task> change)
     {
         try
         {
-            if (_domain is null || _xml is null) return NoAnswer;
-            await change(_domain, _xml);
+            if (_calls is null || _domain is null || _xml is null)
+            {
+                return NoAnswer;
+            }
+
+            await change(_calls, _domain, _xml);
             return null;
         }
         catch (LibvirtException e)
         {
-            return new(e.Code == LibvirtException.TimedOut ? RefusalKind.Later : RefusalKind.Failed, $"libvirt says: {e.Message}");
+            var kind = e.Code == LibvirtException.TimedOut ? RefusalKind.Later : RefusalKind.Failed;
+            return new(kind, $"libvirt says: {e.Message}");
         }
         catch (Exception e) when (e is TimeoutException or IOException)
         {
@@ -225,21 +290,36 @@ internal sealed class LibvirtVm : IVm
         }
         finally
         {
-            _stale = true;
+            _isStale = true;
         }
-    }
-
-    private async Task<XdrReader> CallAsync(Procedure procedure, XdrWriter arguments, CancellationToken stop)
-    {
-        _last = (_connection ?? throw new InvalidOperationException("The VM has not been inspected.")).Start(procedure, arguments, _changed);
-        return (await _last.WaitAsync(CallLimit, _time, stop)).Result();
     }
 
     private void OnEvent(Domain? subject)
     {
-        if (subject is not null && _domain is { } domain && subject.Uuid != domain.Uuid) return;
-        _stale = true;
-        _nextEvent?.TrySetResult();
-        _changed();
+        bool isAboutAnother = subject is not null && _domain is { } own && subject.Uuid != own.Uuid;
+        if (!isAboutAnother)
+        {
+            _isStale = true;
+            _nextEvent?.TrySetResult();
+            _changed();
+        }
+    }
+
+    /// <summary>What is known of one of our hostdevs beyond its XML.</summary>
+    private sealed class Hostdev(string? remark)
+    {
+        private int? _firstCount;
+
+        public string? Remark => remark;
+
+        /// <summary>
+        /// libvirt goes on listing a device that QEMU has closed. Each failed attach leaves QEMU with one more
+        /// descriptor, so it is a drop in their number that tells.
+        /// </summary>
+        public bool IsOpen(int descriptors)
+        {
+            _firstCount ??= descriptors;
+            return descriptors > 0 && descriptors >= _firstCount;
+        }
     }
 }

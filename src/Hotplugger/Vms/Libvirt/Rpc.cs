@@ -25,7 +25,8 @@ internal enum Procedure
 
 internal sealed class LibvirtException(int code, string message) : Exception(PlainText.Of(message))
 {
-    public const int NoSuchDomain = 42, TimedOut = 68;
+    public const int NoSuchDomain = 42;
+    public const int TimedOut = 68;
 
     public int Code => code;
 }
@@ -36,12 +37,24 @@ internal sealed record RpcMessage(Procedure Procedure, bool IsEvent, int Serial,
     /// <summary>The XML of a domain with hundreds of devices is a tenth of this.</summary>
     public const int MaxLength = 4 * 1024 * 1024;
 
-    private const int Program = 0x20008086, Version = 1, HeaderLength = 28;
-    private const int CallType = 0, ReplyType = 1, EventType = 2;
+    private const int Program = 0x20008086;
+    private const int Version = 1;
+    private const int HeaderLength = 28;
+    private const int CallType = 0;
+    private const int ReplyType = 1;
+    private const int EventType = 2;
 
-    public static byte[] Call(Procedure procedure, int serial, XdrWriter arguments) => new XdrWriter()
-        .Int(HeaderLength + arguments.Bytes.Length).Int(Program).Int(Version).Int((int)procedure).Int(CallType).Int(serial).Int(0)
-        .Raw(arguments.Bytes).Bytes.ToArray();
+    public static byte[] Call(Procedure procedure, int serial, XdrWriter arguments) =>
+        new XdrWriter()
+            .Int(HeaderLength + arguments.Bytes.Length)
+            .Int(Program)
+            .Int(Version)
+            .Int((int)procedure)
+            .Int(CallType)
+            .Int(serial)
+            .Int(0)
+            .Raw(arguments.Bytes)
+            .Bytes.ToArray();
 
     /// <exception cref="IOException">The stream ended, or is not libvirt's.</exception>
     public static async Task<RpcMessage> ReadAsync(Stream stream)
@@ -49,22 +62,39 @@ internal sealed record RpcMessage(Procedure Procedure, bool IsEvent, int Serial,
         byte[] prefix = new byte[4];
         await stream.ReadExactlyAsync(prefix);
         int length = BinaryPrimitives.ReadInt32BigEndian(prefix);
-        if (length is < HeaderLength or > MaxLength) throw new GarbageException("a message of an impossible length");
+        if (length is < HeaderLength or > MaxLength)
+        {
+            throw new GarbageException("a message of an impossible length");
+        }
 
         byte[] rest = new byte[length - prefix.Length];
         await stream.ReadExactlyAsync(rest);
         var reader = new XdrReader(rest);
-        var (program, version, procedure, type, serial, status) = (reader.Int(), reader.Int(), reader.Int(), reader.Int(), reader.Int(), reader.Int());
-        return (program, version, type) is (Program, Version, ReplyType or EventType)
-            ? new((Procedure)procedure, type == EventType, serial, status != 0, reader)
-            : throw new GarbageException("a message of another protocol");
+        int program = reader.Int();
+        int version = reader.Int();
+        var procedure = (Procedure)reader.Int();
+        int type = reader.Int();
+        int serial = reader.Int();
+        int status = reader.Int();
+        if (program != Program || version != Version || type is not (ReplyType or EventType))
+        {
+            throw new GarbageException("a message of another protocol");
+        }
+
+        return new(procedure, type == EventType, serial, status != 0, reader);
     }
 
     /// <exception cref="LibvirtException">The call failed.</exception>
     public XdrReader Result()
     {
-        if (!IsError) return Body;
-        var (code, _, hasMessage) = (Body.Int(), Body.Int(), Body.Int() != 0);
+        if (!IsError)
+        {
+            return Body;
+        }
+
+        int code = Body.Int();
+        _ = Body.Int(); // Which part of libvirt it comes from.
+        bool hasMessage = Body.Int() != 0;
         throw new LibvirtException(code, hasMessage ? Body.Text() : $"error {code}");
     }
 

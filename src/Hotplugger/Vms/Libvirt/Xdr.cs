@@ -31,7 +31,8 @@ internal sealed class XdrWriter
 
     public XdrWriter Text(string text) => Int(Encoding.UTF8.GetByteCount(text)).Raw(Encoding.UTF8.GetBytes(text));
 
-    public XdrWriter Domain(Domain domain) => Text(domain.Name).Raw(domain.Uuid.ToByteArray(bigEndian: true)).Int(domain.Id);
+    public XdrWriter Domain(Domain domain) =>
+        Text(domain.Name).Raw(domain.Uuid.ToByteArray(bigEndian: true)).Int(domain.Id);
 }
 
 /// <summary>Reads XDR, and throws <see cref="GarbageException"/> at anything that overruns the message.</summary>
@@ -48,15 +49,24 @@ internal sealed class XdrReader(ReadOnlyMemory<byte> bytes)
     public List<T> List<T>(Func<T> item)
     {
         var items = new List<T>();
-        for (int left = Int(); left > 0; left--) items.Add(item());
+        for (int left = Int(); left > 0; left--)
+        {
+            items.Add(item());
+        }
+
         return items;
     }
 
     private ReadOnlySpan<byte> Take(int length)
     {
-        if (length < 0 || length > _rest.Length - (-length & 3)) throw new GarbageException("a message that ends too early");
+        int padding = -length & 3;
+        if (length < 0 || length > _rest.Length - padding)
+        {
+            throw new GarbageException("a message that ends too early");
+        }
+
         var taken = _rest.Span[..length];
-        _rest = _rest[(length + (-length & 3))..];
+        _rest = _rest[(length + padding)..];
         return taken;
     }
 }

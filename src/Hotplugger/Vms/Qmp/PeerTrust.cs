@@ -11,16 +11,30 @@ internal readonly record struct PeerTrust(bool MayReceiveDescriptors, string? Ob
     public static PeerTrust Judge(string socket, uint peer, string? user)
     {
         // QEMU's -runas opens its sockets as root before it becomes the user.
-        if (peer == 0) return new(true);
-        if (user is null) return new(!IsOpenToAll(socket) && !IsOpenToAll(Files.RealPath(socket)));
-        return Accounts.UserId(user) switch
+        if (peer == 0)
         {
-            null => new(false, $"is not trusted: there is no account '{user}'; correct 'user'"),
-            var id when id != peer => new(false, $"is not trusted: uid {peer} listens on {socket}, not '{user}'; run QEMU as '{user}', or correct 'user'"),
-            _ => new(true),
-        };
+            return new(true);
+        }
+
+        if (user is null)
+        {
+            return new(!IsOpenToAll(socket) && !IsOpenToAll(Files.RealPath(socket)));
+        }
+
+        if (Accounts.UserId(user) is not { } expected)
+        {
+            return new(false, $"there is no account '{user}'; correct 'user'");
+        }
+
+        return peer == expected
+            ? new(true)
+            : new(false, $"uid {peer} listens on {socket}, not '{user}'; run QEMU as '{user}', or correct 'user'");
     }
 
-    private static bool IsOpenToAll(string? socket) =>
-        Path.GetDirectoryName(socket) is not { } folder || Files.Status(folder)?.Mode.HasFlag(UnixFileMode.OtherWrite) != false;
+    private static bool IsOpenToAll(string? socket)
+    {
+        string? folder = Path.GetDirectoryName(socket);
+        var status = folder is null ? null : Files.Status(folder);
+        return status?.Mode.HasFlag(UnixFileMode.OtherWrite) ?? true;
+    }
 }

@@ -4,27 +4,40 @@ using Hotplugger.Usb;
 
 namespace Hotplugger.Vms.Qmp;
 
+/// <param name="Path">In QEMU's object tree.</param>
+internal sealed record QemuBus(GuestBus Bus, string Path);
+
 /// <summary>Finds controllers and our devices in QEMU's object tree.</summary>
 internal sealed class QemuObjects(QmpConnection qmp, CancellationToken stop)
 {
-    private const string Named = "/machine/peripheral";
-    private const int MaxPorts = 15, EhciPorts = 6, UhciPorts = 2;
+    private const string WithIds = "/machine/peripheral";
+    private const string WithoutIds = "/machine/peripheral-anon";
+    private const string OfTheBoard = "/machine/unattached";
+    private const int MaxPorts = 15;
+    private const int EhciPorts = 6;
+    private const int UhciPorts = 2;
 
     /// <summary>Null if this QEMU has no usb-host device at all.</summary>
-    public async Task<HashSet<string?>?> UsbHostPropertiesAsync() =>
-        await qmp.ExecuteAsync("device-list-properties", new() { ["typename"] = "usb-host" }, stop) is { Error: null } reply
-            ? [.. reply.Value.Items().Select(property => property.Member("name").Text())]
-            : null;
+    public async Task<HashSet<string?>?> UsbHostPropertiesAsync()
+    {
+        var reply = await qmp.ExecuteAsync("device-list-properties", new() { ["typename"] = "usb-host" }, stop);
+        return reply.Error is null ? [.. reply.Value.Items().Select(property => property.Member("name").Text())] : null;
+    }
 
-    public async Task<bool> IsAttachedAsync(DeviceKey key) => (await GetAsync($"{Named}/{GuestId.Of(key)}", "attached")).IsTrue();
+    public async Task<bool> IsAttachedAsync(DeviceKey key) =>
+        (await GetAsync($"{WithIds}/{GuestId.Of(key)}", "attached")).IsTrue();
 
     public async Task<List<GuestDevice>> OurDevicesAsync()
     {
         var devices = new List<GuestDevice>();
-        foreach (var (name, type) in await ChildrenAsync(Named))
+        foreach (var child in await ChildrenAsync(WithIds))
         {
-            if (type == "usb-host" && GuestId.Parse(name) is { } key) devices.Add(new GuestDevice(key, await IsAttachedAsync(key), Address: await AddressAsync($"{Named}/{name}")));
+            if (child.Type == "usb-host" && GuestId.Parse(child.Name) is { } key)
+            {
+                devices.Add(new GuestDevice(key, await IsAttachedAsync(key), Address: await AddressAsync(child.Path)));
+            }
         }
+
         return devices;
     }
 
@@ -32,48 +45,82 @@ internal sealed class QemuObjects(QmpConnection qmp, CancellationToken stop)
     public async Task<int> CountUsedAsync(string busPath)
     {
         int used = 0;
-        foreach (var (link, _) in (await ChildrenAsync(busPath, "link")).Where(child => child.Name.StartsWith("child[", StringComparison.Ordinal)))
+        var links = await ChildrenAsync(busPath, "link");
+        foreach (var link in links.Where(link => link.Name.StartsWith("child[", StringComparison.Ordinal)))
         {
-            if ((await GetAsync($"{busPath}/{link}", "port")).Text()?.Contains('.') != true) used++;
+            string port = (await GetAsync(link.Path, "port")).Text() ?? "";
+            used += port.Contains('.') ? 0 : 1;
         }
+
         return used;
     }
 
-    public async Task<List<(GuestBus Bus, string Path)>> BusesAsync()
+    public async Task<List<QemuBus>> BusesAsync()
     {
-        var buses = new List<(GuestBus Bus, string Path)>();
-        var companions = new List<(string? Master, int Ports)>();
-        // Devices with an id, those without, and those that the board makes.
-        var folders = new Queue<string>([Named, "/machine/peripheral-anon", "/machine/unattached"]);
-        while (folders.TryDequeue(out string? folder))
+        var buses = new List<QemuBus>();
+        var companionPorts = new Dictionary<string, int>();
+        foreach (var device in await DevicesAsync())
         {
-            foreach (var (name, type) in await ChildrenAsync(folder))
+            if (await ShapeAsync(device) is not { } shape)
             {
-                string path = $"{folder}/{name}";
-                // Newer QEMUs keep the PC's controller inside its south bridge.
-                if (type.StartsWith("PIIX", StringComparison.Ordinal) && folder == "/machine/unattached") folders.Enqueue(path);
-                if (await ShapeAsync(path, type) is not { } shape) continue;
+                continue;
+            }
 
+            var children = await ChildrenAsync(device.Path);
+            if (children.Find(child => child.Type == "usb-bus") is { } bus)
+            {
+                buses.Add(new QemuBus(shape with { Name = bus.Name }, bus.Path));
+            }
+            else if ((await GetAsync(device.Path, "masterbus")).Text() is { } master)
+            {
                 // A companion has no bus: it serves the slow devices on an EHCI's ports.
-                if ((await ChildrenAsync(path)).FirstOrDefault(child => child.Type == "usb-bus").Name is { } bus) buses.Add((shape with { Name = bus }, $"{path}/{bus}"));
-                else companions.Add(((await GetAsync(path, "masterbus")).Text(), shape.Full));
+                companionPorts[master] = companionPorts.GetValueOrDefault(master) + shape.Full;
             }
         }
-        return [.. buses
-            .OrderBy(one => one.Bus.Name, StringComparer.Ordinal)
-            .Select(one => (one.Bus with { Full = one.Bus.Full + companions.Where(c => c.Master == one.Bus.Name).Sum(c => c.Ports) }, one.Path))];
+
+        return [.. buses.OrderBy(one => one.Bus.Name, StringComparer.Ordinal).Select(WithCompanions)];
+
+        QemuBus WithCompanions(QemuBus one)
+        {
+            int full = one.Bus.Full + companionPorts.GetValueOrDefault(one.Bus.Name);
+            return one with { Bus = one.Bus with { Full = full } };
+        }
     }
 
-    private async Task<GuestBus?> ShapeAsync(string path, string type)
+    private async Task<List<Child>> DevicesAsync()
     {
-        if (type.Contains("xhci"))
+        var ofTheBoard = await ChildrenAsync(OfTheBoard);
+        List<Child> devices = [.. await ChildrenAsync(WithIds), .. await ChildrenAsync(WithoutIds), .. ofTheBoard];
+
+        // Newer QEMUs keep the PC's controller inside its south bridge.
+        foreach (var bridge in ofTheBoard.Where(device => device.Type.StartsWith("PIIX", StringComparison.Ordinal)))
         {
-            int slow = await CountAsync(path, "p2");
-            return new GuestBus("", slow, slow, await CountAsync(path, "p3"));
+            devices.AddRange(await ChildrenAsync(bridge.Path));
         }
-        if (type.Contains("ehci")) return new GuestBus("", Full: 0, EhciPorts);
-        if (type.Contains("uhci")) return new GuestBus("", UhciPorts);
-        return type.Contains("ohci") ? new GuestBus("", await CountAsync(path, "num-ports")) : null;
+
+        return devices;
+    }
+
+    /// <summary>Null if it is no USB controller.</summary>
+    private async Task<GuestBus?> ShapeAsync(Child device)
+    {
+        if (device.Type.Contains("xhci"))
+        {
+            int slow = await CountAsync(device.Path, "p2");
+            return new GuestBus("", slow, slow, await CountAsync(device.Path, "p3"));
+        }
+
+        if (device.Type.Contains("ehci"))
+        {
+            return new GuestBus("", Full: 0, EhciPorts);
+        }
+
+        if (device.Type.Contains("uhci"))
+        {
+            return new GuestBus("", UhciPorts);
+        }
+
+        return device.Type.Contains("ohci") ? new GuestBus("", await CountAsync(device.Path, "num-ports")) : null;
     }
 
     private async Task<GuestAddress?> AddressAsync(string path)
@@ -83,16 +130,31 @@ internal sealed class QemuObjects(QmpConnection qmp, CancellationToken stop)
         return bus is not null && int.TryParse(port, out int number) ? new GuestAddress(bus, number) : null;
     }
 
-    private async Task<int> CountAsync(string path, string property) => Math.Clamp((await GetAsync(path, property)).Number() ?? 0, 0, MaxPorts);
+    private async Task<int> CountAsync(string path, string property) =>
+        Math.Clamp((await GetAsync(path, property)).Number() ?? 0, 0, MaxPorts);
 
-    private async Task<JsonElement> GetAsync(string path, string property) =>
-        (await qmp.ExecuteAsync("qom-get", new() { ["path"] = path, ["property"] = property }, stop)).Value;
+    private async Task<JsonElement> GetAsync(string path, string property)
+    {
+        var reply = await qmp.ExecuteAsync("qom-get", new() { ["path"] = path, ["property"] = property }, stop);
+        return reply.Value;
+    }
 
-    private async Task<List<(string Name, string Type)>> ChildrenAsync(string path, string relation = "child") =>
-    [
-        .. from entry in (await qmp.ExecuteAsync("qom-list", new() { ["path"] = path }, stop)).Value.Items()
-           let type = entry.Member("type").Text()?.Split('<', '>')
-           where type is [_, _, ""] && type[0] == relation
-           select (entry.Member("name").Text() ?? "", type[1]),
-    ];
+    private async Task<List<Child>> ChildrenAsync(string path, string relation = "child")
+    {
+        var reply = await qmp.ExecuteAsync("qom-list", new() { ["path"] = path }, stop);
+        var children = new List<Child>();
+        foreach (var entry in reply.Value.Items())
+        {
+            // A type reads "child<usb-host>".
+            string name = entry.Member("name").Text() ?? "";
+            if (entry.Member("type").Text()?.Split('<', '>') is [var kind, var type, ""] && kind == relation)
+            {
+                children.Add(new Child(name, type, $"{path}/{name}"));
+            }
+        }
+
+        return children;
+    }
+
+    private sealed record Child(string Name, string Type, string Path);
 }

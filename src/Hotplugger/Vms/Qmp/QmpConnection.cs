@@ -16,7 +16,8 @@ internal readonly record struct QmpReply(JsonElement Message)
     public string? ErrorClass => Message.Member("error").Member("class").Text();
 
     /// <summary>QEMU's words, or null on success.</summary>
-    public string? Error => Value.Exists() ? null : PlainText.Of(Message.Member("error").Member("desc").Text() ?? "no reason given");
+    public string? Error =>
+        Value.Exists() ? null : PlainText.Of(Message.Member("error").Member("desc").Text() ?? "no reason given");
 }
 
 /// <summary>
@@ -43,8 +44,12 @@ internal sealed class QmpConnection : IDisposable
     /// <param name="changed">Called when the connection ends, or QEMU answers after a silence.</param>
     public QmpConnection(Socket socket, TimeProvider time, Action<JsonElement> onEvent, Action changed)
     {
-        (_socket, _time, _onEvent, _changed) = (socket, time, onEvent, changed);
-        _last = _greeting = _calls.Start(changed);
+        _socket = socket;
+        _time = time;
+        _onEvent = onEvent;
+        _changed = changed;
+        _greeting = _calls.Start(changed);
+        _last = _greeting;
         _ = ReadAsync();
     }
 
@@ -56,24 +61,48 @@ internal sealed class QmpConnection : IDisposable
 
     public async Task NegotiateAsync(CancellationToken stop)
     {
-        if (IsSilent) throw new TimeoutException();
-        if (!(await _greeting.WaitAsync(GreetingLimit, _time, stop)).Member("QMP").Exists()) throw new GarbageException("no QMP greeting");
+        if (IsSilent)
+        {
+            throw new TimeoutException();
+        }
+
+        var greeting = await _greeting.WaitAsync(GreetingLimit, _time, stop);
+        if (!greeting.Member("QMP").Exists())
+        {
+            throw new GarbageException("no QMP greeting");
+        }
         // An error only means that an earlier try got through after its time limit.
         await ExecuteAsync("qmp_capabilities", null, stop);
         IsReady = true;
     }
 
-    public Task<QmpReply> ExecuteAsync(string command, JsonObject? arguments, CancellationToken stop) => ExecuteAsync(command, arguments, null, stop);
+    public Task<QmpReply> ExecuteAsync(string command, JsonObject? arguments, CancellationToken stop) =>
+        ExecuteAsync(command, arguments, null, stop);
 
-    public async Task<QmpReply> ExecuteAsync(string command, JsonObject? arguments, SafeHandle? descriptor, CancellationToken stop)
+    public async Task<QmpReply> ExecuteAsync(
+        string command,
+        JsonObject? arguments,
+        SafeHandle? descriptor,
+        CancellationToken stop
+    )
     {
         await _turn.WaitAsync(stop);
         try
         {
             // Nothing queues up behind an unanswered command, to be run who knows when.
-            if (IsSilent) throw new TimeoutException();
-            var call = _last = _calls.Start(_changed);
-            var request = new JsonObject { ["execute"] = command, ["arguments"] = arguments?.DeepClone() ?? new JsonObject(), ["id"] = call.Id };
+            if (IsSilent)
+            {
+                throw new TimeoutException();
+            }
+
+            var call = _calls.Start(_changed);
+            _last = call;
+            var request = new JsonObject
+            {
+                ["execute"] = command,
+                ["arguments"] = arguments?.DeepClone() ?? new JsonObject(),
+                ["id"] = call.Id,
+            };
             _ = SendAsync(Encoding.UTF8.GetBytes(request.ToJsonString() + '\n'), descriptor);
             return new QmpReply(await call.WaitAsync(ReplyLimit, _time, stop));
         }
@@ -89,8 +118,11 @@ internal sealed class QmpConnection : IDisposable
     {
         try
         {
-            if (descriptor is not null) request = request[_socket.SendWithDescriptor(request.Span, descriptor)..];
-            while (!request.IsEmpty) request = request[await _socket.SendAsync(request)..];
+            int sent = descriptor is null ? 0 : _socket.SendWithDescriptor(request.Span, descriptor);
+            while (sent < request.Length)
+            {
+                sent += await _socket.SendAsync(request[sent..]);
+            }
         }
         catch (Exception e) when (e is IOException or SocketException or ObjectDisposedException)
         {
@@ -104,7 +136,11 @@ internal sealed class QmpConnection : IDisposable
         byte[] buffer = new byte[2048];
         try
         {
-            while (await _socket.ReceiveAsync(buffer.AsMemory()) is > 0 and var count) framer.Feed(buffer.AsSpan(0, count), Dispatch);
+            while (await _socket.ReceiveAsync(buffer.AsMemory()) is > 0 and var count)
+            {
+                framer.Feed(buffer.AsSpan(0, count), Dispatch);
+            }
+
             End(new IOException("the connection ended"));
         }
         catch (Exception e) when (e is GarbageException or SocketException or ObjectDisposedException)
@@ -121,10 +157,22 @@ internal sealed class QmpConnection : IDisposable
 
     private void Dispatch(JsonElement message)
     {
-        if (message.Member("event").Exists()) _onEvent(message);
-        else if (message.Member("QMP").Exists()) _calls.Answer(_greeting.Id, message);
-        // The reply to a command that QEMU could not parse has no id.
-        else if (message.Member("return").Exists() || message.Member("error").Exists()) _calls.Answer(message.Member("id").Number(), message);
-        else throw new GarbageException("JSON that is not QMP");
+        if (message.Member("event").Exists())
+        {
+            _onEvent(message);
+        }
+        else if (message.Member("QMP").Exists())
+        {
+            _calls.Answer(_greeting.Id, message);
+        }
+        else if (message.Member("return").Exists() || message.Member("error").Exists())
+        {
+            // The reply to a command that QEMU could not parse has no id.
+            _calls.Answer(message.Member("id").Number(), message);
+        }
+        else
+        {
+            throw new GarbageException("JSON that is not QMP");
+        }
     }
 }

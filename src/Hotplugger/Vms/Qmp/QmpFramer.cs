@@ -12,7 +12,8 @@ internal sealed class QmpFramer
 
     private ArrayBufferWriter<byte>? _partial;
     private int _depth;
-    private bool _inString, _escaped;
+    private bool _isInString;
+    private bool _isEscaped;
 
     /// <exception cref="GarbageException">The stream is not QMP.</exception>
     public void Feed(ReadOnlySpan<byte> bytes, Action<JsonElement> received)
@@ -20,30 +21,72 @@ internal sealed class QmpFramer
         int start = 0;
         for (int at = 0; at < bytes.Length; at++)
         {
-            byte next = bytes[at];
-            if (_depth == 0 && next != '{')
+            if (_depth == 0 && bytes[at] != '{')
             {
-                if (!" \t\r\n"u8.Contains(next)) throw new GarbageException("text that is not QMP");
+                ExpectSpace(bytes[at]);
                 start = at + 1;
+                continue;
             }
-            else if (_escaped) _escaped = false;
-            else if (_inString) (_escaped, _inString) = (next == '\\', next != '"');
-            else if (next == '"') _inString = true;
-            else if (next == '{') _depth++;
-            else if (next == '}' && --_depth == 0)
+
+            Track(bytes[at]);
+            if (_depth == 0)
             {
-                var message = _partial is null ? bytes[start..(at + 1)] : Append(bytes[start..(at + 1)]);
-                (_partial, start) = (null, at + 1);
+                var last = bytes[start..(at + 1)];
+                var message = _partial is null ? last : Append(last);
+                _partial = null;
+                start = at + 1;
                 received(Json.Parse(message) ?? throw new GarbageException("malformed JSON"));
             }
         }
-        if (_depth > 0) Append(bytes[start..]);
+
+        if (_depth > 0)
+        {
+            Append(bytes[start..]);
+        }
+    }
+
+    private static void ExpectSpace(byte next)
+    {
+        if (!" \t\r\n"u8.Contains(next))
+        {
+            throw new GarbageException("text that is not QMP");
+        }
+    }
+
+    /// <summary>Counts the braces that are outside strings.</summary>
+    private void Track(byte next)
+    {
+        if (_isEscaped)
+        {
+            _isEscaped = false;
+        }
+        else if (_isInString)
+        {
+            _isEscaped = next == '\\';
+            _isInString = next != '"';
+        }
+        else if (next == '"')
+        {
+            _isInString = true;
+        }
+        else if (next == '{')
+        {
+            _depth++;
+        }
+        else if (next == '}')
+        {
+            _depth--;
+        }
     }
 
     private ReadOnlySpan<byte> Append(ReadOnlySpan<byte> bytes)
     {
         _partial ??= new();
-        if (_partial.WrittenCount + bytes.Length > MaxMessage) throw new GarbageException("a message of more than 4 MiB");
+        if (_partial.WrittenCount + bytes.Length > MaxMessage)
+        {
+            throw new GarbageException("a message of more than 4 MiB");
+        }
+
         _partial.Write(bytes);
         return _partial.WrittenSpan;
     }

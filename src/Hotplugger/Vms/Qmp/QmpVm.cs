@@ -1,5 +1,4 @@
 using System.Text.Json;
-using System.Text.Json.Nodes;
 using Hotplugger.Config;
 using Hotplugger.Usb;
 
@@ -8,47 +7,48 @@ namespace Hotplugger.Vms.Qmp;
 /// <summary>A QEMU behind a QMP socket.</summary>
 internal sealed class QmpVm : IVm
 {
-    private const string NoUsbHost = "this QEMU has no usb-host device; install its USB host module, or a build with libusb";
+    private static readonly Remedies Remedies = new(
+        "start QEMU with -device qemu-xhci,p2=15,p3=15",
+        "unplug another device, or give it more with -device qemu-xhci,p2=15,p3=15"
+    );
 
-    private static readonly Refusal NoAnswer = new(RefusalKind.Later, "the VM did not answer");
-    private static readonly Refusal Migrating = new(RefusalKind.Later, "the VM is migrating; the device follows when that ends");
+    // Loading a snapshot closes our devices with no event but RESUME.
+    private static readonly string?[] TellingEvents =
+    [
+        "DEVICE_DELETED",
+        "STOP",
+        "RESUME",
+        "RESET",
+        "SHUTDOWN",
+        "GUEST_PANICKED",
+    ];
 
     private readonly QmpLink _link;
     private readonly Sysfs _sysfs;
     private readonly Action _changed;
-    private QmpDevices? _devices;
-    private string? _status;
-    private bool _wasMigrating;
-    private volatile bool _stale;
+    private Qemu? _qemu;
+    private volatile bool _isStale;
 
-    public QmpVm(string socket, Sysfs sysfs, TimeProvider time, Action changed) =>
-        (_link, _sysfs, _changed) = (new QmpLink(socket, time, OnEvent, changed), sysfs, changed);
+    public QmpVm(string socket, Sysfs sysfs, TimeProvider time, Action changed)
+    {
+        _link = new QmpLink(socket, time, OnEvent, changed);
+        _sysfs = sysfs;
+        _changed = changed;
+    }
 
     public int? ProcessId => _link.ProcessId;
 
-    public void Doubt() => _stale = true;
+    public void Doubt() => _isStale = true;
 
     public async Task<VmView> InspectAsync(VmConfig config, CancellationToken stop)
     {
         try
         {
-            if (await _link.OpenAsync(config.User, stop) is { } closed) return closed;
-            if (_link.Connection is not { } qmp) return _link.Silent();
-            if (_devices?.Connection != qmp) (_devices, _stale) = (new QmpDevices(qmp, _sysfs), true);
-            if (_stale)
-            {
-                _stale = false;
-                _status = (await qmp.ExecuteAsync("query-status", null, stop)).Value.Member("status").Text();
-                await _devices.RefreshAsync(stop);
-                _link.Proven();
-            }
-            var view = View(_devices.Ours);
-            if (view.LookAgain is not null) _stale = true;
-            return view;
+            return await _link.OpenAsync(config.User, stop) ?? await ReadAsync(stop);
         }
         catch (TimeoutException)
         {
-            _stale = true;
+            _isStale = true;
             return _link.Silent();
         }
         catch (IOException e)
@@ -57,76 +57,106 @@ internal sealed class QmpVm : IVm
         }
     }
 
-    public Task<Refusal?> CheckAsync(UsbDevice device, VmConfig config, CancellationToken stop) => RunAsync<Refusal?>(NoAnswer, async devices =>
-    {
-        if (!devices.HasUsbHost) return new(RefusalKind.NoRoom, NoUsbHost);
-        if (_wasMigrating && await IsMigratingAsync(devices.Connection, stop)) return Migrating;
-        if (devices.Ports.Check(device, config.Hubs) is null) return null;
-        // No event tells of a controller that is plugged in later.
-        await devices.RefreshBusesAsync(stop);
-        return devices.Ports.Check(device, config.Hubs);
-    });
+    public Task<Refusal?> CheckAsync(UsbDevice device, VmConfig config, CancellationToken stop) =>
+        RunAsync(Qemu.NoAnswer, qemu => qemu.CheckAsync(device, config, stop));
 
-    public Task<Refusal?> AttachAsync(UsbDevice device, VmConfig config, PortWishes wishes, CancellationToken stop) => RunAsync<Refusal?>(NoAnswer, async devices =>
+    public async Task<Refusal?> AttachAsync(
+        UsbDevice device,
+        VmConfig config,
+        PortWishes wishes,
+        CancellationToken stop
+    )
     {
-        var refusal = await devices.AddAsync(device, config, wishes, _link.MayReceiveDescriptors, stop);
-        if (refusal?.Kind != RefusalKind.Failed) return refusal;
-        _stale = true;
-        return await IsMigratingAsync(devices.Connection, stop) ? Migrating : refusal;
-    });
+        var refusal = await RunAsync(Qemu.NoAnswer, qemu =>
+            qemu.AddAsync(device, config, wishes, _link.MayReceiveDescriptors, stop)
+        );
+        if (refusal is { Kind: not RefusalKind.NoRoom })
+        {
+            _isStale = true;
+        }
 
-    public Task<Refusal?> DetachAsync(DeviceKey device, CancellationToken stop) => RunAsync<Refusal?>(NoAnswer, devices => devices.RemoveAsync(device, stop));
+        return refusal;
+    }
 
-    public Task<VmSurvey?> SurveyAsync(VmConfig config, CancellationToken stop) => RunAsync<VmSurvey?>(null, async devices =>
+    public Task<Refusal?> DetachAsync(DeviceKey device, CancellationToken stop) =>
+        RunAsync(Qemu.NoAnswer, qemu => qemu.RemoveAsync(device, stop));
+
+    public async Task<VmSurvey?> SurveyAsync(VmConfig config, CancellationToken stop)
     {
-        var survey = await devices.SurveyAsync(config.Hubs, stop);
-        string?[] more = [devices.HasUsbHost ? null : NoUsbHost, _link.MayReceiveDescriptors ? null : $"its QEMU gets devices only if it can open them itself: {PeerTrust.Remedy}"];
-        return survey with { Faults = [.. survey.Faults, .. more.OfType<string>()] };
-    });
+        var survey = await RunAsync<VmSurvey>(null, async qemu => await qemu.SurveyAsync(config.Hubs, stop));
+        if (survey is null || _link.MayReceiveDescriptors)
+        {
+            return survey;
+        }
+
+        return survey with
+        {
+            Faults = [.. survey.Faults, $"its QEMU gets devices only if it can open them itself: {PeerTrust.Remedy}"],
+        };
+    }
 
     // Its command line is not ours to read, and what that passes shows as busy.
-    public Task<IReadOnlyList<OwnPassthrough>> ListOwnPassthroughAsync(CancellationToken stop) => Task.FromResult<IReadOnlyList<OwnPassthrough>>([]);
+    public Task<IReadOnlyList<OwnPassthrough>> ListOwnPassthroughAsync(CancellationToken stop) =>
+        Task.FromResult<IReadOnlyList<OwnPassthrough>>([]);
 
-    public Task<(JsonElement Reply, string? Problem)> ExecuteAsync(string command, JsonObject? arguments, CancellationToken stop) =>
-        RunAsync<(JsonElement, string?)>((default, "did not answer; it may still carry the command out"), async devices =>
-        {
-            _stale = true;
-            return ((await devices.Connection.ExecuteAsync(command, arguments, stop)).Message, null);
-        });
+    public async Task<QmpOutcome> ExecuteAsync(string command, JsonElement? arguments, CancellationToken stop)
+    {
+        _isStale = true;
+        var outcome = await RunAsync<QmpOutcome>(null, async qemu => await qemu.ExecuteAsync(command, arguments, stop));
+        return outcome ?? Qemu.Unanswered;
+    }
 
     public void Dispose() => _link.Dispose();
 
-    private VmView View(IReadOnlyList<GuestDevice> devices) => _status switch
+    private async Task<VmView> ReadAsync(CancellationToken stop)
     {
-        // Its devices must match the incoming stream, so they are neither listed nor touched.
-        "inmigrate" => new(VmState.Off, "is waiting for an incoming migration", Backoff.Poll),
-        "finish-migrate" => new(VmState.Running, LookAgain: Backoff.Poll) { Devices = devices },
-        "shutdown" or "guest-panicked" or "postmigrate" => new(VmState.Off, $"is not running (QEMU's state is {_status})") { Devices = devices },
-        _ => new(VmState.Running) { Devices = devices },
-    };
+        if (_link.Connection is not { } connection)
+        {
+            return _link.Silent();
+        }
 
-    private async Task<bool> IsMigratingAsync(QmpConnection qmp, CancellationToken stop) =>
-        _wasMigrating = (await qmp.ExecuteAsync("query-migrate", null, stop)).Value.Member("status").Text()
-            is not (null or "none" or "completed" or "failed" or "cancelled");
+        if (_qemu?.Connection != connection)
+        {
+            _qemu = new Qemu(connection, _sysfs, Remedies);
+            _isStale = true;
+        }
 
-    private async Task<T> RunAsync<T>(T unanswered, Func<QmpDevices, Task<T>> work)
+        if (_isStale)
+        {
+            _isStale = false;
+            await _qemu.RefreshAsync(stop);
+            _link.Proven();
+        }
+
+        var view = _qemu.View;
+        if (view.LookAgain is not null)
+        {
+            _isStale = true;
+        }
+
+        return view;
+    }
+
+    private async Task<T?> RunAsync<T>(T? unanswered, Func<Qemu, Task<T?>> work)
+        where T : class
     {
         try
         {
-            return _devices is null ? unanswered : await work(_devices);
+            return _qemu is null ? unanswered : await work(_qemu);
         }
         catch (Exception e) when (e is TimeoutException or IOException)
         {
-            _stale = true;
+            _isStale = true;
             return unanswered;
         }
     }
 
     private void OnEvent(JsonElement message)
     {
-        // Loading a snapshot closes our devices with no event but RESUME.
-        if (message.Member("event").Text() is not ("DEVICE_DELETED" or "STOP" or "RESUME" or "RESET" or "SHUTDOWN" or "GUEST_PANICKED")) return;
-        _stale = true;
-        _changed();
+        if (TellingEvents.Contains(message.Member("event").Text()))
+        {
+            _isStale = true;
+            _changed();
+        }
     }
 }

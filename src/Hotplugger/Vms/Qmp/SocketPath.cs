@@ -24,7 +24,9 @@ internal static class SocketPath
         var route = Follow(path, peer);
         if (route.ForeignLink is { } link)
         {
-            return PlainText.Of($"{link} is a link that belongs neither to root nor to the VM's account; name the socket by its real path");
+            return PlainText.Of(
+                $"{link} is a link that belongs neither to root nor to the VM's account; name the socket by its real path"
+            );
         }
 
         var socket = Files.Status(reached);
@@ -34,7 +36,9 @@ internal static class SocketPath
             return null;
         }
 
-        return PlainText.Of($"{path} was made as {boundName}, and then moved or linked; name it as QEMU's command line does");
+        return PlainText.Of(
+            $"{path} was made as {boundName}, and then moved or linked; name it as QEMU's command line does"
+        );
     }
 
     private static bool WasMadeAs(string boundName, FileStatus? socket, string location, Peer peer)

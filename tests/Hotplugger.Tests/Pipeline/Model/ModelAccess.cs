@@ -25,14 +25,20 @@ internal sealed class ModelAccess(ModelHost host) : IUsbTree, IUsbHost
 
     public UsbPort? Peer(UsbPort port) => null;
 
-    public string? Attribute(UsbPort port, string name, out string? problem) => throw new NotSupportedException("The model has no rules.");
+    public DeviceKey? KeyAt(UsbPort port) => host.Devices.GetValueOrDefault(port)?.Usb.Key;
 
-    public Reading Read(UsbPort port, UsbDevice? known = null) => host.Devices.GetValueOrDefault(port) switch
-    {
-        null => default,
-        { IsUnreadable: true } device when device.Usb.Key != known?.Key => new(null, "unreadable"),
-        var device => new(device.Usb),
-    };
+    public bool HasHostDrivers(UsbPort port) => host.Devices.GetValueOrDefault(port)?.HasDrivers == true;
+
+    // The model has no rules.
+    public UsbDevice WithAttributes(UsbDevice device, IReadOnlyList<string> names) => device;
+
+    public Reading Read(UsbPort port, UsbDevice? known = null) =>
+        host.Devices.GetValueOrDefault(port) switch
+        {
+            null => default,
+            { IsUnreadable: true } device when device.Usb.Key != known?.Key => new(null, "unreadable"),
+            var device => new(device.Usb),
+        };
 
     public Refusal? Take(UsbDevice device, TakeOptions options)
     {
@@ -92,7 +98,7 @@ internal sealed class ModelAccess(ModelHost host) : IUsbTree, IUsbHost
         return true;
     }
 
-    public string? Claim(UsbPort port)
+    public string? Reserve(UsbPort port)
     {
         if (!IsDead && host.Exists(port))
         {

@@ -9,18 +9,19 @@ internal sealed class ModelDaemon
 {
     private readonly ModelHost _host;
     private readonly ModelAccess _access;
-    private readonly Matcher _matcher;
+    private readonly Coordinator _coordinator;
     private readonly List<Task> _tasks = [];
 
-    public ModelDaemon(ModelHost host, TimeProvider time, Configuration config, Traces? previous = null)
+    public ModelDaemon(ModelHost host, TimeProvider time, Configuration config, RestartState? previous = null)
     {
         _host = host;
         _access = new ModelAccess(host);
-        Remembered = previous ?? Traces.None;
-        _matcher = new Matcher(_access, _access, Connect, time, Notices.Add, default);
-        Debouncer = new Debouncer(time, _matcher.LookAsync);
-        _tasks.Add(_matcher.TellAsync(table => table.Start(config, Overrides.None, Remembered, Remember)));
-        _tasks.Add(_matcher.RunAsync(_ => { }));
+        Remembered = previous ?? RestartState.None;
+        var world = new Surroundings(_access, _access, Connect, time, Notices.Add);
+        var inheritance = new Inheritance(Overrides.None, Remembered, Remember, new GuestPortMemory(new([]), _ => { }));
+        _coordinator = new Coordinator(world, config, inheritance, default);
+        Debouncer = new Debouncer(time, _coordinator.Scanner.OnEvents);
+        _tasks.Add(_coordinator.RunAsync(_ => { }));
         _tasks.Add(Debouncer.RunAsync(default));
     }
 
@@ -29,11 +30,11 @@ internal sealed class ModelDaemon
     public List<Notice> Notices { get; } = [];
 
     /// <summary>What it has left for the next daemon.</summary>
-    public Traces Remembered { get; private set; }
+    public RestartState Remembered { get; private set; }
 
     public IEnumerable<string> Crashes => _tasks.Where(task => task.IsFaulted).Select(task => $"{task.Exception}");
 
-    public void Reload(Configuration config) => _tasks.Add(_matcher.TellAsync(table => table.Load(config)));
+    public void Reload(Configuration config) => _tasks.Add(_coordinator.LoadAsync(config));
 
     public void Kill()
     {
@@ -44,11 +45,11 @@ internal sealed class ModelDaemon
     private IVm Connect(VmEndpoint endpoint, Action changed) =>
         _host.Vms.Single(vm => vm.Name == Path.GetFileName(endpoint.Socket)).Connect(_access, changed);
 
-    private void Remember(Traces traces)
+    private void Remember(RestartState state)
     {
         if (!_access.IsDead)
         {
-            Remembered = traces;
+            Remembered = state;
         }
     }
 }

@@ -32,7 +32,14 @@ internal sealed class ModelHost
     /// <summary>The one port that is given a hub, now and then.</summary>
     public static readonly UsbPort HubPort = Make.Port("1-3");
 
-    public static readonly UsbPort[] Ports = [Make.Port("1-1"), Make.Port("1-2"), HubPort, Make.Port("1-3.1"), Make.Port("1-3.2")];
+    public static readonly UsbPort[] Ports =
+    [
+        Make.Port("1-1"),
+        Make.Port("1-2"),
+        HubPort,
+        Make.Port("1-3.1"),
+        Make.Port("1-3.2"),
+    ];
 
     private int _lastNumber;
 
@@ -57,7 +64,10 @@ internal sealed class ModelHost
     {
         _lastNumber++;
         byte usbClass = isHub ? UsbDevice.HubClass : (byte)3;
-        var usb = new UsbDevice(new DeviceKey(port, _lastNumber, 0), "1234:5678", 480, [usbClass]) { Configurations = [1] };
+        var usb = new UsbDevice(new DeviceKey(port, _lastNumber, 0), "1234:5678", 480, [usbClass])
+        {
+            Configurations = [1],
+        };
         Devices[port] = new ModelDevice(usb) { HasDrivers = !Reserved.Contains(port) };
         return Devices[port];
     }

@@ -21,14 +21,16 @@ internal sealed class ModelOracle(ModelHost host, Configuration config)
         }
     }
 
-    public IEnumerable<string> Differences() => UnusableDevices().Concat(ModelHost.Ports.Where(host.Exists).SelectMany(DifferencesOn));
+    public IEnumerable<string> Differences() =>
+        UnusableDevices().Concat(ModelHost.Ports.Where(host.Exists).SelectMany(DifferencesOn));
 
     private IEnumerable<string> DifferencesOn(UsbPort port)
     {
         var device = host.Devices.GetValueOrDefault(port);
         var listing = device?.Usb.IsHub == true ? [] : Listing(port);
         var running = listing.FindAll(vm => host.Vms.Exists(qemu => qemu.Name == vm.Name && qemu.IsRunning));
-        bool isReserved = listing.Exists(vm => vm.Reserve == Reserve.Always) || running.Exists(vm => vm.Reserve == Reserve.Running);
+        bool isReserved =
+            listing.Exists(vm => vm.Reserve == Reserve.Always) || running.Exists(vm => vm.Reserve == Reserve.Running);
         if (host.Reserved.Contains(port) != isReserved)
         {
             yield return $"{port} should have reserved = {isReserved}";

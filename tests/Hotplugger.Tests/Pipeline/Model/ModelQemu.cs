@@ -1,5 +1,4 @@
 using System.Text.Json;
-using System.Text.Json.Nodes;
 using Hotplugger.Config;
 using Hotplugger.Usb;
 using Hotplugger.Vms;
@@ -190,7 +189,8 @@ internal sealed class ModelQemu(ModelHost host, string name)
             return new(VmState.Running) { Devices = _devices };
         }
 
-        public Task<Refusal?> CheckAsync(UsbDevice device, VmConfig config, CancellationToken stop) => Task.FromResult<Refusal?>(null);
+        public Task<Refusal?> CheckAsync(UsbDevice device, VmConfig config, CancellationToken stop) =>
+            Task.FromResult<Refusal?>(null);
 
         public Task<Refusal?> AttachAsync(UsbDevice device, VmConfig config, PortWishes wishes, CancellationToken stop)
         {
@@ -202,13 +202,17 @@ internal sealed class ModelQemu(ModelHost host, string name)
             return SendAsync(device.Key, () => vm.Add(device.Key));
         }
 
-        public Task<Refusal?> DetachAsync(DeviceKey device, CancellationToken stop) => SendAsync(default, () => vm.Remove(device));
+        public Task<Refusal?> DetachAsync(DeviceKey device, CancellationToken stop) =>
+            SendAsync(default, () => vm.Remove(device));
 
-        public Task<VmSurvey?> SurveyAsync(VmConfig config, CancellationToken stop) => throw new NotSupportedException();
+        public Task<VmSurvey?> SurveyAsync(VmConfig config, CancellationToken stop) =>
+            throw new NotSupportedException();
 
-        public Task<IReadOnlyList<OwnPassthrough>> ListOwnPassthroughAsync(CancellationToken stop) => throw new NotSupportedException();
+        public Task<IReadOnlyList<OwnPassthrough>> ListOwnPassthroughAsync(CancellationToken stop) =>
+            throw new NotSupportedException();
 
-        public Task<(JsonElement Reply, string? Problem)> ExecuteAsync(string command, JsonObject? arguments, CancellationToken stop) => throw new NotSupportedException();
+        public Task<QmpOutcome> ExecuteAsync(string command, JsonElement? arguments, CancellationToken stop) =>
+            throw new NotSupportedException();
 
         public void Dispose() => _wasGreeted = false;
 

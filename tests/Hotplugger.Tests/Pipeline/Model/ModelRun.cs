@@ -37,7 +37,7 @@ internal sealed class ModelRun : IDisposable
         for (int count = 0; count < Mishaps; count++)
         {
             _story.Add(Mishap());
-            _thread.Run(OneIn(3) ? 500 : _random.Next(12));
+            _thread.Run(OneIn(3) ? 500 : _random.Next(24));
             if (OneIn(4))
             {
                 _thread.Time.Advance(TimeSpan.FromMilliseconds(_random.Next(3000)));
@@ -57,7 +57,9 @@ internal sealed class ModelRun : IDisposable
 
     private static string Describe(Configuration config)
     {
-        var vms = config.Vms.Select(vm => $"{vm.Name} {vm.Reserve} {string.Join(',', vm.Ports.Select(entry => entry.Name))}");
+        var vms = config.Vms.Select(vm =>
+            $"{vm.Name} {vm.Reserve} {string.Join(',', vm.Ports.Select(entry => entry.Name))}"
+        );
         return string.Join("; ", vms);
     }
 
@@ -186,7 +188,8 @@ internal sealed class ModelRun : IDisposable
         }
     }
 
-    private Configuration RandomConfig() => new([.. _host.Vms.Where(_ => !OneIn(5)).OrderBy(_ => _random.Next()).Select(RandomVm)]);
+    private Configuration RandomConfig() =>
+        new([.. _host.Vms.Where(_ => !OneIn(5)).OrderBy(_ => _random.Next()).Select(RandomVm)]);
 
     private VmConfig RandomVm(ModelQemu vm)
     {

@@ -1,15 +1,17 @@
+using System.Text.Json;
+using Hotplugger.Control;
 using Hotplugger.Pipeline;
 using Hotplugger.Usb;
 
 namespace Hotplugger.Tests.Pipeline;
 
-public sealed class ClaimsTests : IDisposable
+public sealed class MatcherTests : IDisposable
 {
     private readonly GeneratedHost _host = new();
     private Overrides _overrides = Overrides.None;
 
     // Firmware often gives the two halves of a socket different numbers.
-    public ClaimsTests()
+    public MatcherTests()
     {
         _host.AddBus(1, 480, 12);
         _host.AddBus(2, 5000, 4);
@@ -35,7 +37,8 @@ public sealed class ClaimsTests : IDisposable
         Assert.Equal(owners, Owners(Make.Device(port), $"ports: {entry}"));
 
     [Fact]
-    public void The_deepest_entry_alone_counts() => Assert.Equal("b", Owners(Make.Device("2-3.1"), "ports: 2-3", "ports: 1-1.2"));
+    public void The_deepest_entry_alone_counts() =>
+        Assert.Equal("b", Owners(Make.Device("2-3.1"), "ports: 2-3", "ports: 1-1.2"));
 
     [Fact]
     public void An_entry_for_the_other_half_overrides_the_pairing()
@@ -46,10 +49,14 @@ public sealed class ClaimsTests : IDisposable
 
     [Fact]
     public void VMs_that_share_a_port_come_in_the_files_order() =>
-        Assert.Equal("a b", Owners(Make.Device("1-5"), "ports: [1-5, usb1-port5]", "ports: pci-0000:00:14.0-usbv2-0:5"));
+        Assert.Equal(
+            "a b",
+            Owners(Make.Device("1-5"), "ports: [1-5, usb1-port5]", "ports: pci-0000:00:14.0-usbv2-0:5")
+        );
 
     [Fact]
-    public void Nobody_gets_a_hub() => Assert.Equal("", Owners(Make.Device("1-1") with { Classes = [UsbDevice.HubClass] }, "ports: 1-1"));
+    public void Nobody_gets_a_hub() =>
+        Assert.Equal("", Owners(Make.Device("1-1") with { Classes = [UsbDevice.HubClass] }, "ports: 1-1"));
 
     [Theory]
     [InlineData("id: 046D:C52B", true)]
@@ -95,8 +102,14 @@ public sealed class ClaimsTests : IDisposable
     [Fact]
     public void Stored_overrides_of_the_first_release_load()
     {
-        _overrides = Overrides.From(System.Text.Json.JsonElement.Parse("""{"ports":[{"port":"pci-0000:00:14.0-usbv2-0:5","vm":"b"}],"detached_vms":["a"]}"""));
-        Assert.Equal(("b", ""), (Owners(Make.Device("1-5"), "ports: 1-6", "hubs: x"), Owners(Make.Device("1-6"), "ports: 1-6")));
+        var stored = JsonElement.Parse(
+            """{"ports":[{"port":"pci-0000:00:14.0-usbv2-0:5","vm":"b"}],"detached_vms":["a"]}"""
+        );
+        _overrides = PublicJson.Read<OverridesInfo>(stored).ToOverrides();
+        Assert.Equal(
+            ("b", ""),
+            (Owners(Make.Device("1-5"), "ports: 1-6", "hubs: x"), Owners(Make.Device("1-6"), "ports: 1-6"))
+        );
     }
 
     [Fact]
@@ -122,7 +135,12 @@ public sealed class ClaimsTests : IDisposable
 
     private string Owners(UsbDevice device, params string[] settings)
     {
-        var config = Make.Configuration([.. settings.Select((vm, index) => $"{(char)('a' + index)}: {{socket: /run/{index}, {vm}}}")]);
-        return string.Join(' ', new Claims(config, new Topology(new Sysfs(_host.Sys)), _overrides).Of(device).Vms.Select(vm => vm.Name));
+        var config = Make.Configuration([
+            .. settings.Select((vm, index) => $"{(char)('a' + index)}: {{socket: /run/{index}, {vm}}}"),
+        ]);
+        var sysfs = new Sysfs(_host.Sys);
+        var matcher = new Matcher(config, new Topology(sysfs), _overrides);
+        var ownership = matcher.OwnerOf(sysfs.WithAttributes(device, [.. config.AttributeNames()]));
+        return string.Join(' ', ownership.Vms.Select(vm => vm.Name));
     }
 }

@@ -1,0 +1,33 @@
+using System.Text.Json;
+using System.Text.Json.Serialization;
+using Hotplugger.Config;
+using Hotplugger.Control;
+
+namespace Hotplugger.Cli;
+
+// The JSON of the verbs that need no daemon. It is as public as that of the control socket.
+
+internal sealed record ProblemInfo(string File, int? Line, int? Column, string Message);
+
+internal sealed record CheckOutput(IReadOnlyList<ProblemInfo> Problems);
+
+internal sealed record DoctorOutput(IReadOnlyList<Finding> Findings);
+
+/// <param name="Event">"plugged" or "unplugged".</param>
+internal sealed record MonitorOutput(string Event, string Socket, DeviceInfo Device);
+
+internal sealed record QemuError(string Class, string Desc);
+
+/// <summary>QEMU's reply to a command.</summary>
+internal sealed record QemuAnswer(JsonElement Return, QemuError? Error);
+
+[JsonSourceGenerationOptions(
+    GenerationMode = JsonSourceGenerationMode.Metadata,
+    PropertyNamingPolicy = JsonKnownNamingPolicy.SnakeCaseLower,
+    Converters = [typeof(WordConverter<Level>)]
+)]
+[JsonSerializable(typeof(CheckOutput))]
+[JsonSerializable(typeof(DoctorOutput))]
+[JsonSerializable(typeof(MonitorOutput))]
+[JsonSerializable(typeof(QemuAnswer))]
+internal sealed partial class VerbJson : JsonSerializerContext;

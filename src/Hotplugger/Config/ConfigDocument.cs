@@ -1,0 +1,79 @@
+using System.Text.Json.Serialization;
+
+namespace Hotplugger.Config;
+
+/// <summary>A config as it was understood. JSON is YAML, so it loads as a config that means the same.</summary>
+internal sealed record ConfigDocument(Dictionary<string, VmDocument> VirtualMachines)
+{
+    public static ConfigDocument Of(Configuration config) => new(config.Vms.ToDictionary(vm => vm.Name, VmDocument.Of));
+
+    /// <summary>Two configs mean the same if this is the same.</summary>
+    public static string Meaning(Configuration config) => Json.Format(Of(config), ConfigJson.Default.ConfigDocument);
+
+    /// <summary>Text in the quotes that JSON and YAML share.</summary>
+    public static string Quote(string text) => Json.Format(text, ConfigJson.Default.String);
+}
+
+internal sealed record VmDocument(
+    string? Socket,
+    string? Libvirt,
+    string? User,
+    IReadOnlyList<string> Ports,
+    IReadOnlyList<RuleDocument> Devices,
+    IReadOnlyList<RuleDocument> Exclude,
+    IReadOnlyList<string> Hubs,
+    double Delay,
+    string Reserve,
+    bool TakeBusy,
+    string GuestReset
+)
+{
+    public static VmDocument Of(VmConfig vm) =>
+        new(
+            vm.Endpoint.Socket,
+            vm.Endpoint.Domain,
+            vm.User,
+            [.. vm.Ports.Select(entry => entry.Name.Text)],
+            [.. vm.Devices.Select(RuleDocument.Of)],
+            [.. vm.Exclude.Select(RuleDocument.Of)],
+            vm.Hubs,
+            vm.Delay.TotalSeconds,
+            vm.Reserve.Word(),
+            vm.TakeBusy,
+            vm.GuestReset.Word()
+        );
+}
+
+internal sealed record RuleDocument(
+    string? Port,
+    string? Id,
+    string? Serial,
+    string? Manufacturer,
+    string? Product,
+    string? Class,
+    Dictionary<string, string>? Attr
+)
+{
+    public static RuleDocument Of(Rule rule)
+    {
+        var attributes = rule.Attributes.Count > 0 ? rule.Attributes.ToDictionary() : null;
+        return new(rule.Port, rule.Id, rule.Serial, rule.Manufacturer, rule.Product, rule.Class, attributes);
+    }
+}
+
+/// <summary>The form of <c>traces.json</c>: a config, with keys added that the config reader passes over.</summary>
+internal sealed record TracesDocument(
+    Dictionary<string, VmDocument> VirtualMachines,
+    [property: JsonPropertyName("x-config")] string ConfigPath,
+    [property: JsonPropertyName("x-ports")] IReadOnlyList<string> Ports
+);
+
+[JsonSourceGenerationOptions(
+    GenerationMode = JsonSourceGenerationMode.Metadata,
+    PropertyNamingPolicy = JsonKnownNamingPolicy.SnakeCaseLower,
+    DefaultIgnoreCondition = JsonIgnoreCondition.WhenWritingNull,
+    RespectNullableAnnotations = true
+)]
+[JsonSerializable(typeof(ConfigDocument))]
+[JsonSerializable(typeof(TracesDocument))]
+internal sealed partial class ConfigJson : JsonSerializerContext;

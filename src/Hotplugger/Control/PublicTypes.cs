@@ -1,0 +1,157 @@
+using System.Text.Json;
+using System.Text.Json.Serialization;
+using Hotplugger.Pipeline;
+using Hotplugger.Usb;
+using Hotplugger.Vms;
+
+namespace Hotplugger.Control;
+
+// These records are the JSON of the control socket and of the verbs, and a test holds them to
+// io.hotplugger.Daemon.varlink, which explains each member. Members may be added, never removed or renamed.
+// One that is added needs a default, since a verb can meet an older daemon during an upgrade.
+
+internal sealed record DeviceInfo(
+    string Port,
+    string Kernel,
+    int Number,
+    string Id,
+    string Name,
+    string Manufacturer,
+    string Product,
+    string Serial,
+    double Speed,
+    bool Hub
+)
+{
+    public static DeviceInfo Of(NamedDevice device) => Of(device.Usb, device.Port);
+
+    public static DeviceInfo Of(UsbDevice device, string port) =>
+        new(
+            port,
+            device.Port.ToString(),
+            device.Key.Number,
+            device.Id,
+            device.Name,
+            device.Manufacturer,
+            device.Product,
+            device.Serial,
+            device.Speed,
+            device.IsHub
+        );
+}
+
+internal sealed record DeviceStatusInfo(
+    DeviceInfo Device,
+    ReportedState State,
+    string? Vm,
+    string? Reason,
+    string Rule
+);
+
+internal sealed record VmInfo(string Name, string Address, VmState State, string? Reason);
+
+internal sealed record OverrideInfo(string Port, string? Vm = null);
+
+/// <summary>Also the form of <c>overrides.json</c>.</summary>
+internal sealed record OverridesInfo(IReadOnlyList<OverrideInfo> Ports, IReadOnlyList<string> DetachedVms)
+{
+    public static OverridesInfo Of(Overrides overrides) =>
+        new(
+            [.. overrides.Ports.Select(manual => new OverrideInfo(manual.Port.Text, manual.Vm))],
+            overrides.DetachedVms
+        );
+
+    public Overrides ToOverrides()
+    {
+        var ports = new List<Override>();
+        foreach (var entry in Ports)
+        {
+            if (PortName.Parse(entry.Port, out _) is { } name)
+            {
+                ports.Add(new Override(name, entry.Vm));
+            }
+        }
+
+        return new Overrides(ports, DetachedVms);
+    }
+}
+
+internal sealed record WaitInfo(string Port, string Reason);
+
+internal sealed record HalfInfo(string Name, string Kernel, string? Devpath);
+
+internal sealed record SocketInfo(
+    string Name,
+    IReadOnlyList<HalfInfo> Halves,
+    string? Owner,
+    ReportedState? State,
+    IReadOnlyList<DeviceInfo> Devices,
+    IReadOnlyList<SocketInfo> Sockets
+);
+
+internal enum Level
+{
+    Ok,
+    Warning,
+    Fault,
+}
+
+/// <summary>One line of the doctor's report.</summary>
+internal sealed record Finding(Level Level, string Subject, string Message);
+
+internal sealed record EventInfo(string Time, NoticeKind Event, string Message, string? Vm, DeviceInfo? Device);
+
+internal sealed record NoParameters;
+
+internal sealed record PortParameters(string Port);
+
+internal sealed record AttachParameters(string Port, string Vm);
+
+internal sealed record DetachParameters(string? Port = null, string? Vm = null);
+
+internal sealed record ResetParameters(string? Port = null);
+
+internal sealed record QmpParameters(string Vm, string Command, JsonElement? Arguments = null);
+
+internal sealed record StatusReply(
+    string Config,
+    IReadOnlyList<string> Problems,
+    IReadOnlyList<VmInfo> Vms,
+    IReadOnlyList<DeviceStatusInfo> Devices,
+    OverridesInfo Overrides,
+    IReadOnlyList<WaitInfo>? Waits = null
+);
+
+internal sealed record PortReply(
+    string Port,
+    IReadOnlyList<string> Vms,
+    string Rule,
+    IReadOnlyList<DeviceStatusInfo> Devices,
+    IReadOnlyList<WaitInfo>? Waits = null
+);
+
+internal sealed record SocketsReply(IReadOnlyList<SocketInfo> Sockets);
+
+internal sealed record DiagnosisReply(string Config, IReadOnlyList<Finding> Findings);
+
+internal sealed record EventReply(
+    [property: JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingNull)] EventInfo? Event = null
+);
+
+internal sealed record DevicesReply(IReadOnlyList<DeviceStatusInfo> Devices);
+
+internal sealed record ReloadReply(string Config, IReadOnlyList<string> Problems);
+
+internal sealed record QmpPassedReply(JsonElement Reply);
+
+internal sealed record InfoReply(
+    string Vendor,
+    string Product,
+    string Version,
+    string Url,
+    IReadOnlyList<string> Interfaces
+);
+
+internal sealed record InterfaceParameters(string Interface);
+
+internal sealed record DescriptionReply(string Description);

@@ -1,0 +1,72 @@
+using Hotplugger.Config;
+using Hotplugger.Pipeline;
+using Hotplugger.Vms;
+
+namespace Hotplugger.Control;
+
+/// <summary>The doctor's look at one VM. It is the same whether the daemon's connection is used, or the doctor's own.</summary>
+internal static class VmChecks
+{
+    public static Finding NoAnswer(string vm) => new(Level.Fault, vm, "does not answer; it may be frozen");
+
+    /// <param name="ours">The devices that the config gives to any VM.</param>
+    public static async Task<List<Finding>> RunAsync(
+        IVm vm,
+        VmView view,
+        VmConfig config,
+        IReadOnlyList<NamedDevice> ours,
+        CancellationToken stop
+    )
+    {
+        var findings = await CheckControllersAsync(vm, view, config, stop);
+        foreach (var entry in await vm.ListOwnPassthroughAsync(stop))
+        {
+            foreach (var device in ours.Where(device => entry.Fits(device.Usb)))
+            {
+                findings.Add(
+                    new(Level.Fault, config.Name, $"its own {entry.Name} competes for {device}; {entry.Remedy}")
+                );
+            }
+        }
+
+        return findings;
+    }
+
+    private static async Task<List<Finding>> CheckControllersAsync(
+        IVm vm,
+        VmView view,
+        VmConfig config,
+        CancellationToken stop
+    )
+    {
+        if (view.IsFault)
+        {
+            return [new(Level.Fault, config.Name, $"{view.Reason}")];
+        }
+
+        if (view.State != VmState.Running)
+        {
+            return [new(Level.Warning, config.Name, $"{view.Reason}; start it to have its controllers checked")];
+        }
+
+        if (await vm.SurveyAsync(config, stop) is not { } survey)
+        {
+            return [NoAnswer(config.Name)];
+        }
+
+        string buses = string.Concat(survey.Buses.Select(Describe));
+        var faults = survey.Faults.Select(fault => new Finding(Level.Fault, config.Name, fault));
+        return [new(Level.Ok, config.Name, $"is running{buses}"), .. faults];
+    }
+
+    private static string Describe(BusRoom room)
+    {
+        int generation = room.Bus switch
+        {
+            { Super: > 0 } => 3,
+            { High: > 0 } => 2,
+            _ => 1,
+        };
+        return $"; {room.Bus.Name} (USB {generation}) has {room.Free} of {room.Bus.Ports} ports free";
+    }
+}

@@ -1,0 +1,81 @@
+using Hotplugger.Config;
+using Hotplugger.Control;
+using Hotplugger.Pipeline;
+using Hotplugger.Usb;
+
+namespace Hotplugger.Daemon;
+
+/// <summary>What one daemon leaves for the next. Later releases must go on reading these files.</summary>
+/// <param name="mayWrite">False for a daemon that is tried out without root.</param>
+internal sealed class StoredState(string configPath, bool mayWrite, Action<string> warn)
+{
+    private readonly StoredFile<OverridesInfo> _overrides = new(
+        $"{ControlSocket.Folder}/overrides.json",
+        PublicJson.Default.OverridesInfo,
+        "manual moves are forgotten",
+        warn
+    );
+
+    private readonly StoredFile<TracesDocument> _traces = new(
+        $"{ControlSocket.Folder}/traces.json",
+        ConfigJson.Default.TracesDocument,
+        "devices of removed VMs and ports may need a replug",
+        warn
+    );
+
+    // Unlike the others, it outlasts a reboot.
+    private readonly StoredFile<RememberedPorts> _guestPorts = new(
+        "/var/lib/hotplugger/guest-ports.json",
+        PublicJson.Default.RememberedPorts,
+        "sockets may get other guest ports",
+        warn
+    );
+
+    public Inheritance Inherit()
+    {
+        var overrides = _overrides.Read()?.ToOverrides() ?? Overrides.None;
+        var guestPorts = new GuestPortMemory(_guestPorts.Read() ?? new([]), _guestPorts.WriteSoon);
+        return new Inheritance(overrides, RecallRestartState(), Remember, guestPorts);
+    }
+
+    public void Remember(Overrides overrides) => _overrides.Write(OverridesInfo.Of(overrides));
+
+    /// <summary>Writes what the coordinator leaves, until <see cref="Close"/>.</summary>
+    public Task RunAsync() =>
+        mayWrite ? Task.WhenAll(Task.Run(_traces.RunAsync), Task.Run(_guestPorts.RunAsync)) : Task.CompletedTask;
+
+    public void Close()
+    {
+        _traces.Close();
+        _guestPorts.Close();
+    }
+
+    private RestartState RecallRestartState()
+    {
+        // A daemon that is tried out with another config does not touch the service's VMs.
+        if (
+            _traces.Read() is not { VirtualMachines: not null, Ports: not null } traces
+            || traces.ConfigPath != configPath
+        )
+        {
+            return RestartState.None;
+        }
+
+        string text = Json.Format(traces, ConfigJson.Default.TracesDocument);
+        var config = ConfigReader.Parse(text, "/").Config ?? Configuration.Empty;
+        return new RestartState(config, [.. traces.Ports.Select(UsbPort.Parse).OfType<UsbPort>()]);
+    }
+
+    private void Remember(RestartState state)
+    {
+        var vms = new Dictionary<string, VmDocument>();
+        foreach (var (index, vm) in state.Config.Vms.Index())
+        {
+            // A VM that has left the config may share its name with one that has come.
+            string name = vms.ContainsKey(vm.Name) ? $"removed VM {index}" : vm.Name;
+            vms[name] = VmDocument.Of(vm);
+        }
+
+        _traces.WriteSoon(new TracesDocument(vms, configPath, [.. state.Ports.Select(port => port.ToString())]));
+    }
+}

@@ -1,0 +1,344 @@
+using System.Runtime.ExceptionServices;
+using System.Threading.Channels;
+using Hotplugger.Config;
+using Hotplugger.Usb;
+using Hotplugger.Vms;
+
+namespace Hotplugger.Pipeline;
+
+/// <summary>Thrown by a request before it has changed anything. Any other exception ends the coordinator.</summary>
+internal class RefusedException(string message) : Exception(message);
+
+/// <summary>Where the pipeline meets the system.</summary>
+internal sealed record Surroundings(
+    IUsbTree Tree,
+    IUsbHost Host,
+    VmFactory Vms,
+    TimeProvider Time,
+    Action<Notice> Notify
+);
+
+/// <summary>What a daemon starts from, and where it leaves the same for the next. Neither action may wait.</summary>
+internal sealed record Inheritance(
+    Overrides Overrides,
+    RestartState Previous,
+    Action<RestartState> Remember,
+    GuestPortMemory GuestPorts
+);
+
+/// <summary>
+/// The one task that owns the ledger. It records each message there, and has the planner act on the change.
+/// It only decides: whatever can wait is done elsewhere, and comes back as another message.
+/// </summary>
+internal sealed class Coordinator
+{
+    /// <summary>Longer than <see cref="Lanes.StuckAfter"/>, so that a stuck call is known as such by then.</summary>
+    private static readonly TimeSpan HostWorkLimit = TimeSpan.FromSeconds(3);
+    private static readonly TimeSpan Glance = TimeSpan.FromMilliseconds(5);
+
+    // When it is full, senders wait. Meanwhile the scanner merges further events into the looks that are waiting.
+    private readonly Channel<Message> _inbox = Channel.CreateBounded<Message>(
+        new BoundedChannelOptions(256) { SingleReader = true }
+    );
+    private readonly Surroundings _world;
+    private readonly Inheritance _inheritance;
+    private readonly CancellationToken _stopAttachers;
+    private readonly Announcer _announcer;
+    private readonly Ledger _ledger;
+    private readonly Lanes _lanes;
+    private readonly HostWorker _worker;
+    private readonly RetrySchedule _retries;
+    private readonly PortsToRestore _toRestore;
+    private readonly PortRecorder _portRecorder;
+    private readonly VmRecorder _vmRecorder;
+    private readonly Planner _planner;
+    private readonly StepChooser _steps;
+    private Configuration _config;
+    private long _busySince;
+
+    public Coordinator(
+        Surroundings world,
+        Configuration config,
+        Inheritance inheritance,
+        CancellationToken stopAttachers
+    )
+    {
+        _world = world;
+        _config = config;
+        _inheritance = inheritance;
+        _stopAttachers = stopAttachers;
+
+        var time = world.Time;
+        _announcer = new Announcer(world.Notify);
+        _ledger = new Ledger(_announcer, time);
+        _lanes = new Lanes(time, PostAsync);
+        Scanner = new Scanner(world.Tree, _lanes);
+        _worker = new HostWorker(world.Host, world.Tree, _lanes);
+        _retries = new RetrySchedule(time);
+        _toRestore = new PortsToRestore(inheritance.Previous, config, inheritance.Overrides);
+        _portRecorder = new PortRecorder(_ledger, _toRestore, Scanner, _retries, _announcer, time);
+        _vmRecorder = new VmRecorder(_ledger, inheritance.GuestPorts, _announcer, time);
+        _planner = new Planner(_ledger, _worker, _retries, _announcer, time);
+        _steps = new StepChooser(_ledger, inheritance.GuestPorts, time);
+        Scanner.AttributeNames = AttributeNamesOf(config);
+    }
+
+    public Scanner Scanner { get; }
+
+    /// <summary>How long the message in hand has taken.</summary>
+    public TimeSpan BusyFor
+    {
+        get
+        {
+            long since = Volatile.Read(ref _busySince);
+            return since > 0 ? _world.Time.GetElapsedTime(since) : TimeSpan.Zero;
+        }
+    }
+
+    /// <summary>
+    /// Call it once the kernel's events are being queued, so that the first scan misses nothing. It ends only with
+    /// a fault, since it has to release the ports after the other stages have stopped.
+    /// </summary>
+    /// <param name="settled">Is given a one-line summary whenever no message is waiting.</param>
+    public async Task RunAsync(Action<string> settled)
+    {
+        using var alarm = new Alarm(_world.Time, () => _inbox.Writer.TryWrite(new TimePassed()));
+        Start();
+        while (true)
+        {
+            var message = await _inbox.Reader.ReadAsync();
+            Volatile.Write(ref _busySince, _world.Time.GetTimestamp());
+            Handle(message);
+            _planner.SettleAll();
+            Volatile.Write(ref _busySince, 0);
+            if (_inbox.Reader.Count == 0)
+            {
+                _retries.TakeDue().ForEach(LookAgain);
+                alarm.Set(_retries.Next);
+                settled(_announcer.Summary(_config.Vms.Count));
+            }
+        }
+    }
+
+    public async Task<T> AskAsync<T>(Func<Ledger, T> question)
+    {
+        var answer = new TaskCompletionSource<T>(TaskCreationOptions.RunContinuationsAsynchronously);
+        await PostAsync(new Requested(Answer));
+        return await answer.Task;
+
+        void Answer(Ledger ledger)
+        {
+            try
+            {
+                answer.SetResult(question(ledger));
+            }
+            catch (RefusedException e)
+            {
+                answer.SetException(e);
+            }
+        }
+    }
+
+    public Task LoadAsync(Configuration config) =>
+        TellAsync(() =>
+        {
+            Load(config);
+            Scanner.AttributeNames = AttributeNamesOf(config);
+            _ = Scanner.RescanAsync(LookReasons.Attributes);
+        });
+
+    public Task OverrideAsync(Overrides overrides) =>
+        TellAsync(() =>
+        {
+            _ledger.SetOverrides(overrides);
+            RememberForRestart();
+        });
+
+    /// <summary>Waits until what has been decided is done on the host, leaving out what is stuck in the kernel.</summary>
+    public async Task AwaitHostWorkAsync()
+    {
+        var deadline = _world.Time.Now() + HostWorkLimit;
+        while (_world.Time.Now() < deadline && !await AskAsync(IsHostWorkDone))
+        {
+            await Task.Delay(Glance, _world.Time);
+        }
+    }
+
+    /// <summary>Releases the reserved ports. Call it after the attachers were told to stop. Returns the devices that it cannot give back.</summary>
+    public async Task<List<NamedDevice>> WindDownAsync(Phase phase)
+    {
+        await TellAsync(() => BeginWindingDown(phase));
+        await AwaitHostWorkAsync();
+        return await AskAsync(ledger =>
+        {
+            var returning = ledger.Devices.Where(device => device.State.Custody == Custody.Returning);
+            return returning
+                .Where(device => ledger.WaitOf(device.Port) is not null)
+                .Select(device => device.Named)
+                .ToList();
+        });
+    }
+
+    private void Handle(Message message)
+    {
+        switch (message)
+        {
+            case PortRead read:
+                bool wasRestoring = !_toRestore.IsDone;
+                _portRecorder.Record(read);
+                if (wasRestoring && _toRestore.IsDone)
+                {
+                    RememberForRestart();
+                }
+
+                break;
+            case VmReported reported:
+                AnswerAttacher(reported);
+                break;
+            case TreeRead read:
+                _portRecorder.Record(read);
+                break;
+            case TakeDone done:
+                _portRecorder.Record(done);
+                break;
+            case UnbindDone done:
+                _portRecorder.Record(done);
+                break;
+            case GiveBackDone done:
+                _portRecorder.Record(done);
+                break;
+            case ReserveDone done:
+                _portRecorder.Record(done);
+                break;
+            case ReleaseDone done:
+                _portRecorder.Record(done);
+                break;
+            case LaneChanged change:
+                _portRecorder.Record(change);
+                break;
+            case Requested request:
+                request.Run(_ledger);
+                break;
+            case Crashed crash:
+                ExceptionDispatchInfo.Throw(crash.Exception);
+                break;
+        }
+    }
+
+    private void AnswerAttacher(VmReported reported)
+    {
+        if (_planner.Phase != Phase.Running)
+        {
+            return;
+        }
+
+        _vmRecorder.Record(reported.Vm, reported.Report);
+        _planner.SettleAll();
+        var step = _steps.Next(reported.Vm);
+        if (step is Step.Retire && _ledger.Vms.Count == _config.Vms.Count)
+        {
+            RememberForRestart();
+        }
+
+        reported.NextStep.SetResult(step);
+    }
+
+    /// <summary>The tree comes first, so that no device in a VM is taken for unplugged, and no event is seen before it.</summary>
+    private void Start()
+    {
+        var first = Scanner.ReadTree();
+        _ledger.SetOverrides(_inheritance.Overrides);
+        _toRestore.Inherit(first);
+        Enlist(_inheritance.Previous.Config);
+        Load(_config);
+        _portRecorder.Record(first);
+        _planner.SettleAll();
+    }
+
+    private void Load(Configuration config)
+    {
+        _config = config;
+        Enlist(config);
+        _ledger.SetConfig(config);
+        RememberForRestart();
+    }
+
+    private void Enlist(Configuration config)
+    {
+        foreach (var vm in config.Vms)
+        {
+            if (_ledger.Enlist(vm) is { } added)
+            {
+                _ = RunAttacherAsync(added);
+            }
+        }
+    }
+
+    private async Task RunAttacherAsync(TrackedVm record)
+    {
+        // Off the coordinator's thread.
+        await Task.Yield();
+        try
+        {
+            using var vm = _world.Vms(record.Config.Endpoint, record.Wake.Send);
+            using var health = new HealthMonitor(vm, _world.Host, record.Signs, _world.Time);
+            var attacher = new Attacher(record, vm, health, _worker, Scanner, _world.Time);
+            await attacher.RunAsync(report => ExchangeAsync(record, report), _stopAttachers);
+        }
+        catch (Exception e) when (!_stopAttachers.IsCancellationRequested)
+        {
+            await PostAsync(new Crashed(e));
+        }
+    }
+
+    private async Task<Step> ExchangeAsync(TrackedVm vm, Report report)
+    {
+        var nextStep = new TaskCompletionSource<Step>(TaskCreationOptions.RunContinuationsAsynchronously);
+        await PostAsync(new VmReported(vm, report, nextStep));
+        return await nextStep.Task.WaitAsync(_stopAttachers);
+    }
+
+    private void BeginWindingDown(Phase phase)
+    {
+        _planner.Phase = phase;
+
+        // No report will come for a device that is on its way, so the host is asked whether a QEMU has it.
+        foreach (var device in _ledger.Devices.Where(device => device.State.Custody != Custody.InVm))
+        {
+            _ledger.Apply(device, new DeviceEvent.LeftVm(IsConfirmed: false));
+        }
+
+        _ledger.UnsettleAll();
+    }
+
+    private void RememberForRestart()
+    {
+        var vms = _ledger.Vms.OrderBy(vm => vm.IsRetiring).Select(vm => vm.Config);
+        var touched = _ledger.Devices.Where(device =>
+            device.State.Custody is not (Custody.New or Custody.Host) || device.Drivers.IsBeingChanged
+        );
+        var ports = touched.Select(device => device.Port).Union(_toRestore.Ports).Union(_ledger.Reservations.Ports);
+        _inheritance.Remember(new RestartState(new Configuration([.. vms]), [.. ports]));
+    }
+
+    private void LookAgain(UsbPort port)
+    {
+        bool needsAttributes = _ledger.DeviceAt(port)?.Ownership.IsProvisional == true;
+        _ = Scanner.LookAsync(port, needsAttributes ? LookReasons.Attributes : LookReasons.None);
+    }
+
+    private bool IsHostWorkDone(Ledger ledger) =>
+        _lanes.Busy().TrueForAll(ledger.StuckLanes.Contains) && _inbox.Reader.Count == 0;
+
+    private List<string> AttributeNamesOf(Configuration config) =>
+        [.. config.AttributeNames().Union(_toRestore.AttributeNames)];
+
+    private ValueTask PostAsync(Message message) => _inbox.Writer.WriteAsync(message);
+
+    private Task<bool> TellAsync(Action change) =>
+        AskAsync(_ =>
+        {
+            change();
+            return true;
+        });
+}

@@ -1,0 +1,130 @@
+namespace Hotplugger.Vms.Libvirt;
+
+/// <summary>A domain's state and the reason for it, in libvirt's numbers.</summary>
+internal sealed record DomainState(int State, int Reason)
+{
+    private const int Paused = 3;
+    private const int ShutOff = 5;
+    private const int Crashed = 6;
+
+    // The reasons for a pause.
+    private const int ForMigration = 2;
+    private const int ForSaving = 3;
+    private const int AfterCrash = 10;
+    private const int StartingUp = 11;
+
+    public bool IsOff => State == ShutOff || (State == Paused && Reason == StartingUp);
+
+    public bool HasCrashed => State == Crashed || (State == Paused && Reason == AfterCrash);
+
+    /// <summary>A domain that was restored paused gives a migration as its reason too, until it is resumed.</summary>
+    public bool MayBeMoving => State == Paused && Reason is ForMigration or ForSaving;
+}
+
+/// <summary>
+/// The calls that the daemon makes to libvirt. They throw <see cref="LibvirtException"/> if libvirt refuses,
+/// <see cref="TimeoutException"/> while it is silent, and <see cref="IOException"/> once the connection has ended.
+/// </summary>
+/// <param name="answeredLate">Called if a reply comes after the time limit.</param>
+internal sealed class LibvirtCalls(LibvirtConnection connection, TimeProvider time, Action answeredLate)
+{
+    private const int LiveOnly = 1;
+
+    /// <summary>libvirt itself waits 30 s for a domain that is busy with another job.</summary>
+    private static readonly TimeSpan Limit = TimeSpan.FromSeconds(35);
+
+    private PendingCalls<RpcMessage>.Call? _last;
+
+    public LibvirtConnection Connection => connection;
+
+    public bool IsSilent => _last?.IsOverdue == true;
+
+    /// <param name="name">A domain's name or UUID.</param>
+    public async Task<Domain?> LookUpAsync(string name, CancellationToken stop)
+    {
+        Domain? domain = null;
+        if (Guid.TryParse(name, out var uuid))
+        {
+            domain = await FindAsync(
+                Procedure.LookUpByUuid,
+                new XdrWriter().Raw(uuid.ToByteArray(bigEndian: true)),
+                stop
+            );
+        }
+
+        return domain ?? await FindAsync(Procedure.LookUpByName, new XdrWriter().Text(name), stop);
+    }
+
+    public async Task<List<Domain>> ListDomainsAsync(CancellationToken stop)
+    {
+        const int WithResults = 1;
+        var reply = await CallAsync(Procedure.ListDomains, new XdrWriter().Int(WithResults).Int(0), stop);
+        return reply.List(reply.Domain);
+    }
+
+    public async Task<DomainState> GetStateAsync(Domain domain, CancellationToken stop)
+    {
+        var reply = await CallAsync(Procedure.GetState, new XdrWriter().Domain(domain).Int(0), stop);
+        return new DomainState(State: reply.Int(), Reason: reply.Int());
+    }
+
+    /// <param name="isPersistent">The definition for the next start, as opposed to what runs now.</param>
+    public async Task<DomainXml> GetXmlAsync(Domain domain, bool isPersistent, CancellationToken stop)
+    {
+        const int Inactive = 2;
+        var reply = await CallAsync(
+            Procedure.GetXml,
+            new XdrWriter().Domain(domain).Int(isPersistent ? Inactive : 0),
+            stop
+        );
+        return new DomainXml(reply.Text());
+    }
+
+    public async Task<bool> HasJobAsync(Domain domain, CancellationToken stop)
+    {
+        const int NoJob = 0;
+        try
+        {
+            var reply = await CallAsync(Procedure.GetJobInfo, new XdrWriter().Domain(domain), stop);
+            return reply.Int() != NoJob;
+        }
+        catch (LibvirtException)
+        {
+            // The destination of a migration refuses to say.
+            return true;
+        }
+    }
+
+    public Task AttachAsync(Domain domain, string hostdev, CancellationToken stop) =>
+        CallAsync(Procedure.AttachDevice, new XdrWriter().Domain(domain).Text(hostdev).Int(LiveOnly), stop);
+
+    /// <summary>Only starts the removal. An event follows when libvirt has done its part.</summary>
+    public Task DetachAsync(Domain domain, string alias, CancellationToken stop) =>
+        CallAsync(Procedure.DetachByAlias, new XdrWriter().Domain(domain).Text(alias).Int(LiveOnly), stop);
+
+    private async Task<Domain?> FindAsync(Procedure procedure, XdrWriter key, CancellationToken stop)
+    {
+        try
+        {
+            var reply = await CallAsync(procedure, key, stop);
+            return reply.Domain();
+        }
+        catch (LibvirtException e) when (e.Code == LibvirtException.NoSuchDomain)
+        {
+            return null;
+        }
+    }
+
+    private async Task<XdrReader> CallAsync(Procedure procedure, XdrWriter arguments, CancellationToken stop)
+    {
+        // Nothing queues up behind an unanswered call, to be run who knows when.
+        if (IsSilent)
+        {
+            throw new TimeoutException();
+        }
+
+        _last = connection.Start(procedure, arguments, answeredLate);
+        var reply = await _last.WaitAsync(Limit, time, stop);
+        return reply.Result();
+    }
+}

@@ -1,0 +1,134 @@
+using System.Net.Sockets;
+
+namespace Hotplugger.Vms.Libvirt;
+
+/// <summary>A connection that is ready, or why there is none.</summary>
+/// <param name="Problem">A sentence about libvirt, with the remedy.</param>
+internal sealed record LibvirtAccess(LibvirtConnection? Connection, string? Problem = null, TimeSpan? LookAgain = null);
+
+/// <summary>
+/// Keeps one domain's connection to libvirt, and says why when there is none. Domains share no connection,
+/// because libvirt works on only five calls of a client at a time, and a call to a frozen domain never ends.
+/// </summary>
+internal sealed class LibvirtLink : IDisposable
+{
+    private static readonly TimeSpan OpeningLimit = TimeSpan.FromSeconds(2);
+
+    private readonly LibvirtPlace _place;
+    private readonly TimeProvider _time;
+    private readonly Action<Domain?> _changed;
+    private readonly List<SocketDialer> _dialers;
+    private readonly ReconnectPause _pause;
+    private LibvirtConnection? _connection;
+    private Task _opening = Task.CompletedTask;
+    private string? _whyDropped;
+    private volatile bool _hasNewSocket;
+
+    /// <param name="changed">Is given the domain that changed, or null if the connection did.</param>
+    public LibvirtLink(LibvirtPlace place, TimeProvider time, Action<Domain?> changed)
+    {
+        _place = place;
+        _time = time;
+        _changed = changed;
+        _dialers = [.. place.Sockets.Select(path => new SocketDialer(path, SocketAppeared))];
+        _pause = new ReconnectPause(time);
+    }
+
+    public async Task<LibvirtAccess> OpenAsync(CancellationToken stop)
+    {
+        if (_hasNewSocket)
+        {
+            _hasNewSocket = false;
+            _pause.Forgive();
+        }
+
+        if (_connection is null && _pause.Rest is { } rest)
+        {
+            return new(null, _whyDropped, rest);
+        }
+
+        if (_connection is null && Dial() is { } unreachable)
+        {
+            return unreachable;
+        }
+
+        await _opening.WaitAsync(OpeningLimit, _time, stop).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+        if (!_opening.IsCompleted)
+        {
+            return new(null, "libvirt has not answered yet; if that lasts, see 'systemctl status libvirtd virtqemud'");
+        }
+
+        if ((_opening.Exception?.InnerException ?? _connection?.Fault) is { } fault)
+        {
+            return Drop(fault);
+        }
+
+        _dialers.ForEach(dialer => dialer.Dispose());
+        return new(_connection);
+    }
+
+    /// <summary>libvirt has shown that it works, so an earlier bad run is forgiven.</summary>
+    public void Proven() => _pause.Forgive();
+
+    public LibvirtAccess Drop(Exception fault)
+    {
+        _connection?.Dispose();
+        _connection = null;
+        _whyDropped = fault switch
+        {
+            LibvirtException =>
+                $"libvirt refuses the connection ({fault.Message}); run as root, with auth_unix_rw set to polkit or none",
+            GarbageException => $"libvirt's socket sent {fault.Message}; restart libvirt",
+            _ => "the connection to libvirt ended; it is made again when libvirt is back",
+        };
+        return new(null, _whyDropped, _pause.Start());
+    }
+
+    public void Dispose()
+    {
+        _dialers.ForEach(dialer => dialer.Dispose());
+        _connection?.Dispose();
+    }
+
+    /// <summary>Null if it has connected.</summary>
+    private LibvirtAccess? Dial()
+    {
+        var errors = new List<SocketError>();
+        foreach (var dialer in _dialers)
+        {
+            if (dialer.Dial(out var error) is { } dialed)
+            {
+                dialed.File.Dispose();
+                _connection = new LibvirtConnection(dialed.Socket, _changed);
+                _opening = _connection.OpenAsync(_place.Uri);
+                _opening.ContinueWith(_ => _changed(null), TaskScheduler.Default);
+                return null;
+            }
+
+            errors.Add(error);
+        }
+
+        return new(null, Explain(errors), _dialers.Min(dialer => dialer.LookAgain));
+    }
+
+    private string Explain(List<SocketError> errors)
+    {
+        if (errors.Contains(SocketError.AccessDenied))
+        {
+            return "libvirt's socket denies us; run as root";
+        }
+
+        if (errors.TrueForAll(error => error == SocketError.AddressNotAvailable))
+        {
+            return $"libvirt is not there (no socket in {_place.Folder}); install it, or start libvirtd or virtqemud";
+        }
+
+        return "libvirt's socket refuses connections; start libvirtd or virtqemud";
+    }
+
+    private void SocketAppeared()
+    {
+        _hasNewSocket = true;
+        _changed(null);
+    }
+}

@@ -1,0 +1,265 @@
+using System.Text.Json;
+using System.Text.Json.Nodes;
+using Hotplugger.Config;
+using Hotplugger.Linux;
+using Hotplugger.Usb;
+
+namespace Hotplugger.Vms.Qmp;
+
+/// <summary>One QEMU process as QMP shows it: lists, adds and removes our devices. Its calls throw as the connection's do.</summary>
+internal sealed class Qemu(QmpConnection connection, Sysfs sysfs, Remedies remedies)
+{
+    // QEMU never frees a set that usb-host has used, so one id serves every device; of several
+    // descriptors in a set it takes the newest. The number keeps clear of the ids that others get.
+    private const int FdSet = 18512;
+    private const string NoUsbHost =
+        "this QEMU has no usb-host device; install its USB host module, or a build with libusb";
+
+    private static readonly Refusal Migrating = new(
+        RefusalKind.Later,
+        "the VM is migrating; the device follows when that ends"
+    );
+
+    /// <summary>QEMU does not tell which ports others use, but trying a taken one is harmless.</summary>
+    private readonly HashSet<GuestAddress> _takenByOthers = [];
+    private Dictionary<DeviceKey, GuestDevice> _devices = [];
+    private List<QemuBus> _buses = [];
+    private HashSet<string?>? _usbHostProperties;
+    private string? _status;
+    private bool _wasMigrating;
+
+    public static Refusal NoAnswer { get; } = new(RefusalKind.Later, "the VM did not answer");
+
+    public static QmpOutcome Unanswered { get; } = new(default, "did not answer; it may still carry the command out");
+
+    public QmpConnection Connection => connection;
+
+    public VmView View =>
+        _status switch
+        {
+            // Its devices must match the incoming stream, so they are neither listed nor touched.
+            "inmigrate" => new(VmState.Off, "is waiting for an incoming migration", Backoff.Poll),
+            "finish-migrate" => new(VmState.Running, LookAgain: Backoff.Poll) { Devices = [.. _devices.Values] },
+            "shutdown" or "guest-panicked" or "postmigrate" => new(
+                VmState.Off,
+                $"is not running (QEMU's state is {_status})"
+            )
+            {
+                Devices = [.. _devices.Values],
+            },
+            _ => new(VmState.Running) { Devices = [.. _devices.Values] },
+        };
+
+    private GuestPorts Ports => new([.. _buses.Select(one => one.Bus)], IsTaken, remedies);
+
+    public async Task RefreshAsync(CancellationToken stop)
+    {
+        var objects = new QemuObjects(Connection, stop);
+        _status = await StatusOfAsync("query-status", stop);
+        _usbHostProperties ??= await objects.UsbHostPropertiesAsync();
+        _buses = await objects.BusesAsync();
+
+        var devices = new Dictionary<DeviceKey, GuestDevice>();
+        foreach (var found in await objects.OurDevicesAsync())
+        {
+            devices[found.Key] = found with { Remark = _devices.GetValueOrDefault(found.Key)?.Remark };
+        }
+
+        _devices = devices;
+        _takenByOthers.Clear();
+
+        // Left by a daemon that died halfway, or by QEMU up to 9.0, which closes none while paused.
+        await RemoveDescriptorsAsync(stop);
+    }
+
+    public async Task<Refusal?> CheckAsync(UsbDevice device, VmConfig config, CancellationToken stop)
+    {
+        if (_usbHostProperties is null)
+        {
+            return new(RefusalKind.NoRoom, NoUsbHost);
+        }
+
+        if (_wasMigrating && await IsMigratingAsync(stop))
+        {
+            return Migrating;
+        }
+
+        if (Ports.Check(device, config.Hubs) is null)
+        {
+            return null;
+        }
+
+        // No event tells of a controller that is plugged in later.
+        _buses = await new QemuObjects(Connection, stop).BusesAsync();
+        return Ports.Check(device, config.Hubs);
+    }
+
+    /// <param name="isTrusted">Whether it may be handed an open descriptor.</param>
+    public async Task<Refusal?> AddAsync(
+        UsbDevice device,
+        VmConfig config,
+        PortWishes wishes,
+        bool isTrusted,
+        CancellationToken stop
+    )
+    {
+        var request = new AddRequest(device, config, wishes, ArgumentsFor(device, config));
+        Refusal? refusal;
+        if (_usbHostProperties?.Contains("hostdevice") != true)
+        {
+            request.Arguments["hostbus"] = device.Port.Bus;
+            request.Arguments["hostaddr"] = device.Key.Number;
+            refusal = await PlaceAsync(request, "a QEMU this old needs access of its own to the device", stop);
+        }
+        else if (!isTrusted)
+        {
+            request.Arguments["hostdevice"] = device.Key.Node;
+            refusal = await PlaceAsync(request, PeerTrust.Remedy, stop);
+        }
+        else
+        {
+            refusal = await AddByDescriptorAsync(request, stop);
+        }
+
+        return refusal?.Kind == RefusalKind.Failed && await IsMigratingAsync(stop) ? Migrating : refusal;
+    }
+
+    public async Task<Refusal?> RemoveAsync(DeviceKey key, CancellationToken stop)
+    {
+        // For USB the reply means that it is done; DEVICE_DELETED can come before or after it.
+        var reply = await Connection.ExecuteAsync("device_del", new() { ["id"] = GuestId.Of(key) }, stop);
+        if (reply.Error is { } error && reply.ErrorClass != "DeviceNotFound")
+        {
+            return new(RefusalKind.Later, $"QEMU says: {error}");
+        }
+
+        _devices.Remove(key);
+        return null;
+    }
+
+    public async Task<VmSurvey> SurveyAsync(IReadOnlyList<string> hubs, CancellationToken stop)
+    {
+        var objects = new QemuObjects(Connection, stop);
+        _buses = await objects.BusesAsync();
+        var used = new Dictionary<GuestBus, int>();
+        foreach (var (bus, path) in _buses)
+        {
+            used[bus] = await objects.CountUsedAsync(path);
+        }
+
+        var survey = Ports.Survey(hubs, bus => used[bus]);
+        return _usbHostProperties is null ? survey with { Faults = [.. survey.Faults, NoUsbHost] } : survey;
+    }
+
+    /// <summary>For a user's own command.</summary>
+    public async Task<QmpOutcome> ExecuteAsync(string command, JsonElement? arguments, CancellationToken stop)
+    {
+        var members = arguments is { } given ? JsonObject.Create(given) : null;
+        var reply = await Connection.ExecuteAsync(command, members, stop);
+        return new QmpOutcome(reply.Message);
+    }
+
+    private static JsonObject ArgumentsFor(UsbDevice device, VmConfig config)
+    {
+        var arguments = new JsonObject { ["driver"] = "usb-host", ["id"] = GuestId.Of(device.Key) };
+        if (config.GuestReset == GuestReset.Off)
+        {
+            arguments["guest-reset"] = false;
+        }
+
+        if (config.GuestReset == GuestReset.On)
+        {
+            arguments["guest-resets-all"] = true;
+        }
+
+        return arguments;
+    }
+
+    private async Task<Refusal?> AddByDescriptorAsync(AddRequest request, CancellationToken stop)
+    {
+        // Our copy must not outlast the attach: usbfs keeps QEMU's claims alive until the last copy goes.
+        var device = request.Device;
+        using var node = sysfs.Open(device.Key, out string problem);
+        if (node is null)
+        {
+            return new(RefusalKind.Failed, problem);
+        }
+
+        // QEMU claims a device only when the guest configures it. Until then any program could.
+        var claimed = device.CanBeClaimedAhead ? sysfs.Interfaces(device.Port) : [];
+        claimed.ForEach(one => Usbfs.SeizeInterface(node, one.Number));
+        var reply = await Connection.ExecuteAsync("add-fd", new() { ["fdset-id"] = FdSet }, node, stop);
+        if (reply.Error is { } error)
+        {
+            return new(
+                RefusalKind.Failed,
+                $"QEMU did not take the device's descriptor ({error}); a proxy or a security policy may be in the way"
+            );
+        }
+
+        request.Arguments["hostdevice"] = $"/dev/fdset/{FdSet}";
+        var refusal = await PlaceAsync(request, "its own error output has the cause", stop);
+        if (refusal is not null)
+        {
+            // QEMU never closes the descriptor of a device that it failed to add.
+            claimed.ForEach(one => Usbfs.ReleaseInterface(node, one.Number));
+        }
+
+        await RemoveDescriptorsAsync(stop);
+        return refusal;
+    }
+
+    /// <param name="hint">Follows QEMU's own words if it fails.</param>
+    private async Task<Refusal?> PlaceAsync(AddRequest request, string hint, CancellationToken stop)
+    {
+        var device = request.Device;
+        foreach (var port in Ports.For(device, request.Config.Hubs, request.Wishes))
+        {
+            request.Arguments["bus"] = port.Bus.Name;
+            request.Arguments["port"] = port.Number.ToString();
+            var reply = await Connection.ExecuteAsync("device_add", request.Arguments, stop);
+            if (reply.Error is not { } error)
+            {
+                bool isLive = await new QemuObjects(Connection, stop).IsAttachedAsync(device.Key);
+                _devices[device.Key] = new GuestDevice(
+                    device.Key,
+                    isLive,
+                    GuestPorts.Remark(device, port),
+                    port.Address
+                );
+                return isLive ? null : new(RefusalKind.Failed, $"QEMU took the device but did not open it; {hint}");
+            }
+
+            // Every error here has the same class, so only the text tells a taken port from a failed device.
+            if (!error.Contains("(in use?)"))
+            {
+                return new(RefusalKind.Failed, $"QEMU says: {error}; {hint}");
+            }
+
+            _takenByOthers.Add(port.Address);
+        }
+
+        return Ports.Check(device, request.Config.Hubs);
+    }
+
+    private bool IsTaken(GuestPort port) =>
+        _takenByOthers.Contains(port.Address) || _devices.Values.Any(device => device.Address == port.Address);
+
+    private async Task<bool> IsMigratingAsync(CancellationToken stop)
+    {
+        string? status = await StatusOfAsync("query-migrate", stop);
+        _wasMigrating = status is not (null or "none" or "completed" or "failed" or "cancelled");
+        return _wasMigrating;
+    }
+
+    private async Task<string?> StatusOfAsync(string query, CancellationToken stop)
+    {
+        var reply = await Connection.ExecuteAsync(query, null, stop);
+        return reply.Value.Member("status").Text();
+    }
+
+    private Task<QmpReply> RemoveDescriptorsAsync(CancellationToken stop) =>
+        Connection.ExecuteAsync("remove-fd", new() { ["fdset-id"] = FdSet }, stop);
+
+    private sealed record AddRequest(UsbDevice Device, VmConfig Config, PortWishes Wishes, JsonObject Arguments);
+}
