@@ -29,39 +29,12 @@ internal static class Readers
             ),
             ["descriptors"] = new(
                 input => Assert.True(Descriptors.Classes(input).Contains((byte)3) || !Descriptors.IsKeyboard(input)),
-                (byte[])
-                    [
-                        18,
-                        1,
-                        .. new byte[16],
-                        9,
-                        2,
-                        18,
-                        0,
-                        1,
-                        1,
-                        0,
-                        0,
-                        0,
-                        9,
-                        4,
-                        0,
-                        0,
-                        0,
-                        8,
-                        0,
-                        1,
-                        0,
-                        9,
-                        4,
-                        1,
-                        0,
-                        0,
-                        3,
-                        1,
-                        2,
-                        0,
-                    ]
+                Convert.FromHexString(
+                    "120100000000000000000000000000000000"
+                        + "090212000101000000"
+                        + "090400000008000100"
+                        + "090401000003010200"
+                )
             ),
             ["qmp"] = new(
                 input => Assert.Equal(Frame(input, chunk: 4096), Frame(input, chunk: 3)),
@@ -72,7 +45,17 @@ internal static class Readers
                 "pci-0000:00:14.0-usbv2-0:1.4",
                 "KERNEL[1.2] add /devices/pci0000:00/usb3/3-1/3-1:1.0/3-1-port2 (usb)",
                 "usb3-port1",
-                "3-1.4:1.0"
+                "3-1.4:1.0",
+                "/dev/serial/by-path/platform-1c14000.usb-usb-0:1.2:1.0-port0",
+                "pci-0000_06_00_3-usb-0_6_3",
+                "usb0: host=1-1.3,usb3=1",
+                "-device usb-host,hostbus=1,hostport=3.1",
+                "Bus 1, Addr 17, Port 1.3, Speed 12 Mb/s",
+                "ACTION==\"add\", KERNELS==\"1-1.3.1\"",
+                "[1.2] usb 1-14: reset full-speed USB device",
+                "usb-0000:2d:00.3-3.1.4/input4",
+                "Bus 001 Device 004: ID 046d:c52b",
+                "vendorid=0x5ac,productid=0x12a8"
             ),
             ["varlink"] = new(
                 CheckVarlink,

@@ -60,6 +60,30 @@ public sealed class ControlTests : LabTest
     }
 
     [Fact]
+    public void Several_ports_move_together_or_not_at_all()
+    {
+        var windows = StartVm();
+        var small = new QemuVm(Host, "small") { Hardware = "-device qemu-xhci,p2=1,p3=1" }.Start();
+        var work = StartVm("work");
+        Host.StartDaemon(windows.With("ports: [1-1, 1-2]"), small.With("ports: []"), work.With("ports: []"));
+        Usb.Keyboard("1");
+        Usb.Mouse("2");
+        windows.Has("1-1", "1-2");
+
+        Assert.Equal(1, Host.Try("hotplugger attach 1-1 1-2 small").Status);
+        windows.Has("1-1", "1-2");
+        small.Has();
+
+        Host.Run("hotplugger attach 1-1 1-2 work");
+        Assert.Equal("1-1 1-2", work.Open());
+
+        Host.Run("hotplugger detach 1-1 1-2");
+        Assert.Equal("", work.Open());
+        Usb.AwaitDrivers("1-1", "usbhid");
+        Usb.AwaitDrivers("1-2", "usbhid");
+    }
+
+    [Fact]
     public void Detaching_a_VM_empties_it_until_a_reset()
     {
         var vm = StartWith("ports: [1-1, 1-2], reserve: running");
@@ -113,7 +137,7 @@ public sealed class ControlTests : LabTest
 
         var (status, reload) = Host.Try($"{AsMember} hotplugger reload");
 
-        Host.Await("the follower is told", () => Host.Run("cat /run/events").Contains("was not loaded"));
+        Host.Await("the follower is told", () => Host.Run("cat /run/events").Contains("has a problem"));
         Assert.Equal(1, status);
         foreach (
             string shown in new[] { reload, Host.Run($"{AsBob} hotplugger status --json"), Host.Run("cat /run/events") }

@@ -40,7 +40,8 @@ public sealed class DeviceRecoveryTests : LabTest
         var vm = StartWith("ports: 1-1");
         Connect();
         vm.Has("1-1.1", "1-1.2");
-        var before = (Host.Descriptors(vm.Pid), DaemonDescriptors());
+        int ofQemu = Host.Descriptors(vm.Pid);
+        int ofDaemon = DaemonDescriptors();
 
         var random = new Random(1);
         for (int toggle = 0; toggle < 50; toggle++)
@@ -52,11 +53,10 @@ public sealed class DeviceRecoveryTests : LabTest
             Thread.Sleep(random.Next(toggle % 3 == 0 ? 2500 : 700));
         }
 
-        Host.Await("all is as before", () =>
-            vm.Open() == "1-1.1 1-1.2"
-            && vm.Usb().Count == 2
-            && (Host.Descriptors(vm.Pid), DaemonDescriptors()) == before
-        );
+        vm.Has("1-1.1", "1-1.2");
+        Host.Await("QEMU's further descriptors", 0, () => Math.Max(0, Host.Descriptors(vm.Pid) - ofQemu));
+        Host.Await("the daemon's further descriptors", 0, () => Math.Max(0, DaemonDescriptors() - ofDaemon));
+        Assert.Equal(2, vm.Usb().Count);
         Assert.DoesNotContain("flapping", Host.Journal());
 
         static void Connect()

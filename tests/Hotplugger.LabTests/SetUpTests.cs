@@ -29,15 +29,18 @@ public sealed class SetUpTests : LabTest
         screen.Type(steps[0]);
         screen.Await("Setting up hotplugger");
         Host.Await("apt has ended", () => Host.Try("pgrep -x apt").Status != 0);
-        screen.Type(steps[1]);
-        screen.Await("Plug something into each socket");
         Usb.Keyboard("3");
-        screen.Await("this is the host's last USB keyboard");
-        screen.Type("", "C-c");
-        screen.Await("Added 1 socket");
+        Usb.AwaitDrivers("1-3", "usbhid");
+        screen.Type(steps[1]);
         screen.Type(steps[2]);
+        screen.Await("1 1-3 host QEMU USB Keyboard Which sockets?");
+        screen.Type("1");
+        screen.Await("this is the host's last USB keyboard");
+        screen.Type("y");
 
+        screen.Await($"{Sockets.StableName("3")} attached win11 QEMU USB Keyboard");
         vm.Has("1-3");
+        Assert.Contains("reserve: running\n    ports:", Host.Run($"cat {LabHost.ConfigPath}"));
         Assert.Contains("# Which USB sockets belong to which VM", Host.Run($"cat {LabHost.ConfigPath}"));
         Assert.DoesNotMatch("warning|fault", Host.Run("hotplugger doctor"));
     }
@@ -66,6 +69,41 @@ public sealed class SetUpTests : LabTest
 
         vm.Has("1-3");
         Assert.DoesNotContain("last USB keyboard", screen.Text);
+    }
+
+    [Fact]
+    public void Assign_takes_a_device_for_its_socket_and_says_what_happened_and_unassign_undoes_it()
+    {
+        var vm = StartWith("ports: []");
+        Usb.Stick("2");
+        Host.Await("the disk is there", () => Host.Try("test -b /dev/sda").Status == 0);
+
+        Assert.Matches(
+            "attached +windows +QEMU USB HARDDRIVE",
+            Host.Run("udevadm settle; hotplugger assign windows /dev/sda")
+        );
+        Assert.Equal("2-2", vm.Open());
+
+        Assert.Matches("host +- +QEMU USB HARDDRIVE", Host.Run("hotplugger unassign 46f4:0001"));
+        Assert.Equal("", vm.Open());
+        Usb.AwaitDrivers("2-2", "usb-storage");
+
+        vm.Kill();
+        Assert.Matches("waiting(.|\n)*windows is not running", Host.Run("hotplugger assign windows 1-2"));
+    }
+
+    [Fact]
+    public void No_verb_leaves_the_terminal_in_keypad_mode()
+    {
+        StartWith("ports: 1-1");
+        var screen = new Screen(Host);
+
+        screen.Type(
+            "for verb in ports status doctor check reload --help 'assign --help' oops; do hotplugger $verb; done; echo end$?"
+        );
+
+        screen.Await("end2");
+        Assert.Equal("00", Host.Run("tmux display -p '#{keypad_flag}#{keypad_cursor_flag}'"));
     }
 
     [Fact]

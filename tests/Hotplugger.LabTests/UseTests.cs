@@ -107,7 +107,8 @@ public sealed class QemuUseTests(QemuGuest shared) : UseTests(shared), IClassFix
 
         Assert.Contains("attached", Host.Run("hotplugger replug 1-1"));
 
-        Assert.Equal("1-1", Vm.Open());
+        // Failed attaches of other tests have left this QEMU descriptors of devices that are gone.
+        Assert.Contains("1-1", Vm.Open().Split(' '));
         Guest.AwaitKey();
         var (status, output) = Host.Try("hotplugger replug 1-2");
         Assert.Equal(1, status);

@@ -1,172 +1,153 @@
 using Hotplugger.Config;
 using Hotplugger.Control;
-using Hotplugger.Linux;
 using Hotplugger.Pipeline;
 using Hotplugger.Usb;
+using Hotplugger.Vms;
 
 namespace Hotplugger.Cli;
 
-/// <summary>The second half of <c>monitor --assign</c>: puts sockets into the config.</summary>
-/// <param name="endpoint">Needed only for a VM that the config lacks.</param>
-internal sealed class Assignment(Context context, string path, string name, VmEndpoint? endpoint)
+/// <summary>A socket that a user has chosen.</summary>
+/// <param name="Port">The half that stands for it.</param>
+/// <param name="DeviceName">What is or was plugged in there.</param>
+internal sealed record ChosenSocket(UsbPort Port, PortName Name, string? DeviceName)
+{
+    public static ChosenSocket Of(UsbPort port, Topology topology, string? deviceName)
+    {
+        var socket = topology.SocketOf(port);
+        return new ChosenSocket(socket, topology.StableNameOf(socket), deviceName);
+    }
+}
+
+/// <summary>Gives sockets to a VM in the config, for <c>assign</c> and <c>monitor --assign</c>. A refusal is a <see cref="VarlinkException"/>.</summary>
+internal sealed class Assignment(Context context, string path, VmRequest request)
 {
     private readonly Terminal _terminal = context.Terminal;
+    private readonly ConfigChange _change = new(context, path);
 
-    private string Folder => Path.GetDirectoryName(Path.GetFullPath(path)) ?? "/";
+    public string LastKeyboardWarning =>
+        $"this is the host's last USB keyboard. In this socket, it goes to {request.Name} whenever that runs.";
 
-    public static void PrintYaml(Terminal terminal, IEnumerable<Plug> plugs)
+    public static void PrintYaml(Terminal terminal, IEnumerable<ChosenSocket> sockets)
     {
         terminal.Remark("Paste this below a VM's name in the config:");
         terminal.Out.WriteLine("    ports:");
-        foreach (var plug in plugs)
+        foreach (var socket in sockets)
         {
-            terminal.Out.WriteLine($"      - {plug.Socket}  # {plug.Device.Name}");
+            string comment = socket.DeviceName is null ? "" : $"  # {socket.DeviceName}";
+            terminal.Out.WriteLine($"      - {socket.Name}{comment}");
         }
     }
 
     /// <summary>Says what is in the way before the user has crawled under the desk.</summary>
-    public bool IsPossible()
+    public void Prepare() => FindVm(_change.Load().Config);
+
+    public HostSnapshot ReadHost() => new(context.Sysfs, ConfigReader.Load(path).Config ?? Configuration.Empty);
+
+    public Assignment ReportingTo(Terminal terminal) => new(context with { Terminal = terminal }, path, request);
+
+    /// <summary>Whether the host has a USB keyboard now, and would have none with these sockets gone.</summary>
+    public static bool TakesLastKeyboard(HostSnapshot host, IReadOnlyList<ChosenSocket> sockets)
     {
-        if (Load() is null)
+        bool IsChosen(NamedDevice device) =>
+            sockets.Any(socket => host.Topology.Covering(device.Usb.Port).Contains(socket.Port));
+
+        List<NamedDevice> keyboards = [.. host.Devices.Where(device => device.Usb.IsKeyboard && !host.IsForVm(device))];
+        return keyboards.Count > 0 && keyboards.TrueForAll(IsChosen);
+    }
+
+    public async Task<int> SaveAsync(IReadOnlyList<ChosenSocket> sockets, bool json)
+    {
+        bool isChanged;
+        using (_change.Lock())
         {
+            isChanged = Edit(sockets);
+        }
+
+        return await _change.ApplyAsync([.. sockets.Select(socket => socket.Name.Text)], isChanged, json);
+    }
+
+    /// <summary>Returns whether it had to change the file.</summary>
+    private bool Edit(IReadOnlyList<ChosenSocket> sockets)
+    {
+        // The file is read again, as it may have been edited meanwhile.
+        var (config, source) = _change.Load();
+        var vm = FindVm(config);
+        var topology = new Topology(context.Sysfs);
+        var matcher = new Matcher(config, topology);
+        List<ChosenSocket> fresh =
+        [
+            .. sockets.DistinctBy(socket => socket.Port).Where(socket => !matcher.VmsListing(socket.Port).Contains(vm)),
+        ];
+        if (fresh.Count == 0)
+        {
+            _terminal.Remark($"{vm.Name} has these sockets already.");
             return false;
         }
 
-        if (Files.IsWritable(Path.GetDirectoryName(Files.RealPath(path)) ?? "/"))
+        var ports = fresh.ConvertAll(socket => new NewPort(socket.Name, socket.DeviceName));
+        if (new ConfigEditor(_change.Folder).AddPorts(source.Text, vm, ports) is not { } edited)
         {
-            return true;
-        }
-
-        _terminal.Fail($"cannot change {path}; use sudo");
-        return false;
-    }
-
-    public void WarnOfLastKeyboard(Plug latest, List<Plug> chosen)
-    {
-        if (!latest.Device.IsKeyboard)
-        {
-            return;
-        }
-
-        var host = new HostSnapshot(context.Sysfs, ConfigReader.Load(path).Config ?? Configuration.Empty);
-        var keyboards = host.Devices.Where(device => device.Usb.IsKeyboard && !host.IsForVm(device));
-        var plugs = keyboards.Select(keyboard => new Plug(keyboard.Usb, host.Topology.SocketName(keyboard.Usb.Port)));
-        if (plugs.Any(keyboard => !chosen.Exists(plug => plug.Covers(keyboard))))
-        {
-            return;
-        }
-
-        _terminal.Remark(
-            $"Warning: this is the host's last USB keyboard. Left in this socket, it goes to {name} whenever that runs. "
-                + @"Ctrl-\ cancels, in place of Ctrl-C."
-        );
-    }
-
-    public async Task<int> SaveAsync(List<Plug> plugs)
-    {
-        // The file is read again, as it may have been edited meanwhile.
-        var topology = new Topology(context.Sysfs);
-        if (Load() is not var (source, config, vm))
-        {
-            return Failed(plugs, "the config is unchanged");
-        }
-
-        var matcher = new Matcher(config, topology);
-        var fresh = plugs.FindAll(plug => !matcher.VmsListing(plug.Device.Port).Contains(vm));
-        if (fresh.Count == 0)
-        {
-            _terminal.Remark($"{name} has these sockets already.");
-            return ExitStatus.Done;
-        }
-
-        var ports = fresh
-            .Select(plug =>
-                (
-                    PortName.Parse(plug.Socket, out _) ?? new(plug.Device.Port.ToString(), plug.Device.Port),
-                    plug.Device.Name
-                )
-            )
-            .ToList();
-        if (ConfigEditor.AddPorts(source.Text, Folder, vm, ports) is not { } edited)
-        {
-            return Failed(
-                fresh,
-                $"cannot add to the ports of {name} without changing more, as when they are an anchor; the config is unchanged"
+            PrintYaml(_terminal, fresh);
+            throw VarlinkException.Failed(
+                $"cannot add to the ports of {vm.Name} without changing more, as when they are an anchor; the config is unchanged"
             );
         }
 
         (source with { Text = edited }).Replace(path);
-
-        _terminal.Remark($"Added {(fresh.Count == 1 ? "1 socket" : $"{fresh.Count} sockets")} to {name} in {path}.");
-        foreach (var plug in fresh)
-        {
-            if (matcher.VmsListing(plug.Device.Port).FirstOrDefault() is { } other)
-            {
-                _terminal.Remark($"Note: {other.Name} lists {plug.Socket} too; see 'hotplugger status {plug.Socket}'.");
-            }
-        }
-        return await ApplyAsync();
+        string count = fresh.Count == 1 ? "1 socket" : $"{fresh.Count} sockets";
+        _terminal.Remark($"Added {count} to {vm.Name} in {path}.");
+        RemarkOn(fresh, vm, matcher, topology);
+        return true;
     }
 
-    private async Task<int> ApplyAsync()
+    private void RemarkOn(List<ChosenSocket> added, VmConfig vm, Matcher before, Topology topology)
     {
-        string? inForce = (await context.Daemon.TryCallAsync(DaemonInterface.GetStatus))?.Config;
-        if (inForce is not null && Files.RealPath(inForce) == Files.RealPath(path))
+        var earlier = vm.Ports.Select(entry => topology.Resolve(entry.Name).Port).OfType<UsbPort>();
+        List<UsbPort> listed = [.. earlier, .. added.Select(socket => socket.Port)];
+        foreach (var socket in added)
         {
-            int status = await ReloadVerb.RunAsync(context);
-            if (status == ExitStatus.Done)
+            if (before.VmsListing(socket.Port).FirstOrDefault() is { } other)
             {
-                _terminal.Remark("The daemon has reloaded; see 'hotplugger status'.");
+                _terminal.Remark($"Note: {other.Name} lists {socket.Name} too; see 'hotplugger status {socket.Name}'.");
             }
 
-            return status;
+            if (PortWarnings.PairingWarning(socket.Port, listed, topology) is { } warning)
+            {
+                _terminal.Remark($"Note on {socket.Name}: {warning}.");
+            }
         }
-        _terminal.Remark(
-            inForce is null
-                ? "Start the daemon with 'systemctl enable --now hotpluggerd'."
-                : $"The daemon runs on another config, {inForce}."
+    }
+
+    /// <summary>As the config has it, or as it is to be added.</summary>
+    private VmConfig FindVm(Configuration config)
+    {
+        if (config.Find(request.Name) is not { } known)
+        {
+            return NewVm(config);
+        }
+
+        bool isSameAddress = request.Endpoint is null || request.Endpoint == known.Endpoint;
+        if (isSameAddress && (request.User is null || request.User == known.User))
+        {
+            return known;
+        }
+
+        throw VarlinkException.Failed(
+            $"{known.Name} is already reached through {known.Endpoint}; leave out the options for a new VM, or choose another name"
         );
-        return ExitStatus.Done;
     }
 
-    private int Failed(List<Plug> plugs, string reason)
+    private VmConfig NewVm(Configuration config)
     {
-        _terminal.Fail(reason);
-        PrintYaml(_terminal, plugs);
-        return ExitStatus.Failed;
-    }
+        var endpoint = request.Endpoint
+            ?? BackEnds.FindOnHost(request.Name)
+            ?? throw VarlinkException.Failed(
+                $"there is no VM '{PlainText.Excerpt(request.Name)}' in {path} or on this host; to add it, give --socket PATH or --libvirt DOMAIN"
+            );
 
-    private (ConfigText Source, Configuration Config, VmConfig Vm)? Load()
-    {
-        var result = ConfigReader.Load(path);
-        foreach (var problem in result.Problems)
-        {
-            _terminal.Remark(problem.In(path));
-        }
-
-        if (result is not { Config: { } config, Source: { } source })
-        {
-            return null;
-        }
-
-        var known = config.Vms.FirstOrDefault(one => one.Name == name);
-        var vm = known ?? (endpoint is null ? null : new VmConfig(name, endpoint));
-        string? obstacle =
-            vm is null ? $"there is no VM '{name}' in {path}; to add it, give --socket PATH or --libvirt DOMAIN"
-            : endpoint is not null && endpoint != vm.Endpoint
-                ? $"{name} is already reached through {vm.Endpoint}; leave out --socket and --libvirt, or choose another name"
-            : source.Text.Contains('\uFFFD')
-                ? $"{path} has characters that are not UTF-8 and would be lost; save it as UTF-8"
-            : known is null
-            && ConfigReader.Parse(ConfigDocument.Meaning(new([.. config.Vms, vm])), Folder).Problems is [var first, ..]
-                ? first.Message
-            : null;
-        if (obstacle is null && vm is not null)
-        {
-            return (source, config, vm);
-        }
-
-        _terminal.Fail($"{obstacle}");
-        return null;
+        // No host driver has to bind and come off again, and no keystroke goes astray.
+        var vm = new VmConfig(request.Name, endpoint) { User = request.User, Reserve = Reserve.Running };
+        var problems = ConfigReader.Parse(ConfigDocument.Meaning(new([.. config.Vms, vm])), _change.Folder).Problems;
+        return problems.Count == 0 ? vm : throw VarlinkException.Failed(problems[0].Message);
     }
 }

@@ -45,7 +45,7 @@ internal static class CheckVerb
             return ExitStatus.Failed;
         }
 
-        Warn(context, config, path);
+        Warn(context, config, result.Warnings, path);
         if (json)
         {
             terminal.Print(ConfigDocument.Of(config), ConfigJson.Default.ConfigDocument);
@@ -61,7 +61,7 @@ internal static class CheckVerb
         return ExitStatus.Done;
     }
 
-    private static void Warn(Context context, Configuration config, string path)
+    private static void Warn(Context context, Configuration config, IReadOnlyList<Problem> ofReader, string path)
     {
         var topology = new Topology(context.Sysfs);
         if (topology.Buses.Count == 0)
@@ -69,7 +69,8 @@ internal static class CheckVerb
             context.Terminal.Remark($"Note: {PortWarnings.NoUsb}, so the ports were not looked up.");
         }
 
-        foreach (var (_, warning) in PortWarnings.Of(config, topology))
+        var missing = PortWarnings.Of(config, topology).Select(warning => warning.Problem);
+        foreach (var warning in ofReader.Concat(missing).Concat(PortWarnings.OfPairing(config, topology)))
         {
             var labelled = warning with { Message = $"warning: {warning.Message}" };
             context.Terminal.Remark(labelled.In(path));

@@ -50,23 +50,33 @@ internal static class CompleteVerb
             return root.Subcommands.Where(one => !one.Hidden).Select(one => one.Name);
         }
 
-        return KindOfLastWord(verb, typed) switch
-        {
-            "VM" => VmNames(),
-            "PORT" => Ports(context, current),
-            "FILE" or "PATH" => [AnyFile],
-            _ => [],
-        };
+        return KindsOfLastWord(verb, typed)
+            .SelectMany(kind =>
+                kind switch
+                {
+                    "VM" => VmNames(),
+                    "PORT" => Ports(context, current),
+                    "FILE" or "PATH" => [AnyFile],
+                    _ => [],
+                }
+            );
     }
 
-    /// <summary>As the help calls it, such as PORT.</summary>
-    private static string? KindOfLastWord(Command verb, string[] typed)
+    /// <summary>As the help calls them. After the first of several ports, there may come another or what follows them.</summary>
+    private static IEnumerable<string> KindsOfLastWord(Command verb, string[] typed)
     {
         string? ValueAfter(string word) => verb.Options.FirstOrDefault(option => option.Name == word)?.HelpName;
         bool IsArgument(int index) => !typed[index].StartsWith('-') && ValueAfter(typed[index - 1]) is null;
 
+        if (ValueAfter(typed[^2]) is { } value)
+        {
+            return [value];
+        }
+
         int position = Enumerable.Range(1, typed.Length - 2).Count(IsArgument);
-        return ValueAfter(typed[^2]) ?? verb.Arguments.ElementAtOrDefault(position)?.Name;
+        var reached = verb.Arguments.Take(position + 1).ToList();
+        int repeating = reached.FindIndex(argument => argument.Arity.MaximumNumberOfValues > 1);
+        return reached.Skip(repeating >= 0 ? repeating : position).Select(argument => argument.Name);
     }
 
     private static IEnumerable<string> VmNames() =>

@@ -50,6 +50,7 @@ internal static class DoctorVerb
         List<Finding> findings = [Service(isRunning: daemon is not null)];
         var result = ConfigReader.Load(path);
         findings.AddRange(result.Problems.Select(problem => new Finding(Level.Fault, "config", problem.In(path))));
+        findings.AddRange(result.Warnings.Select(warning => new Finding(Level.Warning, "config", warning.In(path))));
         if (result.Config is not null)
         {
             findings.AddRange(ConfigAndPorts(result.Config, path, new Topology(context.Sysfs)));
@@ -106,13 +107,14 @@ internal static class DoctorVerb
     {
         yield return config.Vms.Count > 0
             ? new(Level.Ok, "config", $"{path} is valid")
-            : new(Level.Warning, "config", $"{path} has no VM; add one with 'hotplugger monitor --assign'");
+            : new(Level.Warning, "config", $"{path} has no VM; add one with 'hotplugger assign VM'");
         if (topology.Buses.Count == 0)
         {
             yield return new(Level.Warning, "ports", $"{PortWarnings.NoUsb}; the daemon waits for one");
         }
 
-        foreach (var (_, problem) in PortWarnings.Of(config, topology))
+        var missing = PortWarnings.Of(config, topology).Select(warning => warning.Problem);
+        foreach (var problem in missing.Concat(PortWarnings.OfPairing(config, topology)))
         {
             yield return new(Level.Warning, "ports", problem.In(path));
         }

@@ -1,5 +1,4 @@
 using System.CommandLine;
-using Hotplugger.Config;
 using Hotplugger.Control;
 using Hotplugger.Linux;
 using Hotplugger.Pipeline;
@@ -13,50 +12,41 @@ internal sealed class MonitorVerb(Context context, bool json, Assignment? assign
     /// <summary>The first plug of each socket, leaving out those that a hub covers.</summary>
     private readonly List<Plug> _plugs = [];
 
+    private List<ChosenSocket> Sockets => _plugs.ConvertAll(plug => plug.Socket);
+
     public static Command Create(Context context)
     {
-        var (config, json) = (Verbs.ConfigOption(), Verbs.JsonOption());
+        var config = Verbs.ConfigOption();
+        var json = Verbs.JsonOption();
         var assign = new Option<string>("--assign")
         {
             Description = "Add the sockets to this VM in the config, and reload",
             HelpName = "VM",
         };
-        var socket = new Option<string>("--socket") { Description = "For a new VM: its QMP socket", HelpName = "PATH" };
-        var libvirt = new Option<string>("--libvirt")
-        {
-            Description = "For a new VM: its libvirt domain",
-            HelpName = "DOMAIN",
-        };
+        var options = new VmOptions();
         var command = new Command("monitor", "Name or assign sockets by plugging something in")
         {
             assign,
-            socket,
-            libvirt,
             config,
             json,
         };
+        options.AddTo(command);
         command.Validators.Add(result =>
         {
-            int addresses = new[] { socket, libvirt }.Count(option => result.GetResult(option) is not null);
-            if (addresses > (result.GetResult(assign) is null ? 0 : 1))
+            if (result.GetResult(assign) is null && options.AnyIsGiven(result))
             {
-                result.AddError("give --assign VM with at most one of --socket and --libvirt");
+                result.AddError("the options for a new VM need --assign VM");
             }
         });
         command.SetAction(
-            async (parsed, _) =>
+            (parsed, _) =>
             {
                 Terminals.HeedInterrupts();
-                var endpoint =
-                    parsed.GetValue(socket) is { Length: > 0 } path ? new VmEndpoint(Path.GetFullPath(path))
-                    : parsed.GetValue(libvirt) is { } domain ? new VmEndpoint(null, domain)
-                    : null;
-                var assignment = parsed.GetValue(assign) is { } vm
-                    ? new Assignment(context, parsed.GetRequiredValue(config), vm, endpoint)
-                    : null;
-                return assignment?.IsPossible() == false
-                    ? ExitStatus.Failed
-                    : await new MonitorVerb(context, parsed.GetValue(json), assignment).RunAsync();
+                string? vm = parsed.GetValue(assign);
+                var assignment = vm is null
+                    ? null
+                    : new Assignment(context, parsed.GetRequiredValue(config), options.Read(parsed, vm));
+                return new MonitorVerb(context, parsed.GetValue(json), assignment).RunAsync();
             }
         );
         return command;
@@ -64,37 +54,53 @@ internal sealed class MonitorVerb(Context context, bool json, Assignment? assign
 
     private async Task<int> RunAsync()
     {
-        bool confirmed = await new PlugWatcher(context.Sysfs, Plugged, plug => Show("unplugged", '-', plug)).RunAsync(
-            () =>
-                _terminal.Remark(
-                    context.Sysfs.Buses().Count == 0
-                        ? $"Waiting: {PortWarnings.NoUsb}. Press Ctrl-C to end."
-                        : "Plug something into each socket that you want, then press Ctrl-C."
-                )
-        );
+        assignment?.Prepare();
+        var watcher = new PlugWatcher(context.Sysfs, Plugged, unplugged: plug => Show("unplugged", '-', plug));
+        bool isConfirmed = await watcher.RunAsync(Invite);
+
         // The terminal has echoed ^C.
         if (_terminal.Width is not null)
         {
             _terminal.Error.WriteLine();
         }
 
-        if (assignment is not null)
+        if (assignment is null)
         {
-            return confirmed && _plugs.Count > 0
-                ? await assignment.SaveAsync(_plugs)
-                : _terminal.Fail($"{(confirmed ? "nothing was plugged in" : "cancelled")}; the config is unchanged");
+            Conclude();
+            return ExitStatus.Done;
         }
 
+        if (!isConfirmed || _plugs.Count == 0)
+        {
+            string why = isConfirmed ? "nothing was plugged in" : "cancelled";
+            return _terminal.Fail($"{why}; the config is unchanged");
+        }
+
+        // Its stdout is for the plugs alone.
+        var quiet = assignment.ReportingTo(_terminal with { Out = _terminal.Error });
+        return await quiet.SaveAsync(Sockets, json: false);
+    }
+
+    private void Invite()
+    {
+        bool hasUsb = context.Sysfs.Buses().Count > 0;
+        _terminal.Remark(
+            hasUsb
+                ? "Plug something into each socket that you want, then press Ctrl-C."
+                : $"Waiting: {PortWarnings.NoUsb}. Press Ctrl-C to end."
+        );
+    }
+
+    private void Conclude()
+    {
         if (_plugs.Count == 0)
         {
             _terminal.Remark("Nothing was plugged in.");
         }
         else if (!json)
         {
-            Assignment.PrintYaml(_terminal, _plugs);
+            Assignment.PrintYaml(_terminal, Sockets);
         }
-
-        return ExitStatus.Done;
     }
 
     private void Plugged(Plug plug)
@@ -105,24 +111,31 @@ internal sealed class MonitorVerb(Context context, bool json, Assignment? assign
             _plugs.RemoveAll(plug.Covers);
             _plugs.Add(plug);
         }
-        assignment?.WarnOfLastKeyboard(plug, _plugs);
+
+        if (
+            assignment is not null
+            && plug.Device.IsKeyboard
+            && Assignment.TakesLastKeyboard(assignment.ReadHost(), Sockets)
+        )
+        {
+            _terminal.Remark($@"Warning: {assignment.LastKeyboardWarning} Ctrl-\ cancels, in place of Ctrl-C.");
+        }
     }
 
     private void Show(string what, char sign, Plug plug)
     {
+        string socket = plug.Socket.Name.Text;
         if (json)
         {
             _terminal.Print(
-                new MonitorOutput(what, plug.Socket, DeviceInfo.Of(plug.Device, plug.Socket)),
+                new MonitorOutput(what, socket, DeviceInfo.Of(plug.Device, socket)),
                 VerbJson.Default.MonitorOutput,
                 oneLine: true
             );
         }
         else
         {
-            _terminal.Remark(
-                $"{sign} {plug.Socket}  {plug.Device.Id}  {_terminal.Fit(plug.Device.Name, plug.Socket.Length + 15)}"
-            );
+            _terminal.Remark($"{sign} {socket}  {plug.Device.Id}  {plug.Device.Name}");
         }
     }
 }

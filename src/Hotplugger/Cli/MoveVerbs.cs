@@ -1,4 +1,5 @@
 using System.CommandLine;
+using System.CommandLine.Parsing;
 using Hotplugger.Control;
 
 namespace Hotplugger.Cli;
@@ -8,26 +9,29 @@ internal static class MoveVerbs
 {
     public static Command Attach(Context context)
     {
-        var port = Verbs.PortArgument(required: true);
+        var ports = Verbs.PortsArgument(ArgumentArity.OneOrMore);
+        ports.CustomParser = AllButTheLast;
         var vm = Verbs.VmArgument();
-        var command = new Command("attach", "Give a port to a VM, until 'reset' or a reboot") { port, vm };
+        var command = new Command("attach", "Give ports to a VM, until 'reset' or a reboot") { ports, vm };
         return Moving(context, command, DaemonInterface.Attach, parsed =>
-            new(parsed.GetValue(port) ?? "", parsed.GetRequiredValue(vm))
-        );
+        {
+            var (single, several) = Resolve(context, parsed.GetRequiredValue(ports));
+            return new(parsed.GetRequiredValue(vm), single, several);
+        });
     }
 
     public static Command Detach(Context context)
     {
-        var port = Verbs.PortArgument(required: false);
+        var ports = Verbs.PortsArgument(ArgumentArity.ZeroOrMore);
         var vm = new Option<string>("--vm")
         {
             Description = "Take all devices out of this VM, as before a migration",
             HelpName = "VM",
         };
-        var command = new Command("detach", "Give a port to the host, until 'reset' or a reboot") { port, vm };
+        var command = new Command("detach", "Give ports to the host, until 'reset' or a reboot") { ports, vm };
         command.Validators.Add(result =>
         {
-            bool hasPort = result.GetResult(port)?.Tokens.Count > 0;
+            bool hasPort = result.GetResult(ports)?.Tokens.Count > 0;
             bool hasVm = result.GetResult(vm) is not null;
             if (hasPort == hasVm)
             {
@@ -35,22 +39,46 @@ internal static class MoveVerbs
             }
         });
         return Moving(context, command, DaemonInterface.Detach, parsed =>
-            new(parsed.GetValue(port), parsed.GetValue(vm))
-        );
+        {
+            var (single, several) = Resolve(context, parsed.GetValue(ports) ?? []);
+            return new(single, parsed.GetValue(vm), several);
+        });
     }
 
     public static Command Replug(Context context)
     {
         var port = Verbs.PortArgument(required: true);
         var command = new Command("replug", "Give the guest a fresh plug of what is in a port") { port };
-        return Moving(context, command, DaemonInterface.Replug, parsed => new(parsed.GetValue(port) ?? ""));
+        return Moving(context, command, DaemonInterface.Replug, parsed =>
+            new(PortArguments.ToPort(context.Sysfs, parsed.GetValue(port) ?? ""))
+        );
     }
 
     public static Command Reset(Context context)
     {
         var port = Verbs.PortArgument(required: false);
         var command = new Command("reset", "Go back to the config, for one port or all") { port };
-        return Moving(context, command, DaemonInterface.Reset, parsed => new(parsed.GetValue(port)));
+        return Moving(context, command, DaemonInterface.Reset, parsed =>
+        {
+            string? argument = parsed.GetValue(port);
+            return new(argument is null ? null : PortArguments.ToPort(context.Sysfs, argument));
+        });
+    }
+
+    /// <summary>Leaves the last word for the argument that follows.</summary>
+    private static string[] AllButTheLast(ArgumentResult result)
+    {
+        int count = Math.Max(1, result.Tokens.Count - 1);
+        string[] words = [.. result.Tokens.Take(count).Select(token => token.Value)];
+        result.OnlyTake(count);
+        return words;
+    }
+
+    /// <summary>One port is sent alone, which an older daemon understands too.</summary>
+    private static (string? Single, string[]? Several) Resolve(Context context, string[] arguments)
+    {
+        string[] ports = [.. arguments.Select(argument => PortArguments.ToPort(context.Sysfs, argument))];
+        return ports.Length > 1 ? (null, ports) : (ports.FirstOrDefault(), null);
     }
 
     private static Command Moving<TParameters>(

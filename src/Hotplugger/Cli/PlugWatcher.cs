@@ -5,10 +5,11 @@ using Hotplugger.Usb;
 namespace Hotplugger.Cli;
 
 /// <summary>A device that was plugged in, and the socket that it went into.</summary>
-internal sealed record Plug(UsbDevice Device, string Socket)
+/// <param name="Covering">The ports whose naming covers it.</param>
+internal sealed record Plug(UsbDevice Device, ChosenSocket Socket, IReadOnlyList<UsbPort> Covering)
 {
     /// <summary>Whether its socket is the other's, or the other hangs below it.</summary>
-    public bool Covers(Plug other) => $"{other.Socket}.".StartsWith($"{Socket}.", StringComparison.Ordinal);
+    public bool Covers(Plug other) => other.Covering.Contains(Socket.Port) || other.Socket.Port == Socket.Port;
 }
 
 /// <summary>Follows plugs and unplugs until Ctrl-C, with no help from the daemon.</summary>
@@ -70,7 +71,7 @@ internal sealed class PlugWatcher(IUsbTree usb, Action<Plug> plugged, Action<Plu
                 continue;
             }
 
-            _present[port] = new Plug(device, topology.SocketName(port));
+            _present[port] = new Plug(device, ChosenSocket.Of(port, topology, device.Name), topology.Covering(port));
             if (report)
             {
                 plugged(_present[port]);

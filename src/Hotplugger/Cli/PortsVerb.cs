@@ -7,6 +7,8 @@ namespace Hotplugger.Cli;
 
 internal static class PortsVerb
 {
+    private const string UnpairedMark = " ?";
+
     public static Command Create(Context context)
     {
         var config = Verbs.ConfigOption();
@@ -59,10 +61,18 @@ internal static class PortsVerb
 
     private static void Print(Terminal terminal, SocketsReply tree)
     {
-        var table = new Table("SOCKET", "KERNEL", "OWNER", "DEVICE");
+        var table = new Table("SOCKET", "KERNEL", "OWNER", "DEVICE") { Optional = "KERNEL" };
         AddRows(table, tree.Sockets, depth: 0);
         table.Print(terminal);
+        if (HasUnpaired(tree.Sockets))
+        {
+            terminal.Out.WriteLine();
+            terminal.Say($"{UnpairedMark.Trim()} {PortWarnings.Unpaired}; {PortWarnings.HowToPair}.");
+        }
     }
+
+    private static bool HasUnpaired(IReadOnlyList<SocketInfo> sockets) =>
+        sockets.Any(socket => socket.Unpaired || HasUnpaired(socket.Sockets));
 
     /// <summary>Each socket, followed by those below it.</summary>
     private static void AddRows(Table table, IReadOnlyList<SocketInfo> sockets, int depth)
@@ -70,8 +80,9 @@ internal static class PortsVerb
         foreach (var socket in sockets)
         {
             string halves = string.Join('+', socket.Halves.Select(half => half.Kernel));
-            string? device = socket.Devices.Count > 0 ? socket.Devices[0].Name : null;
-            table.Add([new string(' ', depth) + socket.Name, halves, OwnerCell(socket), device]);
+            var device = socket.Devices.Count > 0 ? Cell.Of(socket.Devices[0]) : Cell.Nothing;
+            string name = socket.Unpaired ? socket.Name + UnpairedMark : socket.Name;
+            table.Add([new string(' ', depth) + name, halves, OwnerCell(socket), device]);
             AddRows(table, socket.Sockets, depth + 1);
         }
     }

@@ -16,7 +16,7 @@ internal static class StatusVerb
             {
                 if (parsed.GetValue(port) is { } name)
                 {
-                    await ShowPortAsync(context, name, parsed.GetValue(json));
+                    await ShowPortAsync(context, PortArguments.ToPort(context.Sysfs, name), parsed.GetValue(json));
                 }
                 else
                 {
@@ -43,7 +43,7 @@ internal static class StatusVerb
         {
             // Most of a host's devices have this reason, so it is given once, below the table.
             string? note = status.Reason == Ownership.None.Rule ? null : status.Reason;
-            table.Add([status.Device.Port, Cell.Of(status.State), status.Vm, status.Device.Name], note);
+            table.Add([status.Device.Port, Cell.Of(status.State), status.Vm, Cell.Of(status.Device)], note);
         }
 
         table.Print(terminal);

@@ -28,15 +28,24 @@ internal enum Tint
 /// <param name="Width">Null if stdout is no terminal, so that lines stay whole for grep.</param>
 internal sealed record Terminal(TextWriter Out, TextWriter Error, int? Width = null, bool HasColour = false)
 {
+    /// <summary>Null if nobody is there to answer a question.</summary>
+    public TextReader? In { get; init; }
+
     public static Terminal OfProcess()
     {
         int? width = Terminals.Width();
         bool wantsColour =
             string.IsNullOrEmpty(Environment.GetEnvironmentVariable("NO_COLOR"))
             && Environment.GetEnvironmentVariable("TERM") != "dumb";
-        var output = new StreamWriter(Console.OpenStandardOutput()) { AutoFlush = true };
-        var error = new StreamWriter(Console.OpenStandardError()) { AutoFlush = true };
-        return new(output, error, width, width is not null && wantsColour);
+        var input = Terminals.IsInteractive() ? StandardStream.In : null;
+        return new(StandardStream.Out, StandardStream.Error, width, width is not null && wantsColour) { In = input };
+    }
+
+    /// <summary>Returns the line that was typed. Call it only if there is an <see cref="In"/>.</summary>
+    public string Ask(string question)
+    {
+        Error.Write(Wrap(question, "", "") + ' ');
+        return In?.ReadLine()?.Trim() ?? "";
     }
 
     public string Paint(string text, Tint tint) =>
@@ -77,13 +86,5 @@ internal sealed record Terminal(TextWriter Out, TextWriter Error, int? Width = n
         }
 
         return lines.ToString();
-    }
-
-    /// <summary>Shortens the last column of a row to what is left of the line.</summary>
-    public string Fit(string text, int used)
-    {
-        const int ShortestUseful = 8;
-        int room = (Width ?? int.MaxValue) - used;
-        return room > ShortestUseful && text.Length > room ? text[..(room - 3)] + "..." : text;
     }
 }

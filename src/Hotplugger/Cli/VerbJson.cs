@@ -2,6 +2,7 @@ using System.Text.Json;
 using System.Text.Json.Serialization;
 using Hotplugger.Config;
 using Hotplugger.Control;
+using Hotplugger.Pipeline;
 
 namespace Hotplugger.Cli;
 
@@ -16,6 +17,13 @@ internal sealed record DoctorOutput(IReadOnlyList<Finding> Findings);
 /// <param name="Event">"plugged" or "unplugged".</param>
 internal sealed record MonitorOutput(string Event, string Socket, DeviceInfo Device);
 
+/// <param name="Changed">Whether the config was.</param>
+internal sealed record AssignOutput(
+    bool Changed,
+    IReadOnlyList<string> Sockets,
+    IReadOnlyList<DeviceStatusInfo> Devices
+);
+
 internal sealed record QemuError(string Class, string Desc);
 
 /// <summary>QEMU's reply to a command.</summary>
@@ -24,8 +32,9 @@ internal sealed record QemuAnswer(JsonElement Return, QemuError? Error);
 [JsonSourceGenerationOptions(
     GenerationMode = JsonSourceGenerationMode.Metadata,
     PropertyNamingPolicy = JsonKnownNamingPolicy.SnakeCaseLower,
-    Converters = [typeof(WordConverter<Level>)]
+    Converters = [typeof(WordConverter<Level>), typeof(WordConverter<ReportedState>)]
 )]
+[JsonSerializable(typeof(AssignOutput))]
 [JsonSerializable(typeof(CheckOutput))]
 [JsonSerializable(typeof(DoctorOutput))]
 [JsonSerializable(typeof(MonitorOutput))]

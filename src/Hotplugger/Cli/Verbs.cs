@@ -13,6 +13,8 @@ internal sealed record Context(Terminal Terminal, Sysfs Sysfs, DaemonClient Daem
 
 internal static class Verbs
 {
+    private const string PortHelp = "A name from 'hotplugger ports', or a device such as 046d:c52b or /dev/ttyUSB0";
+
     public static Option<bool> JsonOption() => new("--json") { Description = "Print JSON" };
 
     public static Option<string> ConfigOption() =>
@@ -27,11 +29,10 @@ internal static class Verbs
         parsed.GetResult(option) is { Implicit: false };
 
     public static Argument<string?> PortArgument(bool required) =>
-        new("PORT")
-        {
-            Description = "A name from 'hotplugger ports'",
-            Arity = required ? ArgumentArity.ExactlyOne : ArgumentArity.ZeroOrOne,
-        };
+        new("PORT") { Description = PortHelp, Arity = required ? ArgumentArity.ExactlyOne : ArgumentArity.ZeroOrOne };
+
+    public static Argument<string[]> PortsArgument(ArgumentArity arity) =>
+        new("PORT") { Description = PortHelp, Arity = arity };
 
     public static Argument<string> VmArgument() => new("VM") { Description = "A VM's name in the config" };
 
@@ -42,6 +43,8 @@ internal static class Verbs
             [
                 StatusVerb.Create(context),
                 PortsVerb.Create(context),
+                AssignVerb.Create(context),
+                UnassignVerb.Create(context),
                 MonitorVerb.Create(context),
                 CheckVerb.Create(context),
                 ReloadVerb.Create(context),
@@ -72,6 +75,12 @@ internal static class Verbs
         if (root.Action is null && arguments is [] or ["help"])
         {
             arguments = ["--help"];
+        }
+
+        // Left to find the width itself, the library would switch the terminal to keypad mode.
+        foreach (var help in root.Options.Select(option => option.Action).OfType<HelpAction>())
+        {
+            help.MaxWidth = terminal.Width ?? int.MaxValue;
         }
 
         var parsed = root.Parse(arguments, new ParserConfiguration { ResponseFileTokenReplacer = null });

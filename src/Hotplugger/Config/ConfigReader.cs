@@ -4,7 +4,10 @@ using Hotplugger.Usb;
 namespace Hotplugger.Config;
 
 /// <param name="Config">Null if there is any problem.</param>
-internal sealed record ConfigResult(Configuration? Config, IReadOnlyList<Problem> Problems, ConfigText? Source = null);
+internal sealed record ConfigResult(Configuration? Config, IReadOnlyList<Problem> Problems, ConfigText? Source = null)
+{
+    public IReadOnlyList<Problem> Warnings { get; init; } = [];
+}
 
 /// <summary>Turns a file into a <see cref="Configuration"/>, or into the list of all that is wrong with it.</summary>
 internal static partial class ConfigReader
@@ -44,7 +47,8 @@ internal static partial class ConfigReader
         }
 
         var vms = root is null ? [] : ReadVms(root, folder, problems);
-        return new(problems.Count == 0 ? new Configuration(vms) : null, problems.InFileOrder());
+        var config = problems.Count == 0 ? new Configuration(vms) : null;
+        return new(config, problems.InFileOrder()) { Warnings = [.. problems.Warnings] };
     }
 
     /// <summary>Moves no value from its line and column. Text pasted from a web page is indented with no-break spaces.</summary>

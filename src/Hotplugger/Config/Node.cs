@@ -6,7 +6,7 @@ internal abstract record Node(Place Place)
     /// <summary>How many nodes this would be with its aliases written out.</summary>
     public long Weight { get; init; } = 1;
 
-    /// <summary>Where the closing bracket is, of a list or map that has one.</summary>
+    /// <summary>Where a scalar ends, or the closing bracket of a list or map that has one.</summary>
     public Place End { get; init; } = Place;
 
     public bool IsNull => this is ScalarNode { IsPlain: true, Text: "" or "~" or "null" or "Null" or "NULL" };

@@ -28,6 +28,9 @@ internal sealed class Problems
 
     public int Count => _found.Count;
 
+    /// <summary>What loads, but most likely does not mean what its writer thinks.</summary>
+    public HashSet<Problem> Warnings { get; } = [];
+
     public void Add(Place? place, string message)
     {
         if (_found.Count <= MaxShown)

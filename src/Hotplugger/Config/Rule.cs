@@ -26,12 +26,13 @@ internal sealed record Rule(Place Place)
     /// <summary>Leaves out the attributes, which may not have been read.</summary>
     public bool Fits(UsbDevice device, Topology topology)
     {
-        bool fitsTexts =
-            Fits(Id, device.Id)
-            && Fits(Serial, device.Serial)
-            && Fits(Manufacturer, device.Manufacturer)
-            && Fits(Product, device.Product);
-        return fitsTexts && FitsClass(device) && FitsPort(device.Port, topology);
+        bool fitsNames =
+            FitsInAnySpelling(Manufacturer, device.Manufacturer) && FitsInAnySpelling(Product, device.Product);
+        return Fits(Id, device.Id)
+            && fitsNames
+            && FitsSerial(device)
+            && FitsClass(device)
+            && FitsPort(device.Port, topology);
     }
 
     public bool FitsAttributes(UsbDevice device) =>
@@ -40,6 +41,16 @@ internal sealed record Rule(Place Place)
         );
 
     private static bool Fits(string? pattern, string text) => pattern is null || Glob.Matches(pattern, text);
+
+    /// <summary>People copy values from udev, which has underscores for spaces and most signs.</summary>
+    private static bool FitsInAnySpelling(string? pattern, string text) =>
+        Fits(pattern, text) || (MayBeFromUdev(pattern) && Fits(pattern, UdevSpelling.Of(text)));
+
+    private static bool MayBeFromUdev(string? pattern) => pattern?.Contains('_') == true;
+
+    private bool FitsSerial(UsbDevice device) =>
+        FitsInAnySpelling(Serial, device.Serial)
+        || (MayBeFromUdev(Serial) && UdevSpelling.Serials(device).Any(serial => Fits(Serial, serial)));
 
     private bool FitsClass(UsbDevice device) =>
         Class is null || device.Classes.Any(code => UsbClasses.Matches(Class, code));
@@ -54,8 +65,7 @@ internal sealed record Rule(Place Place)
             return topology.Resolve(PortName).Port == port;
         }
 
-        var bus = topology.BusOf(port);
-        string?[] names = [port.ToString(), bus?.StableName(port), bus?.DevPath(port)];
-        return names.Any(name => name is not null && Fits(Port, name));
+        string[] names = topology.BusOf(port)?.AllNames(port) ?? [port.ToString()];
+        return names.Any(name => Fits(Port, name));
     }
 }

@@ -25,19 +25,20 @@ internal static partial class RuleReader
             return null;
         }
 
-        // Left out silently, an empty value would widen the rule.
-        foreach (
-            var (key, value) in map.Entries.Where(entry =>
-                entry.Value.IsNull
-                || entry.Value is MapNode { Entries: [] }
-                || entry.Value is ScalarNode { Text.Length: > MaxPattern }
-            )
-        )
+        foreach (var (key, value) in map.Entries)
         {
-            problems.Add(
-                key.Place,
-                $"'{PlainText.Excerpt(key.Text)}' has {(value is ScalarNode { Text.Length: > MaxPattern } ? "too long a" : "no")} value; correct it, or remove the key"
-            );
+            // Left out silently, an empty value would widen the rule.
+            if (value.IsNull || value is MapNode { Entries.Count: 0 })
+            {
+                problems.Add(key.Place, $"'{PlainText.Excerpt(key.Text)}' has no value; correct it, or remove the key");
+            }
+            else if (value is ScalarNode { Text.Length: > MaxPattern })
+            {
+                problems.Add(
+                    key.Place,
+                    $"'{PlainText.Excerpt(key.Text)}' has too long a value; correct it, or remove the key"
+                );
+            }
         }
 
         var fields = new Fields(map.Entries, Keys, $"in a rule of '{list}'", problems);
@@ -59,7 +60,7 @@ internal static partial class RuleReader
     private static PortName? ReadPort(ScalarNode node, Problems problems)
     {
         var name = PortName.Parse(node.Text, out string problem);
-        if (Glob.IsPattern(name?.Text ?? node.Text))
+        if (Glob.IsPattern(name?.Text ?? node.Text) || IsPatternOfOwn(node.Text))
         {
             return null;
         }
@@ -72,9 +73,13 @@ internal static partial class RuleReader
         return name;
     }
 
+    /// <summary>A star in a pasted udev rule is udev's. Anywhere else it is the rule's own, as in a by-path name that ends in one.</summary>
+    private static bool IsPatternOfOwn(string text) => text.Contains('*') && !text.Contains("==");
+
     private static string? ReadId(ScalarNode node, Problems problems)
     {
-        if (node.Text.Split(':').Select(part => Hex(part, digits: 4)).ToArray() is [{ } vendor, { } product])
+        string?[] parts = [.. node.Text.Split(':').Select(part => Hex(part, digits: 4))];
+        if (parts is [string vendor, string product])
         {
             return $"{vendor}:{product}";
         }
@@ -89,19 +94,31 @@ internal static partial class RuleReader
     private static string? ReadClass(ScalarNode node, Problems problems)
     {
         string pattern = Hex(node.Text, digits: 2) ?? node.Text.ToLowerInvariant().Replace('_', '-').Replace(' ', '-');
-        if (
-            pattern.Length <= MaxPattern
-            && Enumerable.Range(1, byte.MaxValue).Any(code => UsbClasses.Matches(pattern, (byte)code))
-        )
+        string? ifDecimal =
+            byte.TryParse(node.Text, out byte number) && number >= 10
+                ? UsbClasses.Names.GetValueOrDefault(number)
+                : null;
+        var codes = Enumerable.Range(1, byte.MaxValue).Select(code => (byte)code);
+        if (pattern.Length > MaxPattern || !codes.Any(code => UsbClasses.Matches(pattern, code)))
         {
-            return pattern;
+            string remedy = ifDecimal is null
+                ? $"write 01 to ff, or one of: {string.Join(", ", UsbClasses.Names.Values)}"
+                : $"classes are in hex, so write '{ifDecimal}'";
+            problems.Add(node.Place, $"'{PlainText.Excerpt(node.Text)}' is not a USB class; {remedy}");
+            return null;
         }
 
-        problems.Add(
-            node.Place,
-            $"'{PlainText.Excerpt(node.Text)}' is not a USB class; write 01 to ff, or one of: {string.Join(", ", UsbClasses.Names.Values)}"
-        );
-        return null;
+        if (ifDecimal is not null)
+        {
+            problems.Warnings.Add(
+                new Problem(
+                    node.Place,
+                    $"class {node.Text} is read as hex; if you mean it as decimal, write '{ifDecimal}', else write 0x{pattern}"
+                )
+            );
+        }
+
+        return pattern;
     }
 
     /// <summary>Hex, or a pattern for it, as sysfs writes it: small letters, padded, with no 0x.</summary>

@@ -52,7 +52,7 @@ internal static class VmReader
         var vm = new VmConfig(name.Text, endpoint ?? new VmEndpoint(null))
         {
             User = fields.Scalar("user")?.Text,
-            Ports = [.. fields.List("ports").Select(node => ReadPort(node, fields, problems)).OfType<PortEntry>()],
+            Ports = ReadPorts(fields, problems),
             Devices = RuleReader.Read(fields, "devices", problems),
             Exclude = RuleReader.Read(fields, "exclude", problems),
             Hubs = [.. fields.Scalars("hubs").Select(hub => hub.Text).Distinct()],
@@ -135,26 +135,40 @@ internal static class VmReader
         return null;
     }
 
-    private static PortEntry? ReadPort(Node node, Fields fields, Problems problems)
+    private static List<PortEntry> ReadPorts(Fields fields, Problems problems)
     {
-        // Pasted without quotes, "E: DEVPATH=..." is a map to YAML.
-        if (node is MapNode { Entries: [var (key, value)] } && value is ScalarNode rest)
+        var entries = new List<PortEntry>();
+        foreach (var node in fields.List("ports").SelectMany(AsLines))
         {
-            node = key with { Text = $"{key.Text}: {rest.Text}" };
+            if (fields.AsScalar(node, "each entry of 'ports' is one port") is not { } scalar)
+            {
+                continue;
+            }
+
+            if (PortName.Parse(scalar.Text, out string problem) is { } name)
+            {
+                entries.Add(new PortEntry(name, scalar.Place));
+            }
+            else
+            {
+                problems.Add(scalar.Place, problem);
+            }
         }
 
-        if (fields.AsScalar(node, "each entry of 'ports' is one port") is not { } scalar)
+        return entries;
+    }
+
+    /// <summary>Pasted without quotes, lines such as "E: DEVPATH=…" and "usb0: host=1-1" are a map to YAML.</summary>
+    private static IEnumerable<Node> AsLines(Node node)
+    {
+        if (node is not MapNode { Entries.Count: > 0 } map)
         {
-            return null;
+            return [node];
         }
 
-        if (PortName.Parse(scalar.Text, out string problem) is { } name)
-        {
-            return new PortEntry(name, scalar.Place);
-        }
-
-        problems.Add(scalar.Place, problem);
-        return null;
+        return map.Entries.Select(entry =>
+            entry.Value is ScalarNode rest ? entry.Key with { Text = $"{entry.Key.Text}: {rest.Text}" } : node
+        );
     }
 
     private static TimeSpan ReadDelay(ScalarNode? node, Problems problems)

@@ -114,7 +114,8 @@ internal sealed class YamlTree
             // Long text counts for more, so that aliases cannot multiply it either.
             node = new ScalarNode(place, scalar.Value.Trim(), scalar.Style == ScalarStyle.Plain)
             {
-                Weight = 1 + scalar.Value.Length / 64,
+                Weight = 1 + (scalar.Value.Length / 64),
+                End = PlaceOf(scalar.End),
             };
         }
         else

@@ -30,7 +30,7 @@ internal sealed class ConfigSource(string path, Action<Notice> notify)
             return problems;
         }
 
-        return [$"{path} was not loaded; you may not read it, so see 'sudo hotplugger check'"];
+        return [$"{path} has a problem, and you may not read that file; see 'sudo hotplugger check'"];
     }
 
     /// <param name="consequence">What follows from a bad file.</param>
@@ -51,6 +51,11 @@ internal sealed class ConfigSource(string path, Action<Notice> notify)
         _loaded = config;
         string vms = config.Vms.Count > 0 ? string.Join(", ", config.Vms.Select(vm => vm.Name)) : "none";
         notify(new(NoticeKind.ConfigLoaded, $"Loaded {path}; VMs: {vms}"));
+        foreach (var warning in result.Warnings)
+        {
+            notify(new(NoticeKind.ConfigWarning, warning.In(path)));
+        }
+
         return config;
     }
 

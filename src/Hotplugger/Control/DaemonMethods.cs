@@ -20,13 +20,27 @@ internal sealed class DaemonMethods(Coordinator coordinator, ConfigSource source
         service.Add(DaemonInterface.ListSockets, (_, _) => ListSocketsAsync());
         service.Add(DaemonInterface.Diagnose, (_, call) => DiagnoseAsync(call));
         service.Add(DaemonInterface.Follow, (_, call) => events.FollowAsync(call, source));
-        service.Add(DaemonInterface.Attach, (asked, _) => moves.AttachAsync(asked.Port, asked.Vm));
+        service.Add(DaemonInterface.Attach, (asked, _) =>
+            moves.AttachAsync(PortsOf(asked.Port, asked.Ports), asked.Vm)
+        );
         service.Add(DaemonInterface.Detach, (asked, _) => DetachAsync(asked));
         service.Add(DaemonInterface.Reset, (asked, _) => moves.ResetAsync(asked.Port));
         service.Add(DaemonInterface.Replug, (asked, _) => moves.ReplugAsync(asked.Port));
         service.Add(DaemonInterface.Reload, (_, call) => ReloadAsync(call));
         service.Add(DaemonInterface.Qmp, QmpAsync);
         return service;
+    }
+
+    /// <summary>A caller gives one or the other.</summary>
+    private static IReadOnlyList<string> PortsOf(string? port, IReadOnlyList<string>? ports)
+    {
+        if (ports is null)
+        {
+            return [port ?? throw VarlinkException.InvalidParameter("port")];
+        }
+
+        bool isValid = port is null && ports.Count > 0 && ports.All(one => one is not null);
+        return isValid ? ports : throw VarlinkException.InvalidParameter("ports");
     }
 
     private static async Task<QmpOutcome> ExecuteAsync(IVm vm, VmView view, QmpParameters asked)
@@ -68,8 +82,8 @@ internal sealed class DaemonMethods(Coordinator coordinator, ConfigSource source
     private Task<DevicesReply> DetachAsync(DetachParameters asked) =>
         asked switch
         {
-            { Port: { } port, Vm: null } => moves.DetachPortAsync(port),
-            { Port: null, Vm: { } vm } => moves.DetachVmAsync(vm),
+            { Vm: null } => moves.DetachPortsAsync(PortsOf(asked.Port, asked.Ports)),
+            { Port: null, Ports: null, Vm: { } vm } => moves.DetachVmAsync(vm),
             _ => throw VarlinkException.InvalidParameter("port"),
         };
 

@@ -45,7 +45,7 @@ internal sealed class EventFeed(TimeProvider time)
             await call.ReplyMoreAsync(new EventReply());
             await foreach (var next in events.Reader.ReadAllAsync(call.HungUp))
             {
-                bool quotesConfig = next.Event == NoticeKind.ConfigRejected;
+                bool quotesConfig = next.Event is NoticeKind.ConfigRejected or NoticeKind.ConfigWarning;
                 string message = quotesConfig ? source.ShownTo(call.Caller.Peer, [next.Message])[0] : next.Message;
                 await call.ReplyMoreAsync(new EventReply(next with { Message = message }));
             }

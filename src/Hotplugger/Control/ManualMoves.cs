@@ -1,5 +1,6 @@
 using System.Diagnostics.CodeAnalysis;
 using Hotplugger.Pipeline;
+using Hotplugger.Usb;
 using Hotplugger.Vms;
 
 namespace Hotplugger.Control;
@@ -21,22 +22,31 @@ internal sealed class ManualMoves(Coordinator coordinator, Action<Overrides> rem
     // One at a time, so that undoing one undoes no other.
     private readonly SemaphoreSlim _turn = new(1);
 
-    public Task<DevicesReply> AttachAsync(string portName, string vmName) =>
+    public Task<DevicesReply> AttachAsync(IReadOnlyList<string> portNames, string vmName) =>
         MoveAsync(ledger =>
         {
-            var port = Reports.Resolve(ledger, portName);
+            List<UsbPort> ports = [.. portNames.Select(name => Reports.Resolve(ledger.Topology, name))];
             var vm = Reports.VmNamed(ledger, vmName);
-            var overrides = ledger.Overrides.With(port, vmName, ledger.Topology);
-            var devices = Reports.Below(ledger, port).FindAll(device => !device.Usb.IsHub);
-            RefuseIfHopeless(devices, vm, new Matcher(ledger.Config, ledger.Topology, overrides));
-            return new Move(overrides, devices) { Filled = vm, Undo = ledger.Overrides };
+            var move = Giving(ledger, ports, vmName);
+            var afterwards = new Matcher(ledger.Config, ledger.Topology, move.Overrides);
+            foreach (var port in ports)
+            {
+                RefuseIfHopeless(Reports.Below(ledger, port).FindAll(device => !device.Usb.IsHub), vm, afterwards);
+            }
+
+            return move with
+            {
+                Filled = vm,
+                Undo = ledger.Overrides,
+            };
         });
 
-    public Task<DevicesReply> DetachPortAsync(string portName) =>
+    /// <summary>Several ports go together or not at all. For a single one the daemon keeps trying.</summary>
+    public Task<DevicesReply> DetachPortsAsync(IReadOnlyList<string> portNames) =>
         MoveAsync(ledger =>
         {
-            var port = Reports.Resolve(ledger, portName);
-            return new Move(ledger.Overrides.With(port, null, ledger.Topology), Reports.Below(ledger, port));
+            List<UsbPort> ports = [.. portNames.Select(name => Reports.Resolve(ledger.Topology, name))];
+            return Giving(ledger, ports, vm: null) with { Undo = ports.Count > 1 ? ledger.Overrides : null };
         });
 
     public Task<DevicesReply> DetachVmAsync(string vmName) =>
@@ -52,7 +62,7 @@ internal sealed class ManualMoves(Coordinator coordinator, Action<Overrides> rem
         {
             if (portName is not null)
             {
-                var port = Reports.Resolve(ledger, portName);
+                var port = Reports.Resolve(ledger.Topology, portName);
                 return new Move(ledger.Overrides.Without(port, ledger.Topology), Reports.Below(ledger, port));
             }
 
@@ -64,7 +74,7 @@ internal sealed class ManualMoves(Coordinator coordinator, Action<Overrides> rem
     public Task<DevicesReply> ReplugAsync(string portName) =>
         MoveAsync(ledger =>
         {
-            var port = Reports.Resolve(ledger, portName);
+            var port = Reports.Resolve(ledger.Topology, portName);
             var plugged = Reports.Below(ledger, port).FindAll(device => !device.Usb.IsHub);
             if (plugged.Count == 0)
             {
@@ -82,6 +92,18 @@ internal sealed class ManualMoves(Coordinator coordinator, Action<Overrides> rem
             devices.ForEach(device => ledger.MarkBroken(device, DeviceFault.Replug));
             return new Move(ledger.Overrides, devices);
         });
+
+    /// <param name="vm">Null for the host.</param>
+    private static Move Giving(Ledger ledger, List<UsbPort> ports, string? vm)
+    {
+        var overrides = ledger.Overrides;
+        foreach (var port in ports)
+        {
+            overrides = overrides.With(port, vm, ledger.Topology);
+        }
+
+        return new Move(overrides, [.. ports.SelectMany(port => Reports.Below(ledger, port)).Distinct()]);
+    }
 
     /// <summary>What is sure to fail is refused before any device leaves the VM that has it.</summary>
     private static void RefuseIfHopeless(List<TrackedDevice> devices, TrackedVm vm, Matcher afterwards)
@@ -127,7 +149,7 @@ internal sealed class ManualMoves(Coordinator coordinator, Action<Overrides> rem
             }
 
             await CarryOutAsync(new Move(move.Undo, move.Devices));
-            throw VarlinkException.Failed($"{obstacle}. The attach was undone");
+            throw VarlinkException.Failed($"{obstacle}. The move was undone");
         }
         finally
         {

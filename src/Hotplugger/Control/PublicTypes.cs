@@ -20,7 +20,8 @@ internal sealed record DeviceInfo(
     string Product,
     string Serial,
     double Speed,
-    bool Hub
+    bool Hub,
+    bool BuiltIn = false
 )
 {
     public static DeviceInfo Of(NamedDevice device) => Of(device.Usb, device.Port);
@@ -36,7 +37,8 @@ internal sealed record DeviceInfo(
             device.Product,
             device.Serial,
             device.Speed,
-            device.IsHub
+            device.IsHub,
+            device.IsBuiltIn
         );
 }
 
@@ -86,7 +88,8 @@ internal sealed record SocketInfo(
     string? Owner,
     ReportedState? State,
     IReadOnlyList<DeviceInfo> Devices,
-    IReadOnlyList<SocketInfo> Sockets
+    IReadOnlyList<SocketInfo> Sockets,
+    bool Unpaired = false
 );
 
 internal enum Level
@@ -105,9 +108,17 @@ internal sealed record NoParameters;
 
 internal sealed record PortParameters(string Port);
 
-internal sealed record AttachParameters(string Port, string Vm);
+internal sealed record AttachParameters(
+    string Vm,
+    string? Port = null,
+    [property: JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingNull)] IReadOnlyList<string>? Ports = null
+);
 
-internal sealed record DetachParameters(string? Port = null, string? Vm = null);
+internal sealed record DetachParameters(
+    string? Port = null,
+    string? Vm = null,
+    [property: JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingNull)] IReadOnlyList<string>? Ports = null
+);
 
 internal sealed record ResetParameters(string? Port = null);
 

@@ -23,9 +23,11 @@ internal static class Reports
 
     public static PortReply Port(Ledger ledger, string text)
     {
-        var port = Resolve(ledger, text);
+        var port = Resolve(ledger.Topology, text);
         var devices = Below(ledger, port);
-        var inSocket = devices.Find(device => device.Port.Depth == port.Depth && !device.Usb.IsHub);
+        var inSocket = devices.Find(device =>
+            ledger.Topology.SocketOf(device.Port) == ledger.Topology.SocketOf(port) && !device.Usb.IsHub
+        );
         var ownership = inSocket?.Ownership ?? ledger.Matcher.OwnerOfEmpty(port);
         var waits = Waits(ledger, other => ledger.Topology.Covering(other).Contains(port));
         return new PortReply(
@@ -58,12 +60,10 @@ internal static class Reports
         [.. ledger.Devices.Where(device => ledger.Topology.Covering(device.Port).Contains(port))];
 
     /// <summary>A port behind a hub that is not plugged in passes; one that its controller lacks does not.</summary>
-    public static UsbPort Resolve(Ledger ledger, string text)
+    public static UsbPort Resolve(Topology topology, string text)
     {
         var name = PortName.Parse(text, out string problem) ?? throw VarlinkException.InvalidPort(problem);
-        var topology = ledger.Topology;
-        var onController = name with { Port = name.Port.Ancestor(1) };
-        if (topology.WhyMissing(onController) is null && topology.Resolve(name).Port is { } port)
+        if (topology.Resolve(name).Port is { } port && topology.Exists(port.Ancestor(1)))
         {
             return port;
         }

@@ -60,7 +60,8 @@ internal sealed class SocketTree(
             OwnerOf(halves[0], device),
             device?.Status?.State,
             [.. plugged.Select(one => DeviceInfo.Of(one.Named))],
-            SocketsOn(halves)
+            SocketsOn(halves),
+            topology.IsUndecided(halves[0])
         );
     }
 

@@ -42,7 +42,7 @@ internal sealed class JournalSink : ILogEventSink
             LogEventLevel.Warning => "warning: ",
             _ => "",
         };
-        Console.Error.WriteLine($"{logEvent.Timestamp:HH:mm:ss.fff} {level}{text}");
+        StandardStream.Error.WriteLine($"{logEvent.Timestamp:HH:mm:ss.fff} {level}{text}");
     }
 
     private static bool IsStderrTheJournal()

@@ -10,7 +10,8 @@ internal static partial class Logs
         var level = notice.Kind switch
         {
             NoticeKind.ConfigRejected => LogLevel.Error,
-            NoticeKind.Blocked or NoticeKind.VmUnreachable or NoticeKind.Warning => LogLevel.Warning,
+            NoticeKind.Blocked or NoticeKind.VmUnreachable or NoticeKind.Warning or NoticeKind.ConfigWarning =>
+                LogLevel.Warning,
             _ => LogLevel.Information,
         };
         Happened(log, level, notice.Message, (int)notice.Kind, notice.Vm, notice.Device?.Port, notice.Device?.Usb.Id);

@@ -37,6 +37,9 @@ internal static unsafe partial class Native
     [LibraryImport(Library, StringMarshalling = StringMarshalling.Utf8)]
     public static partial nint getxattr(string path, string name, byte* value, nuint size);
 
+    [LibraryImport(Library)]
+    public static partial int flock(int fd, int operation);
+
     /// <summary>Fits <c>struct passwd</c> and <c>struct group</c>: in both, the id follows two pointers.</summary>
     [StructLayout(LayoutKind.Explicit, Size = 48)]
     public struct Account

@@ -18,6 +18,15 @@ internal static unsafe class Terminals
         return size.ws_col > 0 ? size.ws_col : 80;
     }
 
+    /// <summary>Whether someone is there to see a question and to answer it.</summary>
+    public static bool IsInteractive()
+    {
+        const int Stdin = 0;
+        const int Stderr = 2;
+        winsize size;
+        return ioctl(Stdin, TIOCGWINSZ, &size) == 0 && ioctl(Stderr, TIOCGWINSZ, &size) == 0;
+    }
+
     /// <summary>The runtime ignores SIGPIPE, so a verb piped into <c>head</c> would never end.</summary>
     public static void EndOnBrokenPipe() => Native.signal(SIGPIPE, handler: 0);
 

@@ -72,7 +72,7 @@ internal sealed class Coordinator
         _announcer = new Announcer(world.Notify);
         _ledger = new Ledger(_announcer, time);
         _lanes = new Lanes(time, PostAsync);
-        Scanner = new Scanner(world.Tree, _lanes);
+        Scanner = new Scanner(world.Tree, _lanes, time);
         _worker = new HostWorker(world.Host, world.Tree, _lanes);
         _retries = new RetrySchedule(time);
         _toRestore = new PortsToRestore(inheritance.Previous, config, inheritance.Overrides);

@@ -9,7 +9,7 @@ namespace Hotplugger.Pipeline;
 internal sealed record Ownership(IReadOnlyList<VmConfig> Vms, string Rule)
 {
     public static Ownership None { get; } =
-        new([], "no VM lists this port; 'hotplugger monitor --assign VM' gives it to one");
+        new([], "no VM lists this port; 'hotplugger assign VM PORT' gives it to one");
 
     public static Ownership Hub { get; } = new([], "hubs stay with the host; what hangs on them is passed");
 
@@ -80,7 +80,7 @@ internal sealed class Matcher
     /// <summary>Where the VM's <c>ports</c> first names this very socket, counted from 1.</summary>
     public int? PositionOf(UsbPort port, VmConfig vm)
     {
-        var halves = _topology.Covering(port).Where(half => half.Depth == port.Depth);
+        UsbPort?[] halves = [port, _topology.OtherHalf(port) ?? port];
         var listings = halves.SelectMany(half => _listingsByPort[half]).Where(listing => listing.Vm.Name == vm.Name);
         return listings.Min(listing => (int?)listing.Position);
     }

@@ -17,6 +17,7 @@ internal enum NoticeKind
     Warning = 10,
     ConfigLoaded = 11,
     ConfigRejected = 12,
+    ConfigWarning = 13,
 }
 
 /// <summary>A device with the names that its port had while it was there.</summary>

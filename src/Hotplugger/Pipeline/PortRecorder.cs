@@ -18,7 +18,7 @@ internal sealed class PortRecorder(
     public void Record(TreeRead read)
     {
         ledger.Unread.UnionWith(read.Occupied.Where(port => ledger.DeviceAt(port) is null));
-        ledger.SetTopology(read.Topology);
+        Record(read.Topology);
         foreach (var port in ledger.Unread.Concat(ledger.Devices.Select(device => device.Port)))
         {
             _ = scanner.LookAsync(port, read.Reasons);
@@ -29,7 +29,7 @@ internal sealed class PortRecorder(
 
     public void Record(PortRead read)
     {
-        ledger.SetTopology(read.Topology);
+        Record(read.Topology);
         ledger.Unsettle(read.Port);
         ledger.Reservations.RetryIfRefused(read.Port);
 
@@ -144,6 +144,15 @@ internal sealed class PortRecorder(
         announcer.Warn(
             $"{string.Join(", ", ports.Select(ledger.Topology.NameOf))} must wait: {ledger.WaitOf(ports[0])}"
         );
+    }
+
+    private void Record(Topology topology)
+    {
+        ledger.SetTopology(topology);
+        foreach (var port in ledger.Topology.Unsettled)
+        {
+            retries.Add(port);
+        }
     }
 
     private void Add(UsbDevice usb, UsbBus bus, PortRead read)

@@ -16,7 +16,7 @@ internal enum LookReasons
 }
 
 /// <summary>Reads sysfs, and tells the coordinator what it finds. Any thread may ask for a look.</summary>
-internal sealed class Scanner(IUsbTree tree, Lanes lanes)
+internal sealed class Scanner(IUsbTree tree, Lanes lanes, TimeProvider time)
 {
     /// <summary>Reading the tree takes no device's lock, so it has a lane that no device has.</summary>
     private static readonly UsbPort TreeLane = new(Bus: 0);
@@ -27,6 +27,7 @@ internal sealed class Scanner(IUsbTree tree, Lanes lanes)
     /// <summary>At most one look per port waits, however many events come.</summary>
     private readonly Dictionary<UsbPort, WaitingLook> _waiting = [];
     private readonly ConcurrentDictionary<UsbPort, UsbDevice?> _known = [];
+    private readonly PairingMemory _pairingMemory = new();
     private Topology _topology = Topology.Empty;
 
     /// <summary>The sysfs attributes that the config's rules need.</summary>
@@ -96,7 +97,7 @@ internal sealed class Scanner(IUsbTree tree, Lanes lanes)
         {
             if (port is not { } changed || _topology.MayBeOutdated(changed, tree))
             {
-                _topology = new Topology(tree) { Edition = _topology.Edition + 1 };
+                _topology = new Topology(tree, _pairingMemory, time.Now()) { Edition = _topology.Edition + 1 };
             }
 
             return _topology;

@@ -10,6 +10,7 @@ internal static class Descriptors
     private const byte KeyboardProtocol = 1;
     private const byte StorageClass = 8;
     private const byte ScsiSubclass = 6;
+    private const byte WirelessClass = 0xe0;
 
     private enum Kind : byte
     {
@@ -17,6 +18,7 @@ internal static class Descriptors
         Configuration = 2,
         Interface = 4,
         Endpoint = 5,
+        Capability = 0x10,
         EndpointCompanion = 0x30,
     }
 
@@ -42,6 +44,27 @@ internal static class Descriptors
     /// <summary>By its first HID interface only, as many a mouse has a second one for its macro keys.</summary>
     public static bool IsKeyboard(byte[] raw) =>
         Of(Kind.Interface, raw).FirstOrDefault(one => one.InterfaceClass == HidClass)?[7] == KeyboardProtocol;
+
+    public static bool IsBluetooth(byte[] raw) =>
+        Of(Kind.Interface, raw).Any(one => one.InterfaceClass == WirelessClass && one[6] == 1 && one[7] == 1);
+
+    /// <param name="bos">The device's binary object store, which lists its capabilities.</param>
+    public static Guid? ContainerId(byte[] bos)
+    {
+        const byte ContainerCapability = 4;
+        const int Start = 4;
+        const int Length = 16;
+        if (
+            Of(Kind.Capability, bos).FirstOrDefault(capability => capability[2] == ContainerCapability)
+            is not { } container
+        )
+        {
+            return null;
+        }
+
+        var id = new Guid([.. Enumerable.Range(Start, Length).Select(offset => container[offset])]);
+        return id == Guid.Empty ? null : id;
+    }
 
     /// <summary>Whether it has an endpoint that QEMU cannot present at 480 Mb/s. SCSI disks do without their streams.</summary>
     public static bool HasSuperSpeedOnlyEndpoint(byte[] raw)

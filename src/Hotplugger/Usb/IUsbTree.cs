@@ -13,11 +13,10 @@ internal interface IUsbTree
 
     DeviceKey? KeyAt(UsbPort port);
 
-    /// <summary>The other half of a USB 3 socket, if the kernel links one.</summary>
-    UsbPort? Peer(UsbPort port);
+    PortFacts FactsOf(UsbPort port);
 
-    /// <summary>0 if no working hub is there.</summary>
-    int PortCount(UsbPort hub);
+    /// <summary>Null if no working hub is there.</summary>
+    HubFacts? HubAt(UsbPort port);
 
     bool HasHostDrivers(UsbPort port);
 

@@ -1,3 +1,4 @@
+using System.Globalization;
 using Hotplugger.Linux;
 using Microsoft.Win32.SafeHandles;
 using static Tmds.Linux.LibC;
@@ -60,11 +61,27 @@ internal sealed class Sysfs(string root = "/sys") : IUsbTree
 
     public IReadOnlyList<UsbPort> Occupied() => [.. Present().Where(port => !port.IsRoot)];
 
-    public UsbPort? Peer(UsbPort port) =>
-        Files.LinkName($"{PortFolder(port)}/peer") is { } name ? UsbPort.Parse(name) : null;
+    public PortFacts FactsOf(UsbPort port)
+    {
+        var link = Files.LinkName($"{PortFolder(port)}/peer") is { } name ? UsbPort.Parse(name) : null;
+        string? location = Files.ReadText($"{PortFolder(port)}/location")?.Replace("0x", "");
+        return new PortFacts(link, uint.TryParse(location, NumberStyles.HexNumber, null, out uint number) ? number : 0);
+    }
 
-    public int PortCount(UsbPort hub) =>
-        int.TryParse(Files.ReadText($"{Folder(hub)}/maxchild"), out int count) ? count : 0;
+    public HubFacts? HubAt(UsbPort port)
+    {
+        string folder = Folder(port);
+        if (!int.TryParse(Files.ReadText($"{folder}/maxchild"), out int count) || count <= 0)
+        {
+            return null;
+        }
+
+        string id = $"{Files.ReadText($"{folder}/idVendor")}:{Files.ReadText($"{folder}/idProduct")}";
+        return new HubFacts(count, id, Descriptors.ContainerId(Files.Read($"{folder}/bos_descriptors", out _) ?? []));
+    }
+
+    /// <summary>A part of a dock is fixed too, but hangs on a hub that is not.</summary>
+    private bool IsBuiltIn(UsbPort port) => port.Lineage().Where(above => !above.IsRoot).All(IsFixed);
 
     public DeviceKey? KeyAt(UsbPort port)
     {
@@ -179,10 +196,27 @@ internal sealed class Sysfs(string root = "/sys") : IUsbTree
         )
         {
             IsKeyboard = Descriptors.IsKeyboard(descriptors),
+            IsBuiltIn = IsBuiltIn(port),
             NeedsSuperSpeed = speed > 480 && Descriptors.HasSuperSpeedOnlyEndpoint(descriptors),
             Configurations = Descriptors.Configurations(descriptors),
         };
-        return new(device);
+        return new(device.Product == "" ? device with { ListedName = DeviceNames.Find(device, descriptors) } : device);
+    }
+
+    private bool IsFixed(UsbPort port)
+    {
+        if (
+            Files.ReadText($"{Folder(port)}/removable") == "fixed"
+            || Files.ReadText($"{PortFolder(port)}/connect_type") == "hardwired"
+        )
+        {
+            return true;
+        }
+
+        // The firmware says nothing of the hub inside a VL805, nor of what hangs on an Apple T2's virtual controller.
+        string path = Files.LinkTarget(Folder(port)) ?? "";
+        bool isOnT2 = path.Contains("bce_vhci") || path.Contains("bce-vhci");
+        return port.Depth == 1 && (isOnT2 || HubAt(port)?.Id == Pairing.Vl805Hub);
     }
 
     // One that fails to read is not one that is absent: an exclusion could depend on it.
@@ -213,6 +247,12 @@ internal sealed class Sysfs(string root = "/sys") : IUsbTree
             480 => 2,
             _ => 3,
         };
-        return new UsbBus(hub.Bus, controller[root.Length..], revision);
+        string path = controller[root.Length..];
+        return new UsbBus(
+            hub.Bus,
+            path,
+            revision,
+            ControllerIds.Of(path, device => Files.LinkName($"{root}{device}/subsystem"))
+        );
     }
 }

@@ -56,14 +56,26 @@ internal sealed record UsbDevice(
     /// <summary>What tells a loader from the firmware that it starts, on one port.</summary>
     public string Identity => $"{Id} {Product} {Speed} {string.Join(',', Classes)}";
 
-    public string Name =>
-        (Manufacturer, Product) switch
+    /// <summary>It is part of the machine.</summary>
+    public bool IsBuiltIn { get; init; }
+
+    /// <summary>For people, if it names no product itself. Rules never see it.</summary>
+    public string? ListedName { get; init; }
+
+    public string Name
+    {
+        get
         {
-            ("", "") => Id,
-            (_, "") => $"{Manufacturer} {Id}",
-            _ when Product.StartsWith(Manufacturer, StringComparison.OrdinalIgnoreCase) => Product,
-            _ => $"{Manufacturer} {Product}",
-        };
+            if (Product == "")
+            {
+                return ListedName ?? Id;
+            }
+
+            return Product.StartsWith(Manufacturer, StringComparison.OrdinalIgnoreCase)
+                ? Product
+                : $"{Manufacturer} {Product}";
+        }
+    }
 
     public string SpeedText => Speed >= 1000 ? $"{Speed / 1000} Gb/s" : $"{Speed} Mb/s";
 }

@@ -1,4 +1,5 @@
 using Hotplugger.Config;
+using Hotplugger.Linux;
 using Hotplugger.Usb;
 using Hotplugger.Vms.Libvirt;
 using Hotplugger.Vms.Qmp;
@@ -8,6 +9,13 @@ namespace Hotplugger.Vms;
 /// <summary>The one place that knows which kinds of VM there are.</summary>
 internal static class BackEnds
 {
+    /// <summary>A VM of this name that a manager on this host has.</summary>
+    public static VmEndpoint? FindOnHost(string name)
+    {
+        string[] folders = ["/etc/libvirt/qemu", LibvirtPlace.System.DomainsFolder];
+        return folders.Any(folder => Files.Names(folder).Contains($"{name}.xml")) ? new VmEndpoint(null, name) : null;
+    }
+
     public static VmFactory Factory(Sysfs sysfs, TimeProvider time)
     {
         var domains = new DomainRegister();

@@ -88,6 +88,25 @@ internal sealed class GeneratedHost : IDisposable
         File.WriteAllText($"{Directory.CreateDirectory($"{Root}/dev/bus/usb/{int.Parse(bus):000}")}/{number:000}", "");
     }
 
+    /// <summary>Writes one of a device's attributes.</summary>
+    public void Set(string device, string attribute, string value) =>
+        File.WriteAllText($"{Sys}{_devPaths[device]}/{attribute}", value + '\n');
+
+    /// <summary>Writes what the firmware says of a port.</summary>
+    public void SetOfPort(string port, string attribute, string value) =>
+        File.WriteAllText($"{Directory.CreateDirectory(PortFolder(port))}/{attribute}", value + '\n');
+
+    /// <summary>Puts a device above the USB tree on a bus, such as pci or platform.</summary>
+    public void SetSubsystem(string devPath, string subsystem) =>
+        File.CreateSymbolicLink($"{Sys}{devPath}/subsystem", $"{Sys}/bus/{subsystem}");
+
+    /// <summary>Has a device provide a node, such as the tty ttyUSB0.</summary>
+    public void Provide(string device, string kind, string name)
+    {
+        var folder = Directory.CreateDirectory($"{Sys}{_devPaths[device]}/{device}:1.0/{kind}/{name}");
+        File.CreateSymbolicLink($"{Directory.CreateDirectory($"{Sys}/class/{kind}")}/{name}", folder.FullName);
+    }
+
     public void Unplug(string device)
     {
         File.Delete($"{Sys}/bus/usb/devices/{device}");

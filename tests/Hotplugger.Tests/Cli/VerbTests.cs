@@ -1,6 +1,5 @@
 using System.Text.Json.Nodes;
 using Hotplugger.Cli;
-using Hotplugger.Control;
 using Hotplugger.Usb;
 
 namespace Hotplugger.Tests.Cli;
@@ -26,7 +25,8 @@ public sealed class VerbTests : IDisposable
                 """
                 SOCKET                         KERNEL       OWNER  DEVICE
                 pci-0000:00:14.0-usbv2-0:1     1-1+2-1      host   Hub
-                 pci-0000:00:14.0-usbv2-0:1.1  1-1.1+2-1.1  win    A stick whose name is too ...
+                 pci-0000:00:14.0-usbv2-0:1.1  1-1.1+2-1.1  win
+                    A stick whose name is too long for eighty columns
                 pci-0000:00:14.0-usbv2-0:2     1-2+2-2      host   -
 
                 """,
@@ -83,6 +83,9 @@ public sealed class VerbTests : IDisposable
     [InlineData("detach")]
     [InlineData("detach 1-1 --vm a")]
     [InlineData("monitor --socket /qmp")]
+    [InlineData("assign")]
+    [InlineData("assign a 1-1 --socket /qmp --libvirt a")]
+    [InlineData("unassign")]
     public async Task Bad_usage_is_status_2_and_points_to_help(string arguments)
     {
         var (status, output, error) = await RunAsync(arguments.Split(' '));
@@ -111,6 +114,8 @@ public sealed class VerbTests : IDisposable
     [InlineData("attach pci", "pci-0000:00:14.0-usbv2-0:1 pci-0000:00:14.0-usbv2-0:2")]
     [InlineData("status --json 2", "2-1 2-2")]
     [InlineData("check c", "(file)")]
+    [InlineData("assign a 1-1 2", "2-1 2-2")]
+    [InlineData("unassign 1", "1-1 1-2")]
     public async Task Completion_offers_what_fits(string typed, string choices)
     {
         _host.WithXhci(ports: 2);
@@ -141,16 +146,6 @@ public sealed class VerbTests : IDisposable
                 ?.GetRawText()
         );
 
-    private async Task<(int Status, string Out, string Error)> RunAsync(params string[] arguments)
-    {
-        using StringWriter output = new(),
-            error = new();
-        var terminal = new Terminal(output, error, Width: 80);
-        int status = await Verbs.RunAsync(
-            Verbs.All(new Context(terminal, new Sysfs(_host.Sys), new DaemonClient($"{_host.Root}/no-daemon"))),
-            arguments,
-            terminal
-        );
-        return (status, output.ToString(), error.ToString());
-    }
+    private Task<(int Status, string Out, string Error)> RunAsync(params string[] arguments) =>
+        VerbRun.RunAsync(_host, arguments);
 }

@@ -38,6 +38,23 @@ public sealed class ConfigEditorTests
         Assert.Equal(marked.Replace("«", "").Replace("»", ""), Edit(before));
     }
 
+    /// <summary>What stands between « and » is what the edit must remove.</summary>
+    [Theory]
+    [InlineData("    ports:\n      - 1-1 # one\n«      - 1-2 # two\n»      # three\n      - 1-3\n")]
+    [InlineData("    ports:\r\n«    - 1-2\r\n»    delay: 1\r\n")]
+    [InlineData("    ports: [«1-2, »1-3] # flow\n")]
+    [InlineData("    ports: [1-1«, '1-2'»]\n")]
+    [InlineData("    ports: [«1-2»]\n")]
+    [InlineData("    ports:\n«      - usb0: host=1-2\n»      - 1-3\n")]
+    [InlineData("    ports: &p [1-1«, 1-2»]\n  b: {socket: /b, ports: *p}\n  c: {socket: /c, ports: [«1-2»]}\n")]
+    public void Only_the_unwanted_port_is_removed(string marked)
+    {
+        const string Start = "virtual_machines:\n  a:\n    socket: /a\n";
+        string before = Start + marked.Replace("«", "").Replace("»", "");
+        string after = Start + string.Concat(marked.Split('«', '»').Where((_, index) => index % 2 == 0));
+        Assert.Equal(after, new ConfigEditor("/").RemovePorts(before, entry => entry.Name.Text == "1-2"));
+    }
+
     [Fact]
     public void An_empty_map_gives_way_to_the_first_VM() =>
         Assert.Equal(
@@ -68,11 +85,9 @@ public sealed class ConfigEditorTests
         Assert.Equal(2, Directory.GetFiles(host.Root).Length);
     }
 
-    private static string? Edit(string text) =>
-        ConfigEditor.AddPorts(
-            text,
-            "/",
-            Make.Parsed(text).Vms.FirstOrDefault(vm => vm.Name == "a") ?? new("a", new("/a")),
-            [(Make.Name("1-2"), "Mouse")]
-        );
+    private static string? Edit(string text)
+    {
+        var vm = Make.Parsed(text).Find("a") ?? new VmConfig("a", new VmEndpoint("/a"));
+        return new ConfigEditor("/").AddPorts(text, vm, [new NewPort(Make.Name("1-2"), "Mouse")]);
+    }
 }

@@ -73,7 +73,7 @@ public sealed class ConfigReaderTests
                 "f:4:1: a tab indents this line, which YAML forbids; use spaces",
                 "f:5:5: unknown key 'port' in VM 'a'; did you mean 'ports'?",
                 "f:6:5: 'socket' is given twice in VM 'a', first on line 3; join the two, or remove one",
-                "f:7:18: '3_2' is not a USB port; run 'hotplugger monitor' and plug something into the socket to get its name",
+                "f:7:18: '3_2' is not a USB port; run 'hotplugger ports' to list the sockets, or 'hotplugger monitor' to name one by plugging into it",
                 "f:8:3: VM 'a' is given twice, first on line 2; join the two, or rename one",
                 "f:8:29: 'soon' is not a delay; write seconds from 0 to 3600, such as 1 or 0.5",
             ],
@@ -133,5 +133,18 @@ public sealed class ConfigReaderTests
         var result = ConfigReader.Parse(text, "/etc");
         Assert.Null(result.Config);
         return [.. result.Problems.Select(problem => problem.In("f"))];
+    }
+
+    [Theory]
+    [InlineData("14", "if you mean it as decimal, write 'video'")]
+    [InlineData("0x14", null)]
+    [InlineData("08", null)]
+    public void A_class_that_may_be_meant_as_decimal_loads_with_a_warning(string value, string? warning)
+    {
+        var result = ConfigReader.Parse(Make.Yaml($"a: {{socket: /a, exclude: {{class: {value}}}}}"), "/");
+
+        Assert.NotNull(result.Config);
+        Assert.Equal(warning is null ? 0 : 1, result.Warnings.Count);
+        Assert.All(result.Warnings, found => Assert.Contains($"{warning}", found.Message));
     }
 }

@@ -19,6 +19,9 @@ public sealed class MatcherTests : IDisposable
         _host.Plug("1-1", UsbDevice.HubClass, ports: 4);
         _host.Plug("2-3", UsbDevice.HubClass, ports: 4);
         _host.Pair("1-1.2", "2-3.1");
+        _host.Plug("1-1.2", UsbDevice.HubClass, ports: 4);
+        _host.Plug("2-3.1", UsbDevice.HubClass, ports: 4);
+        _host.Pair("1-1.2.4", "2-3.1.4");
     }
 
     public void Dispose() => _host.Dispose();
@@ -80,6 +83,26 @@ public sealed class MatcherTests : IDisposable
         var device = Plugged("1-1.4");
         Assert.Equal(matches ? "a" : "", Owners(device, $"devices: {{{rule}}}"));
         Assert.Equal(matches ? "" : "a", Owners(device, $"ports: 1-1, exclude: {{{rule}}}"));
+    }
+
+    [Theory]
+    [InlineData("serial: Maker_Stick_v1.0_2eba2b49", true)]
+    [InlineData("serial: 'Maker_Stick_v1.0_2eba2b49-0:0'", true)]
+    [InlineData("serial: Maker_Stick_v1.0_ffffffff", false)]
+    [InlineData("product: Stick_v1.0", true)]
+    [InlineData("product: Stick_v2.0", false)]
+    [InlineData("serial: 'Maker*'", false)]
+    public void A_value_in_udevs_spelling_matches(string rule, bool matches)
+    {
+        var stick = Make.Device("1-5") with { Manufacturer = "Maker", Product = "Stick v1.0", Serial = "2eba2b49" };
+        Assert.Equal(matches ? "" : "a", Owners(stick, $"ports: 1-5, exclude: {{{rule}}}"));
+    }
+
+    [Fact]
+    public void A_name_from_a_database_is_not_the_product()
+    {
+        var device = Make.Device("1-5") with { ListedName = "Intel Bluetooth" };
+        Assert.Equal("", Owners(device, "devices: {product: '*Bluetooth*'}"));
     }
 
     [Fact]

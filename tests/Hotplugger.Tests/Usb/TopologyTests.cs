@@ -30,6 +30,48 @@ public sealed class TopologyTests : IDisposable
         Assert.Equal(Make.Port("7-2.1"), Topology.Resolve(Make.Name(name)).Port);
     }
 
+    [Theory]
+    [InlineData(
+        "/devices/pci0000:00/0000:00:1c.4/0000:04:00.1/bce/bce/bce-vhci",
+        "- pci pci - - -",
+        "pci-0000:04:00.1",
+        "pci-0000:04:00.1-platform-bce-vhci"
+    )]
+    [InlineData(
+        "/devices/pci0000:00/0000:00:11.0/dwc3.0.auto/xhci-hcd.1.auto",
+        "- pci platform platform",
+        "pci-0000:00:11.0-platform-xhci-hcd.1.auto",
+        "pci-0000:00:11.0-platform-xhci-hcd.1.auto"
+    )]
+    [InlineData(
+        "/devices/platform/soc/ci_hdrc.1/udc/host",
+        "- platform platform - -",
+        "platform-ci_hdrc.1",
+        "platform-host"
+    )]
+    public void A_stable_name_is_udevs_and_that_of_the_first_release_still_works(
+        string controller,
+        string subsystems,
+        string udevsId,
+        string firstReleasesId
+    )
+    {
+        _host.AddBus(7, 480, 8, controller);
+        string devPath = "/devices";
+        foreach (var (part, subsystem) in controller.Split('/').Skip(2).Zip(subsystems.Split(' ')))
+        {
+            devPath += $"/{part}";
+            if (subsystem != "-")
+            {
+                _host.SetSubsystem(devPath, subsystem);
+            }
+        }
+
+        Assert.Equal($"{udevsId}-usbv2-0:5", Topology.NameOf(Make.Port("7-5")));
+        Assert.Equal(Make.Port("7-5"), Topology.Resolve(Make.Name($"{udevsId}-usbv2-0:5")).Port);
+        Assert.Equal(Make.Port("7-5"), Topology.Resolve(Make.Name($"{firstReleasesId}-usbv2-0:5")).Port);
+    }
+
     [Fact]
     public void A_DEVPATH_follows_renumbered_buses_when_one_socket_can_be_meant()
     {
@@ -62,7 +104,8 @@ public sealed class TopologyTests : IDisposable
 
     [Theory]
     [InlineData("1-12", null)]
-    [InlineData("2-1.4", null)]
+    [InlineData("1-1.4", null)]
+    [InlineData("2-1.4", "no hub with that port is plugged in now")]
     [InlineData("1-13", "its controller has no such port")]
     [InlineData("1-2.1", "no hub with that port is plugged in now")]
     [InlineData("9-1", "there is no USB bus 9 now")]

@@ -5,7 +5,7 @@ namespace Hotplugger.Tests.Pipeline.Model;
 /// <summary>One daemon's access to the host. Once that daemon is killed, it changes nothing.</summary>
 internal sealed class ModelAccess(ModelHost host) : IUsbTree, IUsbHost
 {
-    private static readonly UsbBus Bus = new(1, GeneratedHost.Xhci, 2);
+    private static readonly UsbBus Bus = new(1, GeneratedHost.Xhci, 2, "pci-0000:00:14.0");
 
     public bool IsDead { get; set; }
 
@@ -13,17 +13,17 @@ internal sealed class ModelAccess(ModelHost host) : IUsbTree, IUsbHost
 
     public IReadOnlyList<UsbPort> Occupied() => [.. host.Devices.Keys.Order(UsbPort.TreeOrder)];
 
-    public int PortCount(UsbPort hub)
+    public HubFacts? HubAt(UsbPort port)
     {
-        if (hub.IsRoot)
+        if (port.IsRoot)
         {
-            return ModelHost.RootPorts;
+            return new HubFacts(ModelHost.RootPorts);
         }
 
-        return host.Exists(hub.Child(1)) ? ModelHost.HubPorts : 0;
+        return host.Exists(port.Child(1)) ? new HubFacts(ModelHost.HubPorts) : null;
     }
 
-    public UsbPort? Peer(UsbPort port) => null;
+    public PortFacts FactsOf(UsbPort port) => new(Link: null);
 
     public DeviceKey? KeyAt(UsbPort port) => host.Devices.GetValueOrDefault(port)?.Usb.Key;
 

@@ -1,0 +1,79 @@
+using System.CommandLine;
+using Hotplugger.Control;
+using Hotplugger.Pipeline;
+
+namespace Hotplugger.Cli;
+
+internal static class AssignVerb
+{
+    public static Command Create(Context context)
+    {
+        var vm = Verbs.VmArgument();
+        var ports = Verbs.PortsArgument(ArgumentArity.ZeroOrMore);
+        var config = Verbs.ConfigOption();
+        var json = Verbs.JsonOption();
+        var options = new VmOptions();
+        var command = new Command("assign", "Give sockets to a VM in the config, and reload")
+        {
+            vm,
+            ports,
+            config,
+            json,
+        };
+        options.AddTo(command);
+        command.SetAction(
+            (parsed, _) =>
+            {
+                var assignment = new Assignment(
+                    context,
+                    parsed.GetRequiredValue(config),
+                    options.Read(parsed, parsed.GetRequiredValue(vm))
+                );
+                return RunAsync(context, assignment, parsed.GetValue(ports) ?? [], parsed.GetValue(json));
+            }
+        );
+        return command;
+    }
+
+    private static async Task<int> RunAsync(Context context, Assignment assignment, string[] ports, bool json)
+    {
+        var terminal = context.Terminal;
+        if (ports.Length == 0 && terminal.In is null)
+        {
+            return terminal.Fail(
+                "PORT is missing, and there is no terminal to offer a list on; see 'hotplugger ports'",
+                ExitStatus.BadUsage
+            );
+        }
+
+        assignment.Prepare();
+        var host = assignment.ReadHost();
+        var sockets =
+            ports.Length == 0
+                ? new SocketPicker(terminal, host).Pick()
+                : [.. ports.Select(port => Choose(context, host, port))];
+        if (
+            sockets.Count == 0
+            || (Assignment.TakesLastKeyboard(host, sockets) && !MayTakeKeyboard(terminal, assignment))
+        )
+        {
+            return terminal.Fail("cancelled; the config is unchanged");
+        }
+
+        return await assignment.SaveAsync(sockets, json);
+    }
+
+    private static ChosenSocket Choose(Context context, HostSnapshot host, string argument)
+    {
+        var topology = host.Topology;
+        var port = Reports.Resolve(topology, PortArguments.ToPort(context.Sysfs, argument));
+        var device = host.Devices.FirstOrDefault(one => topology.SocketOf(one.Usb.Port) == topology.SocketOf(port));
+        return ChosenSocket.Of(port, topology, device?.Usb.Name);
+    }
+
+    private static bool MayTakeKeyboard(Terminal terminal, Assignment assignment)
+    {
+        terminal.Remark($"Warning: {assignment.LastKeyboardWarning}");
+        return terminal.In is null || terminal.Ask("Assign it all the same? [y/N]").ToLowerInvariant() is "y" or "yes";
+    }
+}

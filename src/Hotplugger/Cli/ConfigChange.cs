@@ -1,0 +1,123 @@
+using Hotplugger.Config;
+using Hotplugger.Control;
+using Hotplugger.Linux;
+using Hotplugger.Pipeline;
+
+namespace Hotplugger.Cli;
+
+/// <summary>What assign and unassign share: one edit of the config, the reload, and the report of what followed.</summary>
+internal sealed class ConfigChange(Context context, string path)
+{
+    private static readonly TimeSpan Glance = TimeSpan.FromMilliseconds(100);
+    private static readonly TimeSpan Patience = TimeSpan.FromSeconds(30);
+
+    public string Path => path;
+
+    public string Folder => System.IO.Path.GetDirectoryName(System.IO.Path.GetFullPath(path)) ?? "/";
+
+    private string RealFolder => System.IO.Path.GetDirectoryName(Files.RealPath(path)) ?? Folder;
+
+    /// <exception cref="VarlinkException">It does not load, or cannot be written back.</exception>
+    public (Configuration Config, ConfigText Source) Load()
+    {
+        var result = ConfigReader.Load(path);
+        foreach (var problem in result.Problems)
+        {
+            context.Terminal.Remark(problem.In(path));
+        }
+
+        if (result is not { Config: { } config, Source: { } source })
+        {
+            throw VarlinkException.Failed("the config does not load, and is unchanged");
+        }
+
+        if (source.Text.Contains('\uFFFD'))
+        {
+            throw VarlinkException.Failed(
+                $"{path} has characters that are not UTF-8 and would be lost; save it as UTF-8"
+            );
+        }
+
+        return Files.IsWritable(RealFolder)
+            ? (config, source)
+            : throw VarlinkException.Failed($"cannot change {path}; use sudo");
+    }
+
+    /// <summary>Hold it from <see cref="Load"/> to the writing, so that two edits at once lose neither.</summary>
+    public IDisposable? Lock() => Files.Lock(RealFolder);
+
+    /// <summary>Has the daemon take the file up, and says where the sockets' devices are then.</summary>
+    /// <param name="isChanged">If not, the daemon is only asked.</param>
+    public async Task<int> ApplyAsync(IReadOnlyList<string> sockets, bool isChanged, bool json)
+    {
+        var terminal = context.Terminal;
+        var daemon = await context.Daemon.TryCallAsync(DaemonInterface.GetStatus);
+        List<DeviceStatusInfo> devices = [];
+        if (daemon is null)
+        {
+            terminal.Remark(
+                "Nothing has moved yet, as the daemon is not running; start it with 'systemctl enable --now hotpluggerd'."
+            );
+        }
+        else if (Files.RealPath(daemon.Config) != Files.RealPath(path))
+        {
+            terminal.Remark($"Nothing has moved, as the daemon runs on another config, {daemon.Config}.");
+        }
+        else if (isChanged && await ReloadVerb.RunAsync(context) != ExitStatus.Done)
+        {
+            return ExitStatus.Failed;
+        }
+        else
+        {
+            devices = await AwaitDevicesAsync(sockets);
+            if (!json && !StatusVerb.PrintDevices(terminal, devices))
+            {
+                terminal.Remark("Nothing is plugged in there now.");
+            }
+        }
+
+        if (json)
+        {
+            terminal.Print(new AssignOutput(isChanged, sockets, devices), VerbJson.Default.AssignOutput);
+        }
+
+        return ExitStatus.Done;
+    }
+
+    private static bool IsOnItsWay(DeviceStatusInfo status) =>
+        status.State is ReportedState.Attaching or ReportedState.Detaching;
+
+    private async Task<List<DeviceStatusInfo>> AwaitDevicesAsync(IReadOnlyList<string> sockets)
+    {
+        var deadline = TimeProvider.System.Now() + Patience;
+        while (true)
+        {
+            var devices = new List<DeviceStatusInfo>();
+            foreach (string socket in sockets)
+            {
+                devices.AddRange(await DevicesInAsync(socket));
+            }
+
+            if (!devices.Exists(IsOnItsWay) || TimeProvider.System.Now() > deadline)
+            {
+                return [.. devices.Distinct()];
+            }
+
+            await Task.Delay(Glance);
+        }
+    }
+
+    private async Task<IReadOnlyList<DeviceStatusInfo>> DevicesInAsync(string socket)
+    {
+        try
+        {
+            var port = await context.Daemon.CallAsync(DaemonInterface.GetPort, new PortParameters(socket));
+            return port.Devices;
+        }
+        catch (VarlinkException)
+        {
+            // An entry that was removed may be of a controller that is gone.
+            return [];
+        }
+    }
+}

@@ -1,0 +1,94 @@
+using System.Text.RegularExpressions;
+
+namespace Hotplugger.Config;
+
+/// <summary>A config's text by lines and places, for edits that leave all else as it is. Each edit returns a new text.</summary>
+internal sealed partial class YamlText
+{
+    private readonly string _newline;
+    private readonly List<int> _lineStarts;
+
+    public YamlText(string text)
+    {
+        Text = text;
+        var ends = LineEnd().Matches(text);
+        _newline = ends.Count > 0 ? ends[0].Value : "\n";
+        _lineStarts = [0, .. ends.Select(end => end.Index + end.Length)];
+    }
+
+    public string Text { get; }
+
+    public int Offset(Place place)
+    {
+        int lineStart = _lineStarts[Math.Min(place.Line, _lineStarts.Count) - 1];
+        return Math.Min(Text.Length, lineStart + place.Column - 1);
+    }
+
+    public int AfterColon(ScalarNode key) => Text.IndexOf(':', Offset(key.Place)) + 1;
+
+    /// <param name="line">Counted from 0.</param>
+    public int IndentOf(int line) => Line(line).Length - Line(line).TrimStart().Length;
+
+    /// <summary>The last line that belongs to the key and is no comment, counted from 0.</summary>
+    public int LastLineOf(ScalarNode key)
+    {
+        int last = key.Place.Line - 1;
+        for (int line = last + 1; line < _lineStarts.Count; line++)
+        {
+            string content = Line(line).Trim();
+            if (content == "" || content.StartsWith('#'))
+            {
+                continue;
+            }
+
+            // A list may be indented as far as its key and no further.
+            int leastIndent = content.StartsWith("- ", StringComparison.Ordinal)
+                ? key.Place.Column - 1
+                : key.Place.Column;
+            if (IndentOf(line) < leastIndent)
+            {
+                break;
+            }
+
+            last = line;
+        }
+
+        return last;
+    }
+
+    public string InsertAfterBlock(ScalarNode key, IEnumerable<string> lines) =>
+        Text.Insert(EndOf(LastLineOf(key)), string.Concat(lines.Select(line => _newline + line)));
+
+    /// <summary>The ways to add an item to a list or map in brackets. None if it has no brackets.</summary>
+    public IEnumerable<string> InsertBeforeClosing(Node collection, string item)
+    {
+        int closing = Offset(collection.End);
+        if (collection is ScalarNode || closing == Text.Length || Text[closing] is not (']' or '}'))
+        {
+            yield break;
+        }
+
+        int afterLastItem = Text.AsSpan(0, closing).TrimEnd().Length;
+        foreach (int at in (int[])[afterLastItem, closing])
+        {
+            yield return Text.Insert(at, $", {item}");
+            yield return Text.Insert(at, item);
+        }
+    }
+
+    public string Replace(int start, int end, string replacement) => Text[..start] + replacement + Text[end..];
+
+    /// <param name="line">Counted from 0, and not the first.</param>
+    public string RemoveLine(int line) => Replace(EndOf(Math.Max(0, line - 1)), EndOf(line), "");
+
+    [GeneratedRegex("\r\n|\r|\n")]
+    private static partial Regex LineEnd();
+
+    private string Line(int index)
+    {
+        int end = index + 1 < _lineStarts.Count ? _lineStarts[index + 1] : Text.Length;
+        return Text[_lineStarts[index]..end];
+    }
+
+    private int EndOf(int line) => _lineStarts[line] + Line(line).TrimEnd('\r', '\n').Length;
+}

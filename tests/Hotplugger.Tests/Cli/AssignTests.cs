@@ -1,0 +1,112 @@
+using Hotplugger.Usb;
+
+namespace Hotplugger.Tests.Cli;
+
+public sealed class AssignTests : IDisposable
+{
+    private const string Original =
+        "# mine\nvirtual_machines:\n  win:\n    socket: /qmp # here\n    ports:\n      - 1-1\n";
+    private const string Socket = "pci-0000:00:14.0-usbv2-0:";
+
+    private readonly GeneratedHost _host = new GeneratedHost().WithXhci();
+    private readonly string _path;
+
+    public AssignTests()
+    {
+        _path = _host.Write("config.yaml", Original);
+        _host.Plug("2-2", usbClass: 8, id: "0781:5581", product: "Stick");
+        _host.Provide("2-2", "block", "sdq");
+        _host.Plug("1-3", usbClass: 2, id: "0403:6001", product: "Serial");
+        _host.Provide("1-3", "tty", "ttyUSB7");
+    }
+
+    private string Config => File.ReadAllText(_path);
+
+    public void Dispose() => _host.Dispose();
+
+    [Theory]
+    [InlineData("2-2", "2  # Stick")]
+    [InlineData("0781:5581", "2  # Stick")]
+    [InlineData("/dev/sdq", "2  # Stick")]
+    [InlineData("/dev/ttyUSB7", "3  # Serial")]
+    [InlineData("Bus 001 Device 002: ID 0403:6001 FTDI", "3  # Serial")]
+    [InlineData("host=1-4,usb3=1", "4")]
+    public async Task A_socket_is_added_once_and_its_removal_restores_the_file(string port, string entry)
+    {
+        string assigned = $"{Original}      - {Socket}{entry}\n";
+        foreach (string remark in new[] { "Added 1 socket to win", "win has these sockets already" })
+        {
+            Assert.Contains(remark, await RunAsync(0, ["assign", "win", port]));
+            Assert.Equal(assigned, Config);
+        }
+
+        foreach (string remark in new[] { "Removed", "No VM lists these sockets" })
+        {
+            Assert.Contains(remark, await RunAsync(0, ["unassign", port]));
+            Assert.Equal(Original, Config);
+        }
+    }
+
+    [Fact]
+    public async Task A_new_VM_reserves_its_sockets_while_it_runs()
+    {
+        string remarks = await RunAsync(0, ["assign", "work", "1-5", "--libvirt", "debian"]);
+
+        string added = $"  work:\n    libvirt: debian\n    reserve: running\n    ports:\n      - {Socket}5\n";
+        Assert.Equal(Original + added, Config);
+        Assert.Contains("the daemon is not running", remarks);
+    }
+
+    [Theory]
+    [InlineData("assign win 1-5 0403:6001", 1, $"fits the devices in {Socket}3 and {Socket}4")]
+    [InlineData("assign win 1-5 dead:beef", 1, "no USB device that is plugged in now")]
+    [InlineData("assign win 1-5 nonsense", 2, "is not a USB port")]
+    [InlineData("assign win", 2, "there is no terminal")]
+    [InlineData("assign win 1-5 --socket /other", 1, "is already reached through /qmp")]
+    [InlineData("assign no-such-vm 1-5", 1, "to add it, give --socket PATH")]
+    [InlineData("assign work 1-5 --socket /qmp", 1, "win")]
+    [InlineData("unassign 1-1.2", 1, "win has 1-1.2 as part of 1-1")]
+    public async Task A_refusal_says_why_and_changes_nothing(string arguments, int status, string reason)
+    {
+        _host.Plug("1-4", usbClass: 2, id: "0403:6001");
+
+        Assert.Contains(reason, await RunAsync(status, arguments.Split(' ')));
+        Assert.Equal(Original, Config);
+    }
+
+    [Fact]
+    public async Task With_no_port_a_list_is_offered_until_the_answer_fits()
+    {
+        string remarks = await RunAsync(0, ["assign", "win"], typed: "3\n2 1\n");
+
+        Assert.Contains("1 1-3 host Serial 2 2-2 host Stick", remarks);
+        Assert.Contains("Type numbers from 1 to 2", remarks);
+        Assert.Equal($"{Original}      - {Socket}2  # Stick\n      - {Socket}3  # Serial\n", Config);
+    }
+
+    [Theory]
+    [InlineData("\n", 1)]
+    [InlineData("y\n", 0)]
+    [InlineData(null, 0)]
+    public async Task The_last_keyboard_needs_a_yes_on_a_terminal_and_gets_a_warning_elsewhere(
+        string? typed,
+        int status
+    )
+    {
+        _host.Plug("1-6", UsbDevice.HubClass, ports: 2);
+        _host.Plug("1-6.1");
+        byte[] bootKeyboard = [18, 1, .. new byte[16], 9, 2, 18, 0, 1, 1, 0, 0, 0, 9, 4, 0, 0, 0, 3, 1, 1, 0];
+        File.WriteAllBytes($"{_host.Sys}{_host.DevPath("1-6.1")}/descriptors", bootKeyboard);
+
+        Assert.Contains("the host's last USB keyboard", await RunAsync(status, ["assign", "win", "1-6"], typed));
+        Assert.Equal(status == 0, Config.Contains($"{Socket}6"));
+    }
+
+    /// <summary>Returns the remarks as one line.</summary>
+    private async Task<string> RunAsync(int expectedStatus, string[] arguments, string? typed = null)
+    {
+        var (status, _, error) = await VerbRun.RunAsync(_host, [.. arguments, "--config", _path], typed);
+        Assert.True(status == expectedStatus, $"Status {status}: {error}");
+        return string.Join(' ', error.Split([' ', '\n'], StringSplitOptions.RemoveEmptyEntries));
+    }
+}
