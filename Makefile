@@ -3,56 +3,111 @@ SUITE ?= bookworm
 SEED ?= 1
 FUZZ_SECONDS ?= 180
 
+debian_name = $(patsubst x86_64,amd64,$(patsubst aarch64,arm64,$(1)))
+OWN_ARCH := $(call debian_name,$(shell uname -m))
+override ARCH := $(call debian_name,$(or $(ARCH),$(OWN_ARCH)))
+ifeq ($(filter amd64 arm64,$(ARCH)),)
+$(error ARCH is '$(ARCH)'; it must be amd64 or arm64)
+endif
+MACHINE := $(if $(filter amd64,$(ARCH)),x86_64,aarch64)
+
+ifeq ($(ARCH),$(OWN_ARCH))
+BUILT := artifacts/native
+COMPILER := gcc libc-headers objcopy
+else
+BUILT := artifacts/$(ARCH)
+COMPILER := clang $(MACHINE)-linux-gnu-gcc
+CROSS := -r linux-$(subst amd64,x64,$(ARCH)) -p:ObjCopyName=$(MACHINE)-linux-gnu-objcopy
+endif
+
 VERSION := $(shell sed -n 's:.*<Version>\(.*\)</Version>.*:\1:p' Directory.Build.props)
 # The commit of the last release, from which the lab upgrades.
 RELEASED := 56db541
-BINARY := artifacts/native/hotplugger
-DEB := artifacts/hotplugger_$(VERSION)_amd64.deb
+BINARY := $(BUILT)/hotplugger
+DEB := artifacts/hotplugger_$(VERSION)_$(ARCH).deb
+RPM := artifacts/hotplugger-$(VERSION)-1.$(MACHINE).rpm
+PKG := artifacts/hotplugger-$(VERSION)-1-$(MACHINE).pkg.tar.zst
+TAR := artifacts/hotplugger-$(VERSION)-linux-$(ARCH).tar.gz
 SOURCES := $(shell find src -type f) $(wildcard Directory.*.props)
+PACKAGED := $(BINARY) $(shell find README.md docs config systemd packaging -type f)
 SCRIPTS = $(shell grep -rlE '^.!.*(sh|bash)$$' .ci scripts packaging tests) packaging/completions/hotplugger.bash
-LAB_PACKAGES := qemu-system-x86 mmdebstrap debian-archive-keyring uidmap fakeroot e2fsprogs cpio kmod xz-utils zstd
+LAB_TOOLS := dotnet qemu-system-$(MACHINE) mmdebstrap debian-keys newuidmap fakeroot mke2fs cpio modprobe xz zstd
 
 # Build servers would outlive make.
 export MSBUILDDISABLENODEREUSE := 1
 export UseSharedCompilation ?= false
 export DOTNET_NOLOGO := 1
 
+package = packaging/build $(1) $(ARCH) $(VERSION) $(BUILT) $@
+
 # Runs a command with the package and a lab image of the given size at hand.
-in_lab = image=$$(tests/lab/build-image $(SUITE) $(1)) && LAB_IMAGE=$$image LAB_DEB=$(abspath $(DEB))
+in_lab = image=$$(tests/lab/build-image $(SUITE) $(ARCH) $(1)) && LAB_IMAGE=$$image LAB_DEB=$(abspath $(DEB))
 lab = dotnet run --project tests/Hotplugger.Lab --
 # FILTER picks tests by name. Debian 12 lacks the tools that a few of them need.
 only = $(if $(FILTER),($(FILTER))&)$(if $(filter bookworm,$(SUITE)),Needs!=trixie,Needs!=bookworm)
-dotnet_test = scripts/run-tests tests/$(1) --filter '$(only)'
+dotnet_test = scripts/run-tests tests/$(1) --filter '$(only)$(2)'
 
-.PHONY: all deb install uninstall test test-lab lint format demo bench soak fuzz clean lab-tools
+.PHONY: all deb rpm pkg tar dist install uninstall
+.PHONY: test test-packages test-lab lint format demo bench soak fuzz clean lab-tools
 .NOTPARALLEL:
 
 all: $(BINARY)
 
 $(BINARY): $(SOURCES)
-	@scripts/need gcc libc6-dev binutils zlib1g-dev
-	dotnet publish src/Hotplugger -o $(@D)
+	@scripts/need dotnet $(COMPILER)
+	dotnet publish src/Hotplugger $(CROSS) -o $(@D)
 	@touch $@
 
 deb: $(DEB)
+rpm: $(RPM)
+pkg: $(PKG)
+tar: $(TAR)
 
-$(DEB): $(BINARY) $(shell find README.md docs config systemd packaging -type f)
-	packaging/build-deb $(VERSION) $@
+$(DEB): $(PACKAGED)
+	@scripts/need readelf dpkg-deb
+	$(call package,deb)
+
+$(RPM): $(PACKAGED)
+	@scripts/need readelf rpmbuild
+	$(call package,rpm)
+
+$(PKG): $(PACKAGED)
+	@scripts/need readelf bsdtar
+	$(call package,pkg)
+
+$(TAR): $(PACKAGED)
+	@scripts/need readelf
+	$(call package,tar)
+
+dist:
+	$(MAKE) deb rpm pkg tar ARCH=amd64
+	$(MAKE) deb rpm pkg tar ARCH=arm64
+	cd artifacts && sha256sum hotplugger[-_]$(VERSION)[-_]* >SHA256SUMS
 
 install: $(BINARY)
-	packaging/install install '$(DESTDIR)' '$(PREFIX)'
+	BUILT=$(BUILT) packaging/install install '$(DESTDIR)' '$(PREFIX)'
 
 uninstall:
 	packaging/install uninstall '$(DESTDIR)' '$(PREFIX)'
 
 test:
-	@scripts/need qemu-system-x86 socat mount
+	@scripts/need dotnet qemu-system-x86_64 socat mount
 	$(call dotnet_test,Hotplugger.Tests)
 
+test-packages: $(BINARY)
+	@scripts/need readelf dpkg rpmbuild bsdtar pacman busybox mount
+	tests/packages/test-need
+	tests/packages/test-packages $(ARCH) $(BUILT)
+
+# The arm64 lab has no libvirt and no Linux guest.
 test-lab: lab-tools $(DEB)
+ifeq ($(ARCH),arm64)
+	$(call in_lab,small) $(call dotnet_test,Hotplugger.LabTests,&Runs=everywhere)
+else
 	@scripts/need git
 	released=$$(tests/lab/build-release $(RELEASED)) && \
 		$(call in_lab,full) LAB_RELEASED_DEB=$$released $(call dotnet_test,Hotplugger.LabTests)
+endif
 
 demo: lab-tools $(DEB)
 	@$(call in_lab,small) $(lab) demo
@@ -69,7 +124,7 @@ soak: lab-tools $(DEB)
 	@$(call in_lab,small) $(lab) soak $(SEED)
 
 fuzz:
-	@scripts/need afl++
+	@scripts/need afl-fuzz
 	tests/Hotplugger.Fuzz/run $(FUZZ_SECONDS)
 
 lint: $(DEB)
@@ -88,7 +143,7 @@ format:
 	dotnet csharpier format src tests
 
 lab-tools:
-	@scripts/need $(LAB_PACKAGES)
+	@scripts/need $(LAB_TOOLS)
 
 clean:
 	rm -rf artifacts
