@@ -88,7 +88,11 @@ internal sealed class LibvirtFloor(LibvirtConnection connection, Domain domain)
 
     public static async Task<LibvirtFloor> ConnectAsync(string name)
     {
-        var connection = new LibvirtConnection(Floor.Connect("/run/libvirt/libvirt-sock"), _ => { });
+        var connection = new LibvirtConnection(
+            Floor.Connect("/run/libvirt/libvirt-sock"),
+            new ReadingPace(TimeProvider.System),
+            _ => { }
+        );
         await connection.OpenAsync("qemu:///system");
         var call = connection.Start(Procedure.LookUpByName, new XdrWriter().Text(name), () => { });
         var reply = await call.WaitAsync(Timeout.InfiniteTimeSpan, TimeProvider.System, default);

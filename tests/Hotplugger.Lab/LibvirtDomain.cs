@@ -1,6 +1,6 @@
 namespace Hotplugger.Lab;
 
-/// <summary>A domain of the lab's system libvirt, confined by AppArmor unless its XML says otherwise.</summary>
+/// <summary>A libvirt domain. The system's libvirt confines it with AppArmor, unless its XML says otherwise.</summary>
 internal sealed class LibvirtDomain(LabHost lab, string name) : NestedVm(lab, name)
 {
     /// <summary>For <see cref="More"/>. Makes QEMU log each device that it plugs into the guest.</summary>
@@ -16,9 +16,17 @@ internal sealed class LibvirtDomain(LabHost lab, string name) : NestedVm(lab, na
     /// <summary>More children of the domain element.</summary>
     public string More { get; init; } = "";
 
-    public override string Trace => $"/var/log/libvirt/qemu/{Name}.log";
+    /// <summary>It is in alice's own libvirt, which must be running: see <see cref="UserSession"/>.</summary>
+    public bool IsInSession { get; init; }
 
-    public override string Address => $"libvirt: {Name}";
+    public override string Trace =>
+        $"{(IsInSession ? "/home/alice/.cache/libvirt/qemu/log" : "/var/log/libvirt/qemu")}/{Name}.log";
+
+    public override string Address => IsInSession ? $"libvirt: {Name}, user: alice" : $"libvirt: {Name}";
+
+    private string Client => IsInSession ? $"{UserSession.AsAlice} virsh -q" : "virsh -q";
+
+    private string PidFile => $"{(IsInSession ? $"{UserSession.Folder}/qemu/run" : "/run/libvirt/qemu")}/{Name}.pid";
 
     /// <summary>Follows docs/libvirt.md: libvirt's own profile is kept and given the USB nodes, and libvirt no longer rebuilds it.</summary>
     public static LibvirtDomain StartWithFixedProfile(LabHost lab, string name)
@@ -62,19 +70,19 @@ internal sealed class LibvirtDomain(LabHost lab, string name) : NestedVm(lab, na
             </domain>
             """
         );
-        Lab.Finally($"virsh -q 'destroy {Name}; undefine --managed-save {Name}'; rm -f {Trace}");
-        Lab.Run($"{MakeFirmware}; virsh -q define /run/domain.xml");
+        Lab.Finally($"{Client} 'destroy {Name}; undefine --managed-save {Name}'; rm -f {Trace}");
+        Lab.Run($"{MakeFirmware}; {Client} define /run/domain.xml");
         return this;
     }
 
     /// <summary>Restores it if it was saved.</summary>
     public LibvirtDomain Start()
     {
-        Pid = int.Parse(Lab.Run($"virsh -q start {Name} >/dev/null; echo $(</run/libvirt/qemu/{Name}.pid)"));
+        Pid = int.Parse(Lab.Run($"{Client} start {Name} >/dev/null; echo $(<{PidFile})"));
         return this;
     }
 
-    public string Virsh(string command, string arguments = "") => Lab.Run($"virsh -q {command} {Name} {arguments}");
+    public string Virsh(string command, string arguments = "") => Lab.Run($"{Client} {command} {Name} {arguments}");
 
     public override string Monitor(string command) => Virsh("qemu-monitor-command --hmp", LabHost.Quote(command));
 

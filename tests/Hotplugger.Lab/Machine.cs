@@ -37,9 +37,7 @@ internal sealed class Machine : IDisposable
             [
                 "--pdeathsig",
                 "KILL",
-                "qemu-system-x86_64",
-                "-machine",
-                "q35",
+                .. Computer(),
                 "-smp",
                 "2",
                 "-m",
@@ -47,9 +45,6 @@ internal sealed class Machine : IDisposable
                 "-nodefaults",
                 "-display",
                 "none",
-                .. HasKvm()
-                    ? (string[])["-accel", "kvm", "-cpu", "host"]
-                    : ["-accel", "tcg,thread=multi", "-cpu", "Nehalem"],
                 "-kernel",
                 $"{image}/vmlinux",
                 "-initrd",
@@ -57,7 +52,7 @@ internal sealed class Machine : IDisposable
                 "-serial",
                 $"file:{_folder}/console",
                 "-append",
-                "console=ttyS0 quiet mitigations=off cryptomgr.notests tsc=reliable",
+                $"console={(IsArm ? "ttyAMA0" : "ttyS0")} quiet mitigations=off cryptomgr.notests tsc=reliable",
                 "-drive",
                 $"file={image}/host.img,format=raw,if=virtio,snapshot=on",
                 "-device",
@@ -101,6 +96,12 @@ internal sealed class Machine : IDisposable
         AwaitAnswer("the boot");
     }
 
+    public static bool IsArm => File.ReadAllText($"{LabHost.Required("LAB_IMAGE")}/arch").Trim() == "arm64";
+
+    /// <summary>The DEVPATH of its USB controller.</summary>
+    public static string Controller =>
+        IsArm ? "/devices/platform/4010000000.pcie/pci0000:00/0000:00:14.0" : "/devices/pci0000:00/0000:00:14.0";
+
     /// <summary>For files that go with the machine, such as the disks of its sticks.</summary>
     public string Folder => _folder.FullName;
 
@@ -140,6 +141,18 @@ internal sealed class Machine : IDisposable
         _qemu.Kill();
         _qemu.WaitForExit();
         _folder.Delete(recursive: true);
+    }
+
+    private static string[] Computer()
+    {
+        if (IsArm)
+        {
+            return ["qemu-system-aarch64", "-machine", "virt", "-accel", "tcg,thread=multi", "-cpu", "cortex-a72"];
+        }
+
+        return HasKvm()
+            ? ["qemu-system-x86_64", "-machine", "q35", "-accel", "kvm", "-cpu", "host"]
+            : ["qemu-system-x86_64", "-machine", "q35", "-accel", "tcg,thread=multi", "-cpu", "Nehalem"];
     }
 
     // Some sandboxes offer a /dev/kvm with no hardware behind it, which cannot boot an ordinary kernel.

@@ -106,9 +106,9 @@ internal abstract partial class NestedVm(LabHost lab, string name)
         return line.Split('@', ':') is [_, var seconds, ..] ? double.Parse(seconds) : null;
     }
 
-    public abstract void Pause();
+    public virtual void Pause() => Monitor("stop");
 
-    public abstract void Resume();
+    public virtual void Resume() => Monitor("cont");
 
     /// <summary>The guest port of the device that came from this port of the host.</summary>
     public string GuestPortOf(string device) =>
@@ -118,6 +118,13 @@ internal abstract partial class NestedVm(LabHost lab, string name)
 
     public void Kill(string signal = "KILL") =>
         Lab.Run($"kill -{signal} {Pid}; while [ -e /proc/{Pid} ]; do sleep 0.05; done");
+
+    // The monitor echoes each command on a line of its own, after its greeting.
+    protected string AskMonitor(string socket, string command)
+    {
+        string output = Lab.Run($"socat -t 30 - UNIX:{socket} <<<{LabHost.Quote(command)}");
+        return string.Join('\n', output.Replace("\r", "").Split('\n').Skip(2).SkipLast(1));
+    }
 
     [GeneratedRegex(
         @"Device (\d+)\.\d+, Port ([\d.]+), Speed ([\d.]+) Mb/s, Product (.*?)(?:, ID: (\S+))?\r?$",

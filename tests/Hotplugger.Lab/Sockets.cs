@@ -14,7 +14,8 @@ internal sealed class Sockets(LabHost lab)
     private readonly Dictionary<string, string> _plugged = [];
     private int _lastId;
 
-    public static string StableName(string socket) => $"pci-0000:00:14.0-usbv2-0:{socket}";
+    public static string StableName(string socket) =>
+        $"{(Machine.IsArm ? "platform-4010000000.pcie-" : "")}pci-0000:00:14.0-usbv2-0:{socket}";
 
     public void Keyboard(string socket, string? serial = null) =>
         Plug(socket, "usb-kbd", serial is null ? [] : new() { ["serial"] = serial });

@@ -188,6 +188,9 @@ public sealed class ControlTests : LabTest
         Host.Run(
             $"cd {Hooks}; chmod 755 *; cp 20-log 30-bobs; chown bob 30-bobs; cp 20-log /tmp/linked; ln -s /tmp/linked 40-linked"
         );
+        Host.Run(
+            $"cd {Hooks}; for end in .dpkg-old .rpmsave .rpmnew .pacnew .pacsave.1 '~'; do cp 20-log 20-log$end; done"
+        );
         var vm = StartWith("ports: [1-1, 1-2]");
 
         Usb.Keyboard("1", serial: "$(reboot)\n;");

@@ -1,5 +1,6 @@
 namespace Hotplugger.LabTests;
 
+[Trait("Runs", "everywhere")]
 public sealed class DaemonRecoveryTests : LabTest
 {
     [Fact]

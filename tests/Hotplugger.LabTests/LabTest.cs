@@ -7,7 +7,7 @@ public abstract class LabTest
 {
     private static readonly Lazy<LabHost> Booted = new(() =>
     {
-        var lab = new LabHost(LabHost.Required("LAB_RELEASED_DEB"));
+        var lab = Machine.IsArm ? new LabHost() : new LabHost(LabHost.Required("LAB_RELEASED_DEB"));
         AppDomain.CurrentDomain.ProcessExit += (_, _) => lab.Dispose();
         return lab;
     });

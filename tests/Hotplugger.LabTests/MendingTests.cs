@@ -6,6 +6,7 @@ public sealed class MendingTests : LabTest
     [Theory]
     [InlineData("never")]
     [InlineData("running")]
+    [Trait("Runs", "everywhere")]
     public void A_claim_that_a_reset_has_ended_brings_a_fresh_plug(string reserve)
     {
         var vm = StartWith($"ports: 1-1, reserve: {reserve}");

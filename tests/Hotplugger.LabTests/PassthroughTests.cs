@@ -1,5 +1,6 @@
 namespace Hotplugger.LabTests;
 
+[Trait("Runs", "everywhere")]
 public sealed class PassthroughTests : LabTest
 {
     [Theory]
@@ -58,7 +59,7 @@ public sealed class PassthroughTests : LabTest
                   - xhci1.0
                   - xhci0.0
                 ports:
-                  - /devices/pci0000:00/0000:00:14.0/usb1/1-1
+                  - {Machine.Controller}/usb1/1-1
             """.ReplaceLineEndings("\r\n")
         );
         Host.Run("systemctl start hotpluggerd");
@@ -142,7 +143,7 @@ public sealed class PassthroughTests : LabTest
             systemctl stop systemd-udevd-kernel.socket systemd-udevd-control.socket systemd-udevd
             kill -STOP {{daemon}}
             socket=$(find /proc/{{daemon}}/fd -lname 'socket:*' -printf '%l\n' | tr -dc '0-9\n')
-            until grep -wF "$socket" /proc/net/netlink | awk '$9 > 0 { found = 1 } END { exit !found }'; do
+            until grep -wF "$socket" /proc/net/netlink | perl -ane '$drops += $F[8]; END { exit !$drops }'; do
                 for _ in {1..300}; do echo change >/sys/class/mem/null/uevent; done
             done
             """

@@ -24,13 +24,17 @@ public sealed class StuckTests : LabTest
         );
         var vm = StartWith($"ports: [1-1, {Beside}, platform-vhci_hcd.0-usbv2-0:3], reserve: always");
         int daemon = Host.DaemonPid;
+
+        // For its first device, QEMU reads every device of the host, and would itself wait for the hub.
+        Usb.Mouse("1");
+        vm.Has("1-1");
         Host.Finally($"systemctl stop mute; {AwaitHubScript}");
         Host.Run($"systemd-run -q --collect -u mute perl -e {LabHost.Quote(MuteDevice)}");
         Host.Await("the kernel has locked the hub", IsHubLocked);
 
         Host.Reload(vm.With("ports: [1-1, 1-2, platform-vhci_hcd.0-usbv2-0:3], reserve: always"));
         Usb.Keyboard("2");
-        vm.Has("1-2");
+        vm.Has("1-1", "1-2");
         Assert.Contains($"{Beside} must wait: the kernel has locked its hub", Host.Run($"hotplugger status {Beside}"));
         Assert.Contains($"{Beside}", Host.Journal("-o cat -p warning"));
         string beat = Host.Run("systemctl show -P WatchdogTimestampMonotonic hotpluggerd");
@@ -56,7 +60,8 @@ public sealed class StuckTests : LabTest
         Host.Run("mkfifo -m 666 /run/never");
         foreach (var domain in domains.Take(Hanging))
         {
-            Host.Run($"socat -u - UNIX:/var/lib/libvirt/qemu/{domain.Name}.hmp <<<'pmemsave 0 1 \"/run/never\"'");
+            Host.Run($"socat -t 1 - UNIX:/var/lib/libvirt/qemu/{domain.Name}.hmp <<<'pmemsave 0 1 \"/run/never\"'");
+            Host.Await("QEMU hangs", () => Host.Run($"cat /proc/{domain.Pid}/stack").Contains("fifo_open"));
         }
 
         domains[Hanging].Signal("STOP");

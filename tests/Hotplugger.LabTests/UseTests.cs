@@ -142,20 +142,35 @@ public sealed class LibvirtUseTests(LibvirtGuest shared) : UseTests(shared), ICl
     }
 
     [Fact]
-    public void A_macvtap_keeps_working_when_a_detach_rebuilds_the_AppArmor_profile()
+    public void A_macvtap_that_an_early_detach_has_cut_is_mended_by_the_doctors_remedy_and_one_in_use_is_not_cut()
     {
-        string ping = $"ping -c 2 -W 20 {LibvirtGuest.HostAddress}";
-        Guest.Run($"ip link set eth0 up; ip address add 192.0.2.2/24 dev eth0; {ping}");
-        StartWithKeyboard("ports: 1-1");
+        const string Rules = "/etc/apparmor.d/local/abstractions/libvirt-qemu";
+        const string Rule = "/dev/tap[0-9]* rw,";
+        const string Ping = $"ping -c 1 -W 3 {LibvirtGuest.HostAddress}";
+        Host.StartDaemon(Vm.With("ports: 1-1"));
+        PlugAndUnplug();
+        Guest.Run($"ip link set eth0 up; ip address add 192.0.2.2/24 dev eth0; ! {Ping}");
+        Host.Await("AppArmor denies it", () => Host.Run($"journalctl -qk --since {Host.Since}").Contains("/dev/tap"));
+        Assert.Contains($"add the line '{Rule}' to {Rules}", Host.Try("hotplugger doctor").Output);
 
+        Host.Finally($": >{Rules}");
+        Host.Run($"mkdir -p $(dirname {Rules}); echo '{Rule}' >>{Rules}");
+        PlugAndUnplug();
+        Guest.Run($"until {Ping}; do sleep 1; done");
+        Assert.DoesNotContain("macvtap", Host.Try("hotplugger doctor").Output);
+
+        Host.Run($": >{Rules}");
+        PlugAndUnplug();
+        Guest.Run($"until {Ping}; do sleep 1; done");
+    }
+
+    private void PlugAndUnplug()
+    {
+        int detaches = Count(Host.Journal(), "Detached");
+        Usb.Mouse("1");
+        Host.AwaitState("1-1", "attached");
         Usb.Unplug("1");
-        Host.AwaitJournal("Detached");
-
-        Guest.Run(ping);
-        // The guest's driver then has QEMU set up the tap's offloads anew.
-        Guest.Run(
-            $"rmmod virtio_net; insmod /modules/virtio_net.ko; ip link set eth0 up; ip address add 192.0.2.2/24 dev eth0; {ping}"
-        );
-        Assert.DoesNotContain("/dev/tap", Host.Run($"journalctl -q -o cat --since {Host.Since}"));
+        Host.Await("libvirt has removed it", detaches + 1, () => Count(Host.Journal(), "Detached"));
+        Vm.Has();
     }
 }

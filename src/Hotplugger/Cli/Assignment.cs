@@ -139,10 +139,12 @@ internal sealed class Assignment(Context context, string path, VmRequest request
 
     private VmConfig NewVm(Configuration config)
     {
+        // A VM that is found here is root's, so it is not the one that --user means.
+        var found = request is { Endpoint: null, User: null } ? BackEnds.FindOnHost(request.Name) : null;
         var endpoint = request.Endpoint
-            ?? BackEnds.FindOnHost(request.Name)
+            ?? found
             ?? throw VarlinkException.Failed(
-                $"there is no VM '{PlainText.Excerpt(request.Name)}' in {path} or on this host; to add it, give --socket PATH or --libvirt DOMAIN"
+                $"there is no VM '{PlainText.Excerpt(request.Name)}' in {path} or on this host; to add it, give --socket PATH, --libvirt DOMAIN or --proxmox ID"
             );
 
         // No host driver has to bind and come off again, and no keystroke goes astray.

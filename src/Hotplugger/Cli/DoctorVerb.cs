@@ -5,6 +5,7 @@ using Hotplugger.Linux;
 using Hotplugger.Pipeline;
 using Hotplugger.Usb;
 using Hotplugger.Vms;
+using Hotplugger.Vms.Libvirt;
 
 namespace Hotplugger.Cli;
 
@@ -139,7 +140,7 @@ internal static class DoctorVerb
         CancellationToken stop
     )
     {
-        var connect = BackEnds.Factory(sysfs, TimeProvider.System);
+        var connect = BackEnds.Factory(sysfs, new NodeLoans(sysfs, ControlSocket.Folder), TimeProvider.System);
         var host = new HostSnapshot(sysfs, config);
         List<NamedDevice> ours = [.. host.Devices.Where(host.IsForVm)];
         var findings = await Task.WhenAll(config.Vms.Select(CheckAsync));

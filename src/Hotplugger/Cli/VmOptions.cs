@@ -16,13 +16,18 @@ internal sealed class VmOptions
         Description = "For a new VM: its libvirt domain",
         HelpName = "DOMAIN",
     };
+    private readonly Option<int?> _proxmox = new("--proxmox")
+    {
+        Description = "For a new VM: its id in Proxmox VE",
+        HelpName = "ID",
+    };
     private readonly Option<string> _user = new("--user")
     {
         Description = "For a new VM: the account that runs it",
         HelpName = "NAME",
     };
 
-    private Option[] Addresses => [_socket, _libvirt];
+    private Option[] Addresses => [_socket, _libvirt, _proxmox];
 
     public void AddTo(Command command)
     {
@@ -52,7 +57,12 @@ internal sealed class VmOptions
             return new VmEndpoint(Path.GetFullPath(path));
         }
 
-        return parsed.GetValue(_libvirt) is { } domain ? new VmEndpoint(null, domain) : null;
+        if (parsed.GetValue(_libvirt) is { } domain)
+        {
+            return VmEndpoint.OfLibvirt(domain, session: parsed.GetValue(_user));
+        }
+
+        return parsed.GetValue(_proxmox) is { } id ? VmEndpoint.OfProxmox(id) : null;
     }
 }
 

@@ -17,6 +17,7 @@ internal sealed record ConfigDocument(Dictionary<string, VmDocument> VirtualMach
 internal sealed record VmDocument(
     string? Socket,
     string? Libvirt,
+    int? Proxmox,
     string? User,
     IReadOnlyList<string> Ports,
     IReadOnlyList<RuleDocument> Devices,
@@ -32,6 +33,7 @@ internal sealed record VmDocument(
         new(
             vm.Endpoint.Socket,
             vm.Endpoint.Domain,
+            vm.Endpoint.ProxmoxId,
             vm.User,
             [.. vm.Ports.Select(entry => entry.Name.Text)],
             [.. vm.Devices.Select(RuleDocument.Of)],

@@ -26,7 +26,25 @@ internal sealed record Configuration(IReadOnlyList<VmConfig> Vms)
 /// <param name="Domain">A libvirt domain's name or UUID, if there is no socket.</param>
 internal sealed record VmEndpoint(string? Socket, string? Domain = null)
 {
-    public override string ToString() => Socket ?? $"libvirt:{Domain}";
+    /// <summary>The account whose own libvirt has the <see cref="Domain"/>. Null for the system's libvirt.</summary>
+    public string? Session { get; init; }
+
+    public int? ProxmoxId { get; init; }
+
+    public static VmEndpoint OfProxmox(int id) => new(Socket: null) { ProxmoxId = id };
+
+    public static VmEndpoint OfLibvirt(string domain, string? session = null) =>
+        new(null, domain) { Session = session };
+
+    public override string ToString()
+    {
+        if (ProxmoxId is { } id)
+        {
+            return $"proxmox:{id}";
+        }
+
+        return Socket ?? (Session is null ? $"libvirt:{Domain}" : $"libvirt:{Session}/{Domain}");
+    }
 }
 
 /// <summary>When host drivers are kept off a VM's ports.</summary>

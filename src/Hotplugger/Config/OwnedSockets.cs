@@ -16,7 +16,7 @@ internal static partial class OwnedSockets
         string[] names = [path, target, $"{realFolder}/{Path.GetFileName(target)}"];
         if (names.Any(Proxmox().IsMatch))
         {
-            return "this is Proxmox's own QMP socket, and our connection would lock Proxmox out; give the VM a second one with 'args: -qmp unix:/run/hotplugger-VMID.qmp,server=on,wait=off' and name that";
+            return "this is Proxmox's own QMP socket, and a lasting connection would lock Proxmox out; write 'proxmox: VMID' in place of 'socket'";
         }
 
         return names.Any(Libvirt().IsMatch)

@@ -69,6 +69,7 @@ internal sealed partial class PortInsertion(YamlText yaml, VmConfig vm, IReadOnl
         [
             ("socket", document.Socket),
             ("libvirt", document.Libvirt),
+            ("proxmox", document.Proxmox?.ToString()),
             ("user", document.User),
             ("reserve", vm.Reserve == Reserve.Never ? null : document.Reserve),
         ];

@@ -1,6 +1,4 @@
 using System.Globalization;
-using System.Text;
-using Hotplugger.Linux;
 using Hotplugger.Usb;
 
 namespace Hotplugger.Config;
@@ -17,6 +15,7 @@ internal static class VmReader
         "socket",
         "user",
         "libvirt",
+        "proxmox",
         "ports",
         "devices",
         "exclude",
@@ -42,13 +41,13 @@ internal static class VmReader
         {
             problems.Add(
                 name.Place,
-                $"{label} has no settings; indent 'socket:' or 'libvirt:', and 'ports:', below its name"
+                $"{label} has no settings; indent 'socket:', 'libvirt:' or 'proxmox:', and 'ports:', below its name"
             );
             return null;
         }
 
         var fields = new Fields(map.Entries, Keys, $"in {label}", problems);
-        var endpoint = ReadEndpoint(fields, label, name.Place, folder, problems);
+        var endpoint = EndpointReader.Read(fields, label, name.Place, folder, problems);
         var vm = new VmConfig(name.Text, endpoint ?? new VmEndpoint(null))
         {
             User = fields.Scalar("user")?.Text,
@@ -72,67 +71,6 @@ internal static class VmReader
             ),
         };
         return endpoint is null ? null : vm;
-    }
-
-    private static VmEndpoint? ReadEndpoint(Fields fields, string label, Place place, string folder, Problems problems)
-    {
-        if (fields["socket"] is null && fields["libvirt"] is null)
-        {
-            problems.Add(
-                place,
-                $"{label} has no 'socket' and no 'libvirt'; add the path of its QMP socket, or the name of its libvirt domain"
-            );
-        }
-
-        if (fields["socket"] is not null && fields["libvirt"] is { } second)
-        {
-            problems.Add(
-                second.Place,
-                $"{label} has both 'socket' and 'libvirt'; keep 'libvirt' if libvirt runs it, else 'socket'"
-            );
-        }
-        else if (fields["libvirt"] is not null && fields["user"] is { } user)
-        {
-            problems.Add(
-                user.Place,
-                "'user' applies only to a 'socket'; remove it, as libvirt gives its QEMU access by itself"
-            );
-        }
-
-        if (fields.Scalar("socket") is { } socket)
-        {
-            return ReadSocket(socket, folder, problems) is { } path ? new VmEndpoint(path) : null;
-        }
-
-        return fields.Scalar("libvirt") is { } domain ? new VmEndpoint(null, domain.Text) : null;
-    }
-
-    private static string? ReadSocket(ScalarNode node, string folder, Problems problems)
-    {
-        string? problem = node.Text switch
-        {
-            ['~', ..] => "'~' means nothing to a system service; write the full path",
-            var text when PlainText.Of(text) != text => "this path has control characters; remove them",
-            var text
-                when text.StartsWith("unix:", StringComparison.Ordinal)
-                    || text.StartsWith("tcp:", StringComparison.Ordinal) =>
-                "'socket' takes only the path of a Unix socket; for '-qmp unix:/run/vm.qmp,server=on,wait=off' write /run/vm.qmp",
-            _ => null,
-        };
-        if (problem is null)
-        {
-            string path = Path.TrimEndingDirectorySeparator(Path.GetFullPath(node.Text, folder));
-            problem =
-                Encoding.UTF8.GetByteCount(path) > UnixSockets.MaxPath
-                    ? $"Linux limits a socket's full path to {UnixSockets.MaxPath} bytes; move the socket to a shorter one"
-                    : OwnedSockets.Objection(path);
-            if (problem is null)
-            {
-                return path;
-            }
-        }
-        problems.Add(node.Place, problem);
-        return null;
     }
 
     private static List<PortEntry> ReadPorts(Fields fields, Problems problems)

@@ -21,6 +21,18 @@ internal sealed class Hooks(Action<Notice> warn)
     );
 
     /// <summary>In the order in which they run.</summary>
+    private static readonly string[] PackageLeftovers =
+    [
+        ".dpkg-",
+        ".ucf-",
+        ".rpmnew",
+        ".rpmorig",
+        ".rpmsave",
+        ".pacnew",
+        ".pacorig",
+        ".pacsave",
+    ];
+
     public static IEnumerable<string> List()
     {
         var names = Files.Names(Folder).Where(name => !IsLeftover(name)).Order(StringComparer.Ordinal);
@@ -28,7 +40,8 @@ internal sealed class Hooks(Action<Notice> warn)
     }
 
     /// <summary>Whether it is an editor's backup, or a version that a package manager has set aside.</summary>
-    public static bool IsLeftover(string name) => name.StartsWith('.') || name.EndsWith('~') || name.Contains(".dpkg-");
+    public static bool IsLeftover(string name) =>
+        name.StartsWith('.') || name.EndsWith('~') || PackageLeftovers.Any(name.Contains);
 
     /// <summary>Whoever can change a hook, a link to it or a folder above either would become root.</summary>
     public static string? Objection(string hook)

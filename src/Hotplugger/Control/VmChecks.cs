@@ -56,7 +56,13 @@ internal static class VmChecks
 
         string buses = string.Concat(survey.Buses.Select(Describe));
         var faults = survey.Faults.Select(fault => new Finding(Level.Fault, config.Name, fault));
-        return [new(Level.Ok, config.Name, $"is running{buses}"), .. faults];
+        List<Finding> findings = [new(Level.Ok, config.Name, $"is running{buses}"), .. faults];
+        if (survey.Warning is { } warning)
+        {
+            findings.Add(new(Level.Warning, config.Name, warning));
+        }
+
+        return findings;
     }
 
     private static string Describe(BusRoom room)

@@ -4,6 +4,7 @@ using Hotplugger.Linux;
 using Hotplugger.Pipeline;
 using Hotplugger.Usb;
 using Hotplugger.Vms;
+using Hotplugger.Vms.Libvirt;
 using Microsoft.Extensions.Hosting;
 using Microsoft.Extensions.Logging;
 
@@ -16,6 +17,8 @@ internal sealed class HotplugService : BackgroundService
 
     private readonly ServiceManager _systemd = new();
     private readonly EventFeed _events = new(Time);
+    private readonly Sysfs _sysfs = new();
+    private readonly NodeLoans _loans;
     private readonly ConfigSource _source;
     private readonly Hooks _hooks;
     private readonly Signals _signals;
@@ -24,6 +27,7 @@ internal sealed class HotplugService : BackgroundService
     public HotplugService(string configPath, Signals signals, ILogger log)
     {
         _source = new ConfigSource(configPath, Notify);
+        _loans = new NodeLoans(_sysfs, ControlSocket.Folder);
         _hooks = new Hooks(Notify);
         _signals = signals;
         _log = log;
@@ -36,9 +40,13 @@ internal sealed class HotplugService : BackgroundService
     {
         try
         {
-            var config = _source.Load("fix it, then start the daemon again") ?? throw new CannotStartException(null);
             using var held = RunFolder.Lock(Warn);
+
+            // Before the config is read, so that not even a bad one lets a killed daemon's loans stand.
+            _loans.EndAll();
+            var config = _source.Load("fix it, then start the daemon again") ?? throw new CannotStartException(null);
             await RunAsync(config, hasRunFolder: held is not null, stoppingToken);
+            _loans.EndAll();
             Ending = Ending.Stopped;
         }
         catch (CannotStartException e)
@@ -64,13 +72,12 @@ internal sealed class HotplugService : BackgroundService
     {
         using var control = hasRunFolder ? new ControlListener(ControlSocket.Path) : null;
         using var trimmer = new HeapTrimmer(Time);
-        var sysfs = new Sysfs();
-        using var reserved = new ReservedPorts(sysfs);
+        using var reserved = new ReservedPorts(_sysfs);
         var stored = new StoredState(_source.Path, hasRunFolder, Warn);
         var world = new Surroundings(
-            sysfs,
-            new UsbHost(sysfs, new OpenFiles(Time), reserved),
-            BackEnds.Factory(sysfs, Time),
+            _sysfs,
+            new UsbHost(_sysfs, new OpenFiles(Time), reserved),
+            BackEnds.Factory(_sysfs, _loans, Time),
             Time,
             Notify
         );

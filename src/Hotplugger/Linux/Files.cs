@@ -11,6 +11,7 @@ internal enum FileKind
     CharacterDevice = 2,
     Folder = 4,
     BlockDevice = 6,
+    Regular = 8,
     Link = 10,
     Socket = 12,
 }
@@ -84,6 +85,27 @@ internal static unsafe class Files
     public static string? ReadText(string path, out int error) =>
         Read(path, out error) is { } bytes ? Encoding.UTF8.GetString(bytes).TrimEnd() : null;
 
+    /// <summary>The start of a file in a folder that another account controls. Null unless it is that account's plain file.</summary>
+    public static string? ReadStartOfOwned(string path, uint owner)
+    {
+        const int Limit = 64 * 1024;
+
+        // Opened in this way, a link to a device or a pipe has no effect.
+        using var found = Open(path, O_PATH, out _);
+        if (found is null || Status(PathOf(found)) is not { Kind: FileKind.Regular } status || status.Owner != owner)
+        {
+            return null;
+        }
+
+        using var file = Open(PathOf(found), O_RDONLY | O_NONBLOCK, out _);
+        byte[] start = new byte[Limit];
+        fixed (byte* buffer = start)
+        {
+            int count = file is null ? -1 : (int)read(file.Number(), buffer, Limit);
+            return count < 0 ? null : Encoding.UTF8.GetString(start, 0, count).TrimEnd();
+        }
+    }
+
     /// <summary>A table of /proc, split into lines and words.</summary>
     public static IEnumerable<string[]> ReadRows(string path)
     {
@@ -112,8 +134,6 @@ internal static unsafe class Files
 
     /// <summary>Of a link, the link's own.</summary>
     public static FileStatus? OwnStatus(string path) => Status(path, AT_SYMLINK_NOFOLLOW);
-
-    public static bool HasAccessList(string path) => Native.getxattr(path, "system.posix_acl_access", null, 0) > 0;
 
     /// <summary>A path that leads to this very file for as long as it is open.</summary>
     public static string PathOf(SafeHandle file) => $"/proc/self/fd/{file.Number()}";

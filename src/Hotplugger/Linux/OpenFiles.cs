@@ -20,6 +20,9 @@ internal sealed record Opener(int Pid, int Number)
 
     public string Link => $"/proc/{Pid}/fd/{Number}";
 
+    /// <summary>Anyone may open a USB node for reading, but that lets nobody use the device.</summary>
+    public bool MayWrite => Files.OwnStatus(Link)?.Mode.HasFlag(UnixFileMode.UserWrite) == true;
+
     /// <summary>By its executable, because <c>-name process=</c> changes what the process is called.</summary>
     public bool IsQemu => Executable.Contains("qemu") || Executable.StartsWith("kvm", StringComparison.Ordinal);
 

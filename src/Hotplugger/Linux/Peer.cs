@@ -44,6 +44,6 @@ internal sealed record Peer(uint User, int Pid, IReadOnlyList<uint> Groups)
         }
 
         var needed = Groups.Contains(file.Group) ? (UnixFileMode)((int)right << 3) : right;
-        return file.Mode.HasFlag(needed) && !Files.HasAccessList(path);
+        return file.Mode.HasFlag(needed) && !AccessList.IsOn(path);
     }
 }

@@ -20,8 +20,18 @@ internal static class Processes
     /// </summary>
     public static SafeFileHandle? BorrowDescriptor(int pid, int number)
     {
-        using var process = Handle(Native.syscall(PidfdOpen, pid, 0, 0));
+        using var process = Open(pid);
         return process is null ? null : Handle(Native.syscall(PidfdGetfd, process.Number(), number, 0));
+    }
+
+    /// <summary>A descriptor that stands for the process. Null if it has ended, or before Linux 5.3.</summary>
+    public static SafeFileHandle? Open(int pid) => Handle(Native.syscall(PidfdOpen, pid, 0, 0));
+
+    /// <summary>The account that started it. Null if it has ended.</summary>
+    public static uint? UserOf(int pid)
+    {
+        string? user = Files.ReadRows($"/proc/{pid}/status").FirstOrDefault(row => row is ["Uid:", _, ..])?[1];
+        return uint.TryParse(user, out uint id) ? id : null;
     }
 
     /// <summary>Whether a signal, a debugger or its control group has stopped the process.</summary>

@@ -101,9 +101,7 @@ internal static class DeviceNames
 
     private static Listing InUdevEntry(DeviceKey device)
     {
-        const int DevicesPerBus = 128;
-        int minor = ((device.Port.Bus - 1) * DevicesPerBus) + device.Number - 1;
-        string[] lines = (Files.ReadText($"/run/udev/data/c189:{minor}") ?? "").Split('\n');
+        string[] lines = (Files.ReadText(Udev.EntryOf(device)) ?? "").Split('\n');
         string? Find(string key) =>
             lines.Select(line => ValueOf(line, $"E:{key}")).FirstOrDefault(value => value is not null);
 

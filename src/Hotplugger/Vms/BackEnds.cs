@@ -2,6 +2,7 @@ using Hotplugger.Config;
 using Hotplugger.Linux;
 using Hotplugger.Usb;
 using Hotplugger.Vms.Libvirt;
+using Hotplugger.Vms.Proxmox;
 using Hotplugger.Vms.Qmp;
 
 namespace Hotplugger.Vms;
@@ -13,22 +14,36 @@ internal static class BackEnds
     public static VmEndpoint? FindOnHost(string name)
     {
         string[] folders = ["/etc/libvirt/qemu", LibvirtPlace.System.DomainsFolder];
-        return folders.Any(folder => Files.Names(folder).Contains($"{name}.xml")) ? new VmEndpoint(null, name) : null;
+        if (folders.Any(folder => Files.Names(folder).Contains($"{name}.xml")))
+        {
+            return VmEndpoint.OfLibvirt(name);
+        }
+
+        return ProxmoxConfig.FindId(name) is { } id ? VmEndpoint.OfProxmox(id) : null;
     }
 
-    public static VmFactory Factory(Sysfs sysfs, TimeProvider time)
+    public static VmFactory Factory(Sysfs sysfs, NodeLoans loans, TimeProvider time)
     {
         var domains = new DomainRegister();
         return Create;
 
         IVm Create(VmEndpoint endpoint, Action changed)
         {
-            if (endpoint.Domain is { } domain)
+            if (endpoint.ProxmoxId is { } id)
             {
-                return new LibvirtVm(domain, LibvirtPlace.System, domains, time, changed);
+                return new ProxmoxVm(id, sysfs, time, changed);
             }
 
-            return new QmpVm(endpoint.ToString(), sysfs, time, changed);
+            if (endpoint.Domain is not { } domain)
+            {
+                return new QmpVm(endpoint.ToString(), sysfs, time, changed);
+            }
+
+            LibvirtVm DomainAt(LibvirtPlace place) => new(domain, place, domains, time, changed);
+
+            return endpoint.Session is { } user
+                ? new SessionVm(user, DomainAt, sysfs, loans)
+                : DomainAt(LibvirtPlace.System);
         }
     }
 }

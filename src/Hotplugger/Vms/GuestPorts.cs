@@ -44,6 +44,9 @@ internal sealed class GuestPorts(IReadOnlyList<GuestBus> buses, Func<GuestPort, 
 {
     private const double HighSpeed = 480;
 
+    /// <summary>Takes the highest ports first, as the VM's manager counts its own from 1.</summary>
+    public bool StartsAtLastPort { get; init; }
+
     private string NoController => $"the VM has no USB controller; {remedies.AddController}";
 
     public static string? Remark(UsbDevice device, GuestPort port) =>
@@ -65,8 +68,9 @@ internal sealed class GuestPorts(IReadOnlyList<GuestBus> buses, Func<GuestPort, 
                 .ThenBy(port => wishes.Others.Contains(port.Address))
                 .ThenBy(port => allowed.IndexOf(port.Bus))
                 .ThenBy(port => port.IsSuperSpeed && device.Speed <= HighSpeed)
-                .ThenBy(port => port.Number != wishes.Position)
-                .ThenBy(port => port.Number <= wishes.Listed),
+                .ThenBy(port => PositionOf(port) != wishes.Position)
+                .ThenBy(port => PositionOf(port) <= wishes.Listed)
+                .ThenBy(PositionOf),
         ];
     }
 
@@ -103,6 +107,8 @@ internal sealed class GuestPorts(IReadOnlyList<GuestBus> buses, Func<GuestPort, 
 
     private static IEnumerable<GuestPort> PortsOf(GuestBus bus) =>
         Enumerable.Range(1, bus.Ports).Select(number => new GuestPort(bus, number));
+
+    private int PositionOf(GuestPort port) => StartsAtLastPort ? port.Bus.Ports + 1 - port.Number : port.Number;
 
     private string WhyNoPort(UsbDevice device, IReadOnlyList<string> hubs)
     {

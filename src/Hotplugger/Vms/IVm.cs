@@ -47,7 +47,11 @@ internal sealed record OwnPassthrough(string Name, string Remedy, Func<UsbDevice
 
 /// <summary>What a running VM has to offer.</summary>
 /// <param name="Faults">What would keep any device out, each with its remedy.</param>
-internal sealed record VmSurvey(IReadOnlyList<BusRoom> Buses, IReadOnlyList<string> Faults);
+internal sealed record VmSurvey(IReadOnlyList<BusRoom> Buses, IReadOnlyList<string> Faults)
+{
+    /// <summary>What passing devices may do to the VM, with the remedy.</summary>
+    public string? Warning { get; init; }
+}
 
 /// <summary>QEMU's whole reply to a user's command, or why there is none.</summary>
 internal sealed record QmpOutcome(JsonElement Reply, string? Problem = null);

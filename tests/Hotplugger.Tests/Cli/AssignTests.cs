@@ -47,12 +47,15 @@ public sealed class AssignTests : IDisposable
         }
     }
 
-    [Fact]
-    public async Task A_new_VM_reserves_its_sockets_while_it_runs()
+    [Theory]
+    [InlineData("--libvirt debian", "libvirt: debian")]
+    [InlineData("--libvirt debian --user alice", "libvirt: debian\n    user: alice")]
+    [InlineData("--proxmox 100", "proxmox: 100")]
+    public async Task A_new_VM_reserves_its_sockets_while_it_runs(string options, string address)
     {
-        string remarks = await RunAsync(0, ["assign", "work", "1-5", "--libvirt", "debian"]);
+        string remarks = await RunAsync(0, ["assign", "work", "1-5", .. options.Split(' ')]);
 
-        string added = $"  work:\n    libvirt: debian\n    reserve: running\n    ports:\n      - {Socket}5\n";
+        string added = $"  work:\n    {address}\n    reserve: running\n    ports:\n      - {Socket}5\n";
         Assert.Equal(Original + added, Config);
         Assert.Contains("the daemon is not running", remarks);
     }
@@ -65,6 +68,7 @@ public sealed class AssignTests : IDisposable
     [InlineData("assign win 1-5 --socket /other", 1, "is already reached through /qmp")]
     [InlineData("assign no-such-vm 1-5", 1, "to add it, give --socket PATH")]
     [InlineData("assign work 1-5 --socket /qmp", 1, "win")]
+    [InlineData("assign work 1-5 --proxmox 7", 1, "is not a Proxmox VM's id")]
     [InlineData("unassign 1-1.2", 1, "win has 1-1.2 as part of 1-1")]
     public async Task A_refusal_says_why_and_changes_nothing(string arguments, int status, string reason)
     {

@@ -87,7 +87,12 @@ public sealed class ConfigReaderTests
     [InlineData("```yaml\nvirtual_machines:\n```", "f:1:1: a Markdown code fence")]
     [InlineData("virtual_machines:\n  - a", "f:2:3: 'virtual_machines' takes each VM's name as a key")]
     [InlineData("virtual_machines:\n  a:\n", "f:2:3: VM 'a' has no settings")]
-    [InlineData("virtual_machines:\n  a: {ports: 1-1}", "f:2:3: VM 'a' has no 'socket' and no 'libvirt'")]
+    [InlineData("virtual_machines:\n  a: {ports: 1-1}", "f:2:3: VM 'a' has no 'socket', 'libvirt' or 'proxmox'")]
+    [InlineData("virtual_machines:\n  a: {proxmox: home}", "f:2:16: 'home' is not a Proxmox VM's id")]
+    [InlineData(
+        "virtual_machines:\n  a: {proxmox: 100}\n  b: {proxmox: '100'}",
+        "f:3:3: VM 'b' is the same machine as 'a'"
+    )]
     [InlineData("virtual_machines:\n  a: {socket: /a, libvirt: a}", "f:2:28: VM 'a' has both")]
     [InlineData(
         "virtual_machines:\n  a: {libvirt: a, reserve: yes}",

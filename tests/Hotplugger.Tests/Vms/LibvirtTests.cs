@@ -1,7 +1,9 @@
 using System.Net.Sockets;
 using Hotplugger.Config;
+using Hotplugger.Linux;
 using Hotplugger.Vms;
 using Hotplugger.Vms.Libvirt;
+using Microsoft.Extensions.Time.Testing;
 
 namespace Hotplugger.Tests.Vms;
 
@@ -49,8 +51,8 @@ public sealed class LibvirtTests
     }
 
     [Theory]
-    [InlineData("/run/qemu-server/100.qmp", "give the VM a second one with 'args:")]
-    [InlineData("/var/run/qemu-server/100.qmp", "give the VM a second one with 'args:")]
+    [InlineData("/run/qemu-server/100.qmp", "write 'proxmox: VMID'")]
+    [InlineData("/var/run/qemu-server/100.qmp", "write 'proxmox: VMID'")]
     [InlineData("/var/lib/libvirt/qemu/domain-3-win11/monitor.sock", "write 'libvirt: DOMAIN'")]
     public void A_managers_own_socket_is_refused_also_through_a_link(string socket, string remedy)
     {
@@ -84,5 +86,34 @@ public sealed class LibvirtTests
         using var peer = await listener.AcceptAsync();
         await peer.SendAsync("HTTP/1.1 400"u8.ToArray());
         await dropped;
+    }
+
+    [Fact]
+    public async Task A_libvirt_that_sends_without_end_is_read_at_a_bounded_pace()
+    {
+        var time = new FakeTimeProvider();
+        var pace = new ReadingPace(time);
+        int Unhindered(int length) =>
+            Enumerable.Range(0, 10_000).TakeWhile(_ => pace.AfterAsync(length).IsCompleted).Count();
+
+        Assert.Equal(199, Unhindered(length: 28));
+        var pause = pace.AfterAsync(28);
+        time.Advance(TimeSpan.FromSeconds(1));
+        await pause;
+        Assert.Equal(0, Unhindered(RpcMessage.MaxLength));
+    }
+
+    [Fact]
+    public void A_sessions_pid_file_counts_only_if_it_and_its_process_are_the_users()
+    {
+        using var host = new GeneratedHost();
+        host.Write("own.pid", $"{Environment.ProcessId}");
+        File.CreateSymbolicLink($"{host.Root}/endless.pid", "/dev/zero");
+        uint self = Assert.NotNull(Processes.UserOf(Environment.ProcessId));
+        var place = LibvirtPlace.OfSession(self) with { DomainsFolder = host.Root };
+
+        Assert.Equal(Environment.ProcessId, DomainProcess.Pid(place, "own"));
+        Assert.Null(DomainProcess.Pid(place, "endless"));
+        Assert.Null(DomainProcess.Pid(place with { SessionUser = self + 1 }, "own"));
     }
 }

@@ -9,21 +9,39 @@ internal static class DomainProcess
     /// <param name="domain">A name or a UUID.</param>
     public static bool IsAlive(LibvirtPlace place, string domain)
     {
-        var pidFiles = Files.Names(place.DomainsFolder).Where(file => Path.GetExtension(file) == ".pid");
+        const int MaxDomains = 1000;
+        if (Pid(place, domain) is not null)
+        {
+            return true;
+        }
+
+        var files = Guid.TryParse(domain, out _) ? Files.Names(place.DomainsFolder) : [];
+        var pidFiles = files.Where(file => Path.GetExtension(file) == ".pid").Take(MaxDomains);
         var names = pidFiles.Select(file => Path.GetFileNameWithoutExtension(file));
-        return names.Any(name => (name == domain || HasUuid(place, name, domain)) && Pid(place, name) is not null);
+        return names.Any(name => HasUuid(place, name, domain) && Pid(place, name) is not null);
     }
 
     /// <summary>Null if it does not run, or we may not look at it.</summary>
     public static int? Pid(LibvirtPlace place, string name)
     {
-        bool hasPid = int.TryParse(Files.ReadText($"{place.DomainsFolder}/{name}.pid"), out int pid);
-        return hasPid && Files.LinkTarget($"/proc/{pid}/exe") is not null ? pid : null;
+        if (!int.TryParse(Read(place, $"{name}.pid"), out int pid) || Files.LinkTarget($"/proc/{pid}/exe") is null)
+        {
+            return null;
+        }
+
+        // A session could name anyone's process.
+        return place.SessionUser is null || place.SessionUser == Processes.UserOf(pid) ? pid : null;
     }
 
     private static bool HasUuid(LibvirtPlace place, string name, string uuid)
     {
-        string state = Files.ReadText($"{place.DomainsFolder}/{name}.xml") ?? "";
+        string state = Read(place, $"{name}.xml") ?? "";
         return state.Contains($"<uuid>{uuid}</uuid>", StringComparison.OrdinalIgnoreCase);
+    }
+
+    private static string? Read(LibvirtPlace place, string file)
+    {
+        string path = $"{place.DomainsFolder}/{file}";
+        return place.SessionUser is { } user ? Files.ReadStartOfOwned(path, user) : Files.ReadText(path);
     }
 }

@@ -24,7 +24,10 @@ internal sealed class DomainXml
     /// <exception cref="GarbageException">It is not XML.</exception>
     public DomainXml(string xml)
     {
-        var devices = Load(xml).Elements("devices").Elements().ToList();
+        var domain = Load(xml);
+        var devices = domain.Elements("devices").Elements().ToList();
+        bool hasMacvtap = devices.Exists(device => device.Name == "interface" && Text(device, "type") == "direct");
+        HasMacvtapUnderAppArmor = hasMacvtap && domain.Elements("seclabel").Any(IsRebuiltByAppArmor);
         _hostdevs = devices.FindAll(device => device.Name == "hostdev" && Text(device, "type") == "usb");
 
         // An EHCI and its companions share an index.
@@ -50,6 +53,8 @@ internal sealed class DomainXml
     }
 
     public GuestPorts Ports { get; }
+
+    public bool HasMacvtapUnderAppArmor { get; }
 
     public static string Alias(DeviceKey key) => UserAlias + GuestId.Of(key);
 
@@ -163,6 +168,9 @@ internal sealed class DomainXml
             "none" => new("", Full: 0),
             _ => new("", Full: 2),
         };
+
+    private static bool IsRebuiltByAppArmor(XElement label) =>
+        Text(label, "model") == "apparmor" && Text(label, "relabel") == "yes";
 
     private static GuestBus Xhci(int ports) => new("", ports, ports, ports);
 

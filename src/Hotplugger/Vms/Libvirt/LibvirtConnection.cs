@@ -11,18 +11,25 @@ internal sealed class LibvirtConnection : IDisposable
     /// <summary>Lifecycle, device removed, device added.</summary>
     private static readonly int[] Events = [0, 15, 19];
 
+    private static readonly Procedure[] EventProcedures =
+    [
+        Procedure.LifecycleEvent,
+        Procedure.DeviceRemovedEvent,
+        Procedure.DeviceAddedEvent,
+    ];
+
     private readonly NetworkStream _stream;
     private readonly PendingCalls<RpcMessage> _calls = new();
     private readonly SemaphoreSlim _sending = new(1);
     private readonly Action<Domain?> _changed;
 
     /// <param name="changed">Is given the domain that an event is about, or null when the connection ends.</param>
-    public LibvirtConnection(Socket socket, Action<Domain?> changed)
+    public LibvirtConnection(Socket socket, ReadingPace pace, Action<Domain?> changed)
     {
         socket.Blocking = true;
         _stream = new NetworkStream(socket, ownsSocket: true);
         _changed = changed;
-        _ = ReadAsync();
+        _ = ReadAsync(pace);
     }
 
     public IOException? Fault => _calls.Fault;
@@ -82,7 +89,7 @@ internal sealed class LibvirtConnection : IDisposable
         }
     }
 
-    private async Task ReadAsync()
+    private async Task ReadAsync(ReadingPace pace)
     {
         try
         {
@@ -93,15 +100,12 @@ internal sealed class LibvirtConnection : IDisposable
                 {
                     _calls.Answer(message.Serial, message);
                 }
-                else if (
-                    message.Procedure
-                    is Procedure.LifecycleEvent
-                        or Procedure.DeviceAddedEvent
-                        or Procedure.DeviceRemovedEvent
-                )
+                else if (EventProcedures.Contains(message.Procedure))
                 {
                     _changed(message.Subject());
                 }
+
+                await pace.AfterAsync(message.Length);
             }
         }
         catch (Exception e) when (e is IOException or ObjectDisposedException)

@@ -1,10 +1,15 @@
 using System.Net.Sockets;
+using Hotplugger.Linux;
 
 namespace Hotplugger.Vms.Libvirt;
 
 /// <summary>A connection that is ready, or why there is none.</summary>
 /// <param name="Problem">A sentence about libvirt, with the remedy.</param>
-internal sealed record LibvirtAccess(LibvirtConnection? Connection, string? Problem = null, TimeSpan? LookAgain = null);
+internal sealed record LibvirtAccess(LibvirtConnection? Connection, string? Problem = null, TimeSpan? LookAgain = null)
+{
+    /// <summary>It is a session that does not run, which is how sessions mostly are.</summary>
+    public bool IsResting { get; init; }
+}
 
 /// <summary>
 /// Keeps one domain's connection to libvirt, and says why when there is none. Domains share no connection,
@@ -19,9 +24,11 @@ internal sealed class LibvirtLink : IDisposable
     private readonly Action<Domain?> _changed;
     private readonly List<SocketDialer> _dialers;
     private readonly ReconnectPause _pause;
+    private readonly ReadingPace _pace;
     private LibvirtConnection? _connection;
     private Task _opening = Task.CompletedTask;
     private string? _whyDropped;
+    private bool _hasSessionEnded;
     private volatile bool _hasNewSocket;
 
     /// <param name="changed">Is given the domain that changed, or null if the connection did.</param>
@@ -32,6 +39,7 @@ internal sealed class LibvirtLink : IDisposable
         _changed = changed;
         _dialers = [.. place.Sockets.Select(path => new SocketDialer(path, SocketAppeared))];
         _pause = new ReconnectPause(time);
+        _pace = new ReadingPace(time);
     }
 
     public async Task<LibvirtAccess> OpenAsync(CancellationToken stop)
@@ -44,7 +52,7 @@ internal sealed class LibvirtLink : IDisposable
 
         if (_connection is null && _pause.Rest is { } rest)
         {
-            return new(null, _whyDropped, rest);
+            return new(null, _whyDropped, rest) { IsResting = _hasSessionEnded };
         }
 
         if (_connection is null && Dial() is { } unreachable)
@@ -81,7 +89,8 @@ internal sealed class LibvirtLink : IDisposable
             GarbageException => $"libvirt's socket sent {fault.Message}; restart libvirt",
             _ => "the connection to libvirt ended; it is made again when libvirt is back",
         };
-        return new(null, _whyDropped, _pause.Start());
+        _hasSessionEnded = _place.SessionUser is not null && fault is not (LibvirtException or GarbageException);
+        return new(null, _whyDropped, _pause.Start()) { IsResting = _hasSessionEnded };
     }
 
     public void Dispose()
@@ -99,16 +108,40 @@ internal sealed class LibvirtLink : IDisposable
             if (dialer.Dial(out var error) is { } dialed)
             {
                 dialed.File.Dispose();
-                _connection = new LibvirtConnection(dialed.Socket, _changed);
-                _opening = _connection.OpenAsync(_place.Uri);
-                _opening.ContinueWith(_ => _changed(null), TaskScheduler.Default);
-                return null;
+                return Adopt(dialed.Socket, dialer.LookAgain);
             }
 
             errors.Add(error);
         }
 
-        return new(null, Explain(errors), _dialers.Min(dialer => dialer.LookAgain));
+        var lookAgain = _dialers.Min(dialer => dialer.LookAgain);
+        if (_place.SessionUser is not null && !errors.Contains(SocketError.AccessDenied))
+        {
+            return new(null, $"no libvirt session listens in {_place.Folder}", lookAgain) { IsResting = true };
+        }
+
+        return new(null, Explain(errors), lookAgain);
+    }
+
+    /// <summary>Null if the peer is the one that is meant.</summary>
+    private LibvirtAccess? Adopt(Socket socket, TimeSpan? lookAgain)
+    {
+        // With a link, a session's user could have us speak, as root, to any socket.
+        uint peer = socket.Peer().User;
+        if (_place.SessionUser is { } user && peer != user)
+        {
+            socket.Dispose();
+            return new(
+                null,
+                $"uid {peer} listens in {_place.Folder}, not the session's user; remove that socket",
+                lookAgain
+            );
+        }
+
+        _connection = new LibvirtConnection(socket, _pace, _changed);
+        _opening = _connection.OpenAsync(_place.Uri);
+        _opening.ContinueWith(_ => _changed(null), TaskScheduler.Default);
+        return null;
     }
 
     private string Explain(List<SocketError> errors)

@@ -115,7 +115,9 @@ internal sealed class LibvirtVm : IVm
     }
 
     public Task<VmSurvey?> SurveyAsync(VmConfig config, CancellationToken stop) =>
-        Task.FromResult(_xml?.Ports.Survey(config.Hubs));
+        Task.FromResult(
+            _xml is null ? null : _xml.Ports.Survey(config.Hubs) with { Warning = MacvtapRule.WarningFor(_xml) }
+        );
 
     public async Task<IReadOnlyList<OwnPassthrough>> ListOwnPassthroughAsync(CancellationToken stop)
     {
@@ -173,7 +175,10 @@ internal sealed class LibvirtVm : IVm
     {
         if (!DomainProcess.IsAlive(_place, _name))
         {
-            return VmView.Fault($"is not running, and {access.Problem}", access.LookAgain);
+            string reason = $"is not running, and {access.Problem}";
+            return access.IsResting
+                ? new VmView(VmState.Off, reason, access.LookAgain)
+                : VmView.Fault(reason, access.LookAgain);
         }
 
         // Its QEMU may end meanwhile, and nobody would tell.

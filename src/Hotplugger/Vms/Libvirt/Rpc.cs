@@ -23,10 +23,13 @@ internal enum Procedure
     DetachByAlias = 392,
 }
 
-internal sealed class LibvirtException(int code, string message) : Exception(PlainText.Of(message))
+internal sealed class LibvirtException(int code, string message)
+    : Exception(PlainText.Of(message[..Math.Min(message.Length, MaxLength)]))
 {
     public const int NoSuchDomain = 42;
     public const int TimedOut = 68;
+
+    private const int MaxLength = 1000;
 
     public int Code => code;
 }
@@ -43,6 +46,9 @@ internal sealed record RpcMessage(Procedure Procedure, bool IsEvent, int Serial,
     private const int CallType = 0;
     private const int ReplyType = 1;
     private const int EventType = 2;
+
+    /// <summary>As it came, in bytes.</summary>
+    public int Length { get; private init; }
 
     public static byte[] Call(Procedure procedure, int serial, XdrWriter arguments) =>
         new XdrWriter()
@@ -81,7 +87,7 @@ internal sealed record RpcMessage(Procedure Procedure, bool IsEvent, int Serial,
             throw new GarbageException("a message of another protocol");
         }
 
-        return new(procedure, type == EventType, serial, status != 0, reader);
+        return new(procedure, type == EventType, serial, status != 0, reader) { Length = length };
     }
 
     /// <exception cref="LibvirtException">The call failed.</exception>

@@ -6,8 +6,15 @@ using Hotplugger.Usb;
 
 namespace Hotplugger.Vms.Qmp;
 
+/// <summary>What a kind of VM asks of the choice of guest ports.</summary>
+internal sealed record PortPolicy(Remedies Remedies, bool StartsAtLastPort = false)
+{
+    /// <summary>Those that the VM's manager counts on, even while they are empty.</summary>
+    public IReadOnlyList<GuestAddress> KeptFree { get; init; } = [];
+}
+
 /// <summary>One QEMU process as QMP shows it: lists, adds and removes our devices. Its calls throw as the connection's do.</summary>
-internal sealed class Qemu(QmpConnection connection, Sysfs sysfs, Remedies remedies)
+internal sealed class Qemu(QmpConnection connection, Sysfs sysfs, PortPolicy policy)
 {
     // QEMU never frees a set that usb-host has used, so one id serves every device; of several
     // descriptors in a set it takes the newest. The number keeps clear of the ids that others get.
@@ -32,7 +39,13 @@ internal sealed class Qemu(QmpConnection connection, Sysfs sysfs, Remedies remed
 
     public static QmpOutcome Unanswered { get; } = new(default, "did not answer; it may still carry the command out");
 
-    public QmpConnection Connection => connection;
+    /// <summary>May be replaced by another to the same process.</summary>
+    public QmpConnection Connection { get; set; } = connection;
+
+    public PortPolicy Policy { get; set; } = policy;
+
+    /// <summary>It was started with -S, and has not run since.</summary>
+    public bool HasNeverRun => _status == "prelaunch";
 
     public VmView View =>
         _status switch
@@ -50,7 +63,11 @@ internal sealed class Qemu(QmpConnection connection, Sysfs sysfs, Remedies remed
             _ => new(VmState.Running) { Devices = [.. _devices.Values] },
         };
 
-    private GuestPorts Ports => new([.. _buses.Select(one => one.Bus)], IsTaken, remedies);
+    private GuestPorts Ports =>
+        new([.. _buses.Select(one => one.Bus)], IsTaken, Policy.Remedies)
+        {
+            StartsAtLastPort = Policy.StartsAtLastPort,
+        };
 
     public async Task RefreshAsync(CancellationToken stop)
     {
@@ -243,7 +260,9 @@ internal sealed class Qemu(QmpConnection connection, Sysfs sysfs, Remedies remed
     }
 
     private bool IsTaken(GuestPort port) =>
-        _takenByOthers.Contains(port.Address) || _devices.Values.Any(device => device.Address == port.Address);
+        _takenByOthers.Contains(port.Address)
+        || Policy.KeptFree.Contains(port.Address)
+        || _devices.Values.Any(device => device.Address == port.Address);
 
     private async Task<bool> IsMigratingAsync(CancellationToken stop)
     {

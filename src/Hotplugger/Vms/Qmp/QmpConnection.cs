@@ -167,8 +167,13 @@ internal sealed class QmpConnection : IDisposable
         }
         else if (message.Member("return").Exists() || message.Member("error").Exists())
         {
-            // The reply to a command that QEMU could not parse has no id.
-            _calls.Answer(message.Member("id").Number(), message);
+            // The reply to a command that QEMU could not parse has no id. One whose id is no number
+            // is for the client before us, who gave up waiting.
+            var id = message.Member("id");
+            if (!id.Exists() || id.Number() is not null)
+            {
+                _calls.Answer(id.Number(), message);
+            }
         }
         else
         {

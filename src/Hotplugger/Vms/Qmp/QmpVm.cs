@@ -117,7 +117,7 @@ internal sealed class QmpVm : IVm
 
         if (_qemu?.Connection != connection)
         {
-            _qemu = new Qemu(connection, _sysfs, Remedies);
+            _qemu = new Qemu(connection, _sysfs, new PortPolicy(Remedies));
             _isStale = true;
         }
 

@@ -1,0 +1,117 @@
+using System.Text.Json;
+using Hotplugger.Config;
+using Hotplugger.Linux;
+using Hotplugger.Usb;
+
+namespace Hotplugger.Vms.Libvirt;
+
+/// <summary>
+/// A domain in a user's own libvirt. That libvirt cannot give its QEMU access to a device, so we do, for the
+/// moment of the attach. And it is not trusted, so what it says it holds is checked with the kernel.
+/// </summary>
+/// <param name="domainAt">Makes the domain, once the account is known.</param>
+internal sealed class SessionVm(string user, Func<LibvirtPlace, LibvirtVm> domainAt, Sysfs sysfs, NodeLoans loans) : IVm
+{
+    /// <summary>More than a domain has ports for.</summary>
+    private const int MaxDevices = 128;
+
+    /// <summary>Those that we have attached, and have not asked back.</summary>
+    private readonly HashSet<DeviceKey> _given = [];
+    private IReadOnlyList<GuestDevice> _listed = [];
+    private LibvirtVm? _domain;
+    private uint _userId;
+
+    public int? ProcessId => _domain?.ProcessId;
+
+    private LibvirtVm Domain => _domain ?? throw new InvalidOperationException("The domain was never seen running.");
+
+    public void Doubt() => _domain?.Doubt();
+
+    public async Task<VmView> InspectAsync(VmConfig config, CancellationToken stop)
+    {
+        if (_domain is null && Accounts.UserId(user) is { } id)
+        {
+            _userId = id;
+            _domain = domainAt(LibvirtPlace.OfSession(id));
+        }
+
+        if (_domain is null)
+        {
+            // A directory service may know the account later.
+            return VmView.Fault(
+                $"cannot be reached: there is no account '{user}'; correct 'user'",
+                TimeSpan.FromSeconds(30)
+            );
+        }
+
+        var view = await _domain.InspectAsync(config, stop);
+        if (view.State == VmState.Stalled)
+        {
+            // Without a loan, no late command can open a device. So silence holds on only to what is open.
+            bool holdsAny = _listed.Any(device => IsOpenInQemu(device.Key));
+            return holdsAny ? view : VmView.Fault($"{view.Reason}", view.LookAgain);
+        }
+
+        _listed = [.. view.Devices.Take(MaxDevices)];
+        _given.IntersectWith(_listed.Select(device => device.Key));
+        return view with { Devices = [.. _listed.Where(device => IsBelieved(device.Key))] };
+    }
+
+    public Task<Refusal?> CheckAsync(UsbDevice device, VmConfig config, CancellationToken stop) =>
+        Domain.CheckAsync(device, config, stop);
+
+    public async Task<Refusal?> AttachAsync(
+        UsbDevice device,
+        VmConfig config,
+        PortWishes wishes,
+        CancellationToken stop
+    )
+    {
+        // An entry that QEMU had closed before this daemon started would be in the way.
+        bool isListed = _listed.Any(listed => listed.Key == device.Key);
+        if (isListed && await Domain.DetachAsync(device.Key, stop) is { } stuck)
+        {
+            return stuck;
+        }
+
+        // udev's change of the mode would upset the access list.
+        await Udev.AwaitNodeAsync(device.Key, stop);
+        try
+        {
+            if (loans.Begin(device.Key, _userId) is { } problem)
+            {
+                return new Refusal(RefusalKind.Failed, problem);
+            }
+
+            _given.Add(device.Key);
+            return await Domain.AttachAsync(device, config, wishes, stop);
+        }
+        finally
+        {
+            loans.End(device.Key, _userId);
+        }
+    }
+
+    public Task<Refusal?> DetachAsync(DeviceKey device, CancellationToken stop)
+    {
+        _given.Remove(device);
+        return Domain.DetachAsync(device, stop);
+    }
+
+    public Task<VmSurvey?> SurveyAsync(VmConfig config, CancellationToken stop) => Domain.SurveyAsync(config, stop);
+
+    public async Task<IReadOnlyList<OwnPassthrough>> ListOwnPassthroughAsync(CancellationToken stop) =>
+        _domain is null ? [] : await _domain.ListOwnPassthroughAsync(stop);
+
+    public Task<QmpOutcome> ExecuteAsync(string command, JsonElement? arguments, CancellationToken stop) =>
+        _domain?.ExecuteAsync(command, arguments, stop) ?? Task.FromResult(new QmpOutcome(default, "is not running"));
+
+    public void Dispose() => _domain?.Dispose();
+
+    /// <summary>By merely listing a device, it could keep that from its owner. One that is unplugged is only to be tidied away.</summary>
+    private bool IsBelieved(DeviceKey device) =>
+        _given.Contains(device) || !sysfs.IsPresent(device) || IsOpenInQemu(device);
+
+    private bool IsOpenInQemu(DeviceKey device) =>
+        ProcessId is { } pid && OpenFiles.In(pid, device.Node).Exists(descriptor => descriptor.MayWrite);
+}

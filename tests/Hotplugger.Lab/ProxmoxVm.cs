@@ -1,0 +1,103 @@
+namespace Hotplugger.Lab;
+
+/// <summary>A real QEMU as Proxmox VE starts one: as root, on its paths and with its controllers. Proxmox itself is not there.</summary>
+internal sealed class ProxmoxVm : NestedVm
+{
+    public const string ConfigFolder = "/etc/pve/qemu-server";
+
+    public const string I440fx = "-device piix3-usb-uhci,id=uhci -device usb-tablet,id=tablet,bus=uhci.0,port=1";
+
+    /// <summary>What any usbN entry adds.</summary>
+    public const string Xhci = "-device qemu-xhci,p2=15,p3=15,id=xhci";
+
+    private const string Files = "/run/qemu-server/100";
+    private const string RivalsLog = "/run/qemu-server/rival.log";
+
+    /// <summary>Asks for the status as Proxmox's tools do, without pause, and notes how long each answer took.</summary>
+    private const string RivalScript = $$"""
+        use Socket;
+        $| = 1;
+        sub now { open my $file, "<", "/proc/uptime"; return 0 + <$file> }
+        while (1) {
+            $start = now;
+            socket QMP, AF_UNIX, SOCK_STREAM, 0;
+            connect QMP, pack_sockaddr_un "{{Files}}.qmp" or die $!;
+            <QMP>;
+            for $command ("qmp_capabilities", "query-status") {
+                syswrite QMP, qq({"execute": "$command", "id": "$$:1"});
+                do { $line = <QMP> // die "no answer" } until $line =~ /"return"/;
+            }
+            close QMP;
+            printf "%.2f\n", now() - $start;
+            select undef, undef, undef, 0.02;
+        }
+        """;
+
+    public ProxmoxVm(LabHost lab)
+        : base(lab, "home")
+    {
+        lab.Finally($"umount {Path.GetDirectoryName(ConfigFolder)}; rm -rf /etc/pve /run/qemu-server");
+        lab.Run("mkdir /etc/pve");
+    }
+
+    /// <summary>Two EHCIs with three companions each, and the tablet on the first.</summary>
+    public static string Q35 =>
+        $"-machine q35 {Ehci("ehci", "1d")} {Ehci("ehci-2", "1a")} -device usb-tablet,id=tablet,bus=ehci.0,port=1";
+
+    public override string Trace => $"{Files}.trace";
+
+    public override string Address => "proxmox: 100";
+
+    /// <summary>Mounts the config folder if it is not there, and writes the VM's config.</summary>
+    public ProxmoxVm Configure(string settings)
+    {
+        Lab.Run($"mountpoint -q /etc/pve || mount -t tmpfs none /etc/pve; mkdir -p {ConfigFolder}");
+        Lab.Write($"{ConfigFolder}/new", $"name: {Name}\n{settings}\n");
+        Lab.Run($"mv {ConfigFolder}/new {ConfigFolder}/100.conf");
+        return this;
+    }
+
+    public ProxmoxVm Start(string hardware)
+    {
+        string script = $"""
+            {MakeFirmware}; mkdir -p /run/qemu-server
+            qemu-system-x86_64 -nodefaults -display none -accel tcg,tb-size=32 -m 16 -bios /srv/halt.bin {hardware} \
+                -chardev socket,id=qmp,path=/var{Files}.qmp,server=on,wait=off -mon chardev=qmp,mode=control \
+                -monitor unix:{Files}.hmp,server=on,wait=off -msg timestamp=on -trace usb_port_attach -D {Trace} \
+                -pidfile /var{Files}.pid -no-shutdown -daemonize >/var/tmp/qemu.log 2>&1 || ! cat /var/tmp/qemu.log
+            cat {Files}.pid
+            """;
+        Pid = int.Parse(Lab.Run(script));
+        Lab.Finally($"grep -qs {Files}.pid /proc/{Pid}/cmdline && kill -KILL {Pid}");
+        return this;
+    }
+
+    public void StartRival()
+    {
+        Lab.Finally("systemctl stop pvestatd");
+        Lab.Write("/run/qemu-server/rival", RivalScript);
+        Lab.Run(
+            $"touch {RivalsLog}; systemd-run -q --collect -u pvestatd -p StandardOutput=file:{RivalsLog} perl /run/qemu-server/rival"
+        );
+    }
+
+    /// <summary>The seconds that each of the rival's calls has taken, once it has made one more.</summary>
+    public List<double> RivalsWaits()
+    {
+        string before = Lab.Run($"wc -l <{RivalsLog}");
+        Lab.Await("the rival is served", () => Lab.Run($"wc -l <{RivalsLog}") != before);
+        return [.. Lab.Run($"cat {RivalsLog}").Split('\n').Select(double.Parse)];
+    }
+
+    public override string Monitor(string command) => AskMonitor($"{Files}.hmp", command);
+
+    private static string Ehci(string id, string slot)
+    {
+        var companions = Enumerable
+            .Range(0, 3)
+            .Select(n =>
+                $"-device ich9-usb-uhci{n + 1},masterbus={id}.0,firstport={2 * n},addr={slot}.{n},multifunction=on"
+            );
+        return $"-device ich9-usb-ehci1,id={id},addr={slot}.7,multifunction=on {string.Join(' ', companions)}";
+    }
+}

@@ -1,0 +1,152 @@
+namespace Hotplugger.LabTests;
+
+/// <summary>On a stand-in for Proxmox VE: see <see cref="ProxmoxVm"/>.</summary>
+public sealed class ProxmoxTests : LabTest
+{
+    private const string WithXhci = $"{ProxmoxVm.I440fx} {ProxmoxVm.Xhci}";
+
+    private readonly ProxmoxVm _vm;
+
+    // Not in the initializer, which would run before the lab is reset.
+    public ProxmoxTests() => _vm = new ProxmoxVm(Host);
+
+    [Fact]
+    public void Devices_come_and_go_while_Proxmoxs_own_client_never_has_to_give_up()
+    {
+        _vm.Configure("usb0: spice").Start($"{ProxmoxVm.Q35} {ProxmoxVm.Xhci}").StartRival();
+        string config = Host.Run($"stat -c '%i %y' {ProxmoxVm.ConfigFolder}/*");
+        Host.StartDaemon(_vm.With("ports: [1-1, 1-2]"));
+
+        for (int round = 0; round < 4; round++)
+        {
+            Usb.Keyboard("1");
+            Usb.Stick("2");
+            _vm.Has("1-1", "2-2");
+            Assert.Equal(("15", "14"), (_vm.GuestPortOf("1-1"), _vm.GuestPortOf("2-2")));
+            Usb.UnplugAll();
+            _vm.Has();
+        }
+
+        Assert.Contains("running", Host.Run("hotplugger qmp home query-status"));
+        Assert.InRange(_vm.RivalsWaits().Max(), 0, 3);
+        Assert.Equal(config, Host.Run($"stat -c '%i %y' {ProxmoxVm.ConfigFolder}/*"));
+    }
+
+    [Fact]
+    public void Starts_and_stops_are_seen_by_events_and_the_config_folder_may_mount_late()
+    {
+        Host.StartDaemon(_vm.With("ports: 1-1"));
+        Usb.Keyboard("1");
+        StaysWithHost("1-1", "usbhid");
+        _vm.Start(WithXhci);
+        Host.AwaitJournal("gets nothing until /etc/pve/qemu-server/100.conf can be read");
+
+        _vm.Configure("usb0: spice");
+
+        foreach (string signal in new[] { "KILL", "TERM" })
+        {
+            _vm.Has("1-1");
+            Host.Await("the daemon is at rest", IsDaemonAsleep);
+            Assert.Equal("", Host.Run("ss -Hx src /var/run/qemu-server/100.qmp"));
+            _vm.Kill(signal);
+            Usb.AwaitDrivers("1-1", "usbhid");
+            Host.Await("the daemon is at rest", IsDaemonAsleep);
+            _vm.Start(WithXhci);
+        }
+
+        _vm.Has("1-1");
+    }
+
+    [Fact]
+    public void A_VM_that_a_backup_started_gets_nothing_until_it_runs()
+    {
+        _vm.Configure("usb0: spice\nlock: backup").Start($"{WithXhci} -S");
+        Host.StartDaemon(_vm.With("ports: 1-1, reserve: running"));
+        Host.AwaitJournal("was started only for a backup");
+        Usb.Keyboard("1");
+        StaysWithHost("1-1", "usbhid");
+        _vm.Has();
+
+        _vm.Resume();
+
+        _vm.Has("1-1");
+    }
+
+    [Fact]
+    public void A_VM_that_is_locked_for_a_migration_keeps_what_it_has_and_gets_no_more()
+    {
+        _vm.Configure("usb0: spice\n\n[monday]\nlock: migrate").Start(WithXhci);
+        Host.StartDaemon(_vm.With("ports: [1-1, 1-2]"));
+        Usb.Keyboard("1");
+        _vm.Has("1-1");
+
+        _vm.Configure("usb0: spice\nlock: migrate");
+        Usb.Mouse("2");
+
+        Host.AwaitJournal("is locked (migrate)");
+        Usb.AwaitDrivers("1-2", "usbhid");
+        _vm.Has("1-1");
+        _vm.Configure("usb0: spice");
+        _vm.Has("1-1", "1-2");
+        Host.Run("hotplugger detach --vm home");
+        Assert.Equal("", _vm.Open());
+    }
+
+    [Fact]
+    public void The_ports_of_usbN_entries_stay_free_and_a_competing_entry_is_named()
+    {
+        _vm.Configure("usb0: host=1-1,usb3=1\nusb13: host=dead:beef").Start(WithXhci);
+        Host.StartDaemon();
+        Usb.Keyboard("1");
+        Usb.Mouse("2");
+        Usb.AwaitDrivers("1-2", "usbhid");
+
+        Host.Run("hotplugger assign home 1-1 1-2");
+
+        _vm.Has("1-1", "1-2");
+        Assert.Equal(("15", "13"), (_vm.GuestPortOf("1-1"), _vm.GuestPortOf("1-2")));
+        string findings = Host.Try("hotplugger doctor").Output;
+        Assert.Matches("'usb0: host=1-1,usb3=1' competes for QEMU USB Keyboard.*'qm set 100 --usb0 spice'", findings);
+        Assert.Equal(1, Count(findings, "competes"));
+    }
+
+    [Fact]
+    public void With_no_usbN_entry_a_slow_device_arrives_and_a_fast_one_gets_the_qm_command()
+    {
+        _vm.Configure("").Start(ProxmoxVm.I440fx);
+        Host.StartDaemon(_vm.With("ports: [1-1, 1-2]"));
+
+        Usb.SlowMouse("1");
+        Usb.Stick("2");
+
+        _vm.Has("1-1");
+        Host.AwaitState("2-2", "no-room");
+        Assert.Contains("run 'qm set 100 --usb0 spice'", Host.StatusOf("2-2").Reason);
+    }
+
+    [Fact]
+    public void A_frozen_VM_gets_its_device_once_when_it_thaws_and_a_reset_device_is_mended()
+    {
+        _vm.Configure("usb0: spice").Start(WithXhci);
+        Host.StartDaemon(_vm.With("ports: 1-1"));
+        Host.AwaitJournal("home is running");
+        _vm.Signal("STOP");
+        Usb.Keyboard("1");
+        Host.AwaitJournal("does not answer");
+
+        _vm.Signal("CONT");
+        _vm.Has("1-1");
+        Host.AwaitJournal("Attached");
+        Usb.Reset("1-1");
+
+        Host.Await("it has had a fresh plug", 2, () => Count(Host.Journal(), "Attached"));
+        Assert.Equal("1-1", _vm.Claimed());
+    }
+
+    /// <summary>For longer than the slowest poll.</summary>
+    private static bool IsDaemonAsleep()
+    {
+        string count = $"grep -h ^voluntary /proc/{Host.DaemonPid}/task/*/status";
+        return Host.Try($"before=$({count}); sleep 2.5; [ \"$before\" = \"$({count})\" ]").Status == 0;
+    }
+}
