@@ -11,7 +11,7 @@ internal sealed record NewPort(PortName Name, string? Comment);
 /// YAML has many ways to write a list, so each edit is tried, and kept only if the result reads as intended.
 /// </summary>
 /// <param name="folder">Where the config's relative paths start.</param>
-internal sealed class ConfigEditor(string folder)
+internal sealed partial class ConfigEditor(string folder)
 {
     /// <param name="vm">As the config has it, or as it is to be added.</param>
     /// <returns>Null if no edit changes just that, as when the VM's list is an anchor that others use.</returns>
@@ -70,7 +70,7 @@ internal sealed class ConfigEditor(string folder)
         if (ScalarAt(TreeOf(text), place) is { } scalar)
         {
             int end = yaml.Offset(scalar.End);
-            var comma = Regex.Match(text[end..], @"^\s*, *");
+            var comma = LeadingComma().Match(text[end..]);
             if (comma.Success)
             {
                 yield return yaml.Replace(start, end + comma.Length, "");
@@ -101,6 +101,9 @@ internal sealed class ConfigEditor(string folder)
             ? scalar
             : children.Select(child => ScalarAt(child, place)).FirstOrDefault(found => found is not null);
     }
+
+    [GeneratedRegex(@"^\s*, *")]
+    private static partial Regex LeadingComma();
 
     private Configuration? Read(string text) => ConfigReader.Parse(text, folder).Config;
 

@@ -1,10 +1,12 @@
+using Hotplugger.Linux;
 using Hotplugger.Pipeline;
 
 namespace Hotplugger.Daemon;
 
 /// <summary>
 /// Returns garbage to the system once the daemon has gone quiet. The collector runs only on allocation,
-/// so an idle process would keep its last burst's memory for weeks.
+/// so an idle process would keep its last burst's memory for weeks. The same goes for code that only a start
+/// or a reload has run.
 /// </summary>
 internal sealed class HeapTrimmer : IDisposable
 {
@@ -12,6 +14,7 @@ internal sealed class HeapTrimmer : IDisposable
 
     private static readonly TimeSpan Quiet = TimeSpan.FromSeconds(1);
 
+    private readonly OwnCode _code = new();
     private readonly TimeProvider _time;
     private readonly Alarm _alarm;
     private long _allocatedAtLastTrim;
@@ -35,6 +38,7 @@ internal sealed class HeapTrimmer : IDisposable
     private void Trim()
     {
         GC.Collect(GC.MaxGeneration, GCCollectionMode.Aggressive);
+        _code.Unmap();
         _allocatedAtLastTrim = GC.GetTotalAllocatedBytes();
     }
 }

@@ -10,7 +10,7 @@ internal static class IdleBenchmark
     public static void Run(LabHost lab)
     {
         Console.WriteLine(
-            $"\nIdle, over {Watching.TotalSeconds} s, in which the watchdog is due twice\n\n| | Resident, MB | Wake-ups |\n| --- | --- | --- |"
+            $"\nIdle, over {Watching.TotalSeconds} s, in which the watchdog is due twice\n\n| | Resident, MB | Of that private, MB | Wake-ups |\n| --- | --- | --- | --- |"
         );
         var (plain, domain) = (new QemuVm(lab, "plain").Start(), new LibvirtDomain(lab, "domain").Define().Start());
         lab.StartDaemon(plain.With("ports: 1-1"));
@@ -35,9 +35,10 @@ internal static class IdleBenchmark
         Thread.Sleep(Settling);
         string before = Threads();
         Thread.Sleep(Watching);
-        Console.WriteLine(
-            $"| {what} | {Footprint.Megabytes(lab.Run($"cat /proc/{daemon}/status")):F1} | {Footprint.WakeUps(before, Threads())} |"
-        );
+        string status = lab.Run($"cat /proc/{daemon}/status");
+        double resident = Footprint.Megabytes(status);
+        double own = Footprint.Megabytes(status, "RssAnon");
+        Console.WriteLine($"| {what} | {resident:F1} | {own:F1} | {Footprint.WakeUps(before, Threads())} |");
 
         string Threads() => lab.Run($"cat /proc/{daemon}/task/*/status");
     }
