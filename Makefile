@@ -46,6 +46,8 @@ lab = dotnet run --project tests/Hotplugger.Lab --
 # FILTER picks tests by name. Debian 12 lacks the tools that a few of them need.
 only = $(if $(FILTER),($(FILTER))&)$(if $(filter bookworm,$(SUITE)),Needs!=trixie,Needs!=bookworm)
 dotnet_test = scripts/run-tests tests/$(1) --filter '$(only)$(2)'
+# The tests that take minutes run in "make soak", or when FILTER picks them.
+length = $(if $(FILTER),,&Length!=long)
 
 .PHONY: all deb rpm pkg tar dist install uninstall
 .PHONY: test test-packages test-lab lint format demo bench soak fuzz clean lab-tools
@@ -106,7 +108,7 @@ ifeq ($(ARCH),arm64)
 else
 	@scripts/need git
 	released=$$(tests/lab/build-release $(RELEASED)) && \
-		$(call in_lab,full) LAB_RELEASED_DEB=$$released $(call dotnet_test,Hotplugger.LabTests)
+		$(call in_lab,full) LAB_RELEASED_DEB=$$released $(call dotnet_test,Hotplugger.LabTests,$(length))
 endif
 
 demo: lab-tools $(DEB)
@@ -122,6 +124,7 @@ bench: lab-tools $(DEB)
 
 soak: lab-tools $(DEB)
 	@$(call in_lab,small) $(lab) soak $(SEED)
+	$(MAKE) test-lab FILTER=Length=long
 
 fuzz:
 	@scripts/need afl-fuzz

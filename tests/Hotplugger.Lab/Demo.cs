@@ -70,7 +70,7 @@ internal static class Demo
 
         Say("The journal has it all");
         lab.Await("the unplug is in the journal", () =>
-            lab.Journal("-o cat -n 1").StartsWith("Detached", StringComparison.Ordinal)
+            lab.Journal("-o cat | tail -n 1").StartsWith("Detached", StringComparison.Ordinal)
         );
         Show(lab, "journalctl VM=work -o cat");
         Say("Done: every step was confirmed by QEMU, the kernel or the guest");

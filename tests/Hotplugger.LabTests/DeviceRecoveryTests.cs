@@ -35,6 +35,7 @@ public sealed class DeviceRecoveryTests : LabTest
     }
 
     [Fact]
+    [Trait("Length", "long")]
     public void A_KVM_switch_toggled_50_times_ends_attached_with_nothing_piled_up()
     {
         var vm = StartWith("ports: 1-1");

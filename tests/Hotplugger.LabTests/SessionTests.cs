@@ -58,6 +58,7 @@ public sealed class SessionTests : LabTest
     }
 
     [Fact]
+    [Trait("Length", "long")]
     public void A_session_that_does_not_answer_keeps_no_device_from_the_next_VM()
     {
         _session.LogIn();

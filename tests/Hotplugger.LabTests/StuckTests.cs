@@ -48,6 +48,7 @@ public sealed class StuckTests : LabTest
     }
 
     [Fact]
+    [Trait("Length", "long")]
     public void Domains_that_are_frozen_or_hang_hold_up_no_other()
     {
         const int Hanging = 5;

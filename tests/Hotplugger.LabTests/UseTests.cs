@@ -57,6 +57,7 @@ public abstract class UseTests : LabTest
 public sealed class QemuUseTests(QemuGuest shared) : UseTests(shared), IClassFixture<QemuGuest>
 {
     [Fact]
+    [Trait("Length", "long")]
     public void Keys_arrive_after_each_of_20_sleeps_with_and_without_reserve()
     {
         StartWithKeyboard("ports: 1-1");
@@ -127,6 +128,7 @@ public sealed class QemuUseTests(QemuGuest shared) : UseTests(shared), IClassFix
     }
 }
 
+[Trait("Length", "long")]
 public sealed class LibvirtUseTests(LibvirtGuest shared) : UseTests(shared), IClassFixture<LibvirtGuest>
 {
     [Theory]
