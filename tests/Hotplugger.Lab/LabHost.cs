@@ -138,7 +138,8 @@ internal sealed class LabHost : IDisposable
 
     public void Dispose() => Machine.Dispose();
 
-    public string Diagnosis() => Try($"journalctl -q -o short-monotonic --no-hostname --since {Since} | tail -n 70").Output;
+    public string Diagnosis() =>
+        Try($"journalctl -q -o short-monotonic --no-hostname --since {Since} | tail -n 70").Output;
 
     public static string Required(string variable) =>
         Environment.GetEnvironmentVariable(variable)
