@@ -25,9 +25,11 @@ internal sealed class HostWorker(IUsbHost host, IUsbTree tree, Lanes lanes)
     public void Reserve(UsbPort port) =>
         _ = lanes.RunAsync(port.Parent, () => new ReserveDone(port, host.Reserve(port)));
 
-    public void Release(UsbPort port) => _ = lanes.RunAsync(port.Parent, () =>
-        {
-            host.Release(port);
-            return new ReleaseDone(port, tree.KeyAt(port));
-        });
+    public void Release(UsbPort port) => _ = lanes.RunAsync(port.Parent, () => ReleaseNow(port));
+
+    private ReleaseDone ReleaseNow(UsbPort port)
+    {
+        host.Release(port);
+        return new ReleaseDone(port, tree.KeyAt(port));
+    }
 }

@@ -75,14 +75,7 @@ internal sealed class Qemu(QmpConnection connection, Sysfs sysfs, PortPolicy pol
         _status = await StatusOfAsync("query-status", stop);
         _usbHostProperties ??= await objects.UsbHostPropertiesAsync();
         _buses = await objects.BusesAsync();
-
-        var devices = new Dictionary<DeviceKey, GuestDevice>();
-        foreach (var found in await objects.OurDevicesAsync())
-        {
-            devices[found.Key] = found with { Remark = _devices.GetValueOrDefault(found.Key)?.Remark };
-        }
-
-        _devices = devices;
+        _devices = await objects.OurDevicesAsync(_devices);
         _takenByOthers.Clear();
 
         // Left by a daemon that died halfway, or by QEMU up to 9.0, which closes none while paused.

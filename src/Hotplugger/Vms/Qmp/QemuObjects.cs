@@ -27,14 +27,18 @@ internal sealed class QemuObjects(QmpConnection qmp, CancellationToken stop)
     public async Task<bool> IsAttachedAsync(DeviceKey key) =>
         (await GetAsync($"{WithIds}/{GuestId.Of(key)}", "attached")).IsTrue();
 
-    public async Task<List<GuestDevice>> OurDevicesAsync()
+    /// <param name="known">A device never moves, so QEMU is not asked again where these are.</param>
+    public async Task<Dictionary<DeviceKey, GuestDevice>> OurDevicesAsync(Dictionary<DeviceKey, GuestDevice> known)
     {
-        var devices = new List<GuestDevice>();
+        var devices = new Dictionary<DeviceKey, GuestDevice>();
         foreach (var child in await ChildrenAsync(WithIds))
         {
             if (child.Type == "usb-host" && GuestId.Parse(child.Name) is { } key)
             {
-                devices.Add(new GuestDevice(key, await IsAttachedAsync(key), Address: await AddressAsync(child.Path)));
+                var before = known.GetValueOrDefault(key);
+                bool isLive = await IsAttachedAsync(key);
+                var address = before?.Address ?? await AddressAsync(child.Path);
+                devices[key] = new GuestDevice(key, isLive, before?.Remark, address);
             }
         }
 
