@@ -1,6 +1,6 @@
 namespace Hotplugger.Lab;
 
-/// <summary>A libvirt domain. The system's libvirt confines it with AppArmor, unless its XML says otherwise.</summary>
+/// <summary>A libvirt domain. The system's libvirt confines it with AppArmor, unless told otherwise.</summary>
 internal sealed class LibvirtDomain(LabHost lab, string name) : NestedVm(lab, name)
 {
     /// <summary>For <see cref="More"/>. Makes QEMU log each device that it plugs into the guest.</summary>
@@ -12,6 +12,9 @@ internal sealed class LibvirtDomain(LabHost lab, string name) : NestedVm(lab, na
     public string Boot { get; init; } = "<loader type='rom'>/srv/halt.bin</loader>";
 
     public int MemoryMiB { get; init; } = 16;
+
+    /// <summary>libvirt compiles the profile at each start, attach and detach, which makes a test three times as long.</summary>
+    public bool IsConfined { get; init; } = true;
 
     /// <summary>More children of the domain element.</summary>
     public string More { get; init; } = "";
@@ -58,6 +61,7 @@ internal sealed class LibvirtDomain(LabHost lab, string name) : NestedVm(lab, na
 
     public LibvirtDomain Define()
     {
+        string label = IsConfined ? "" : "<seclabel type='none' model='apparmor'/>";
         Lab.Write(
             "/run/domain.xml",
             $"""
@@ -66,7 +70,7 @@ internal sealed class LibvirtDomain(LabHost lab, string name) : NestedVm(lab, na
               <memory unit='MiB'>{MemoryMiB}</memory>
               <os><type arch='x86_64' machine='pc'>hvm</type>{Boot}</os>
               <devices>{Devices}<memballoon model='none'/></devices>
-              {More}
+              {label}{More}
             </domain>
             """
         );

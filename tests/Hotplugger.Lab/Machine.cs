@@ -10,6 +10,10 @@ internal readonly record struct Outcome(int Status, string Output);
 /// <summary>The emulated computer that the lab runs on, with a root shell and QEMU's monitor.</summary>
 internal sealed class Machine : IDisposable
 {
+    /// <summary>All are for speed. The emulator keeps translated code by its address, so random addresses defeat it.</summary>
+    private const string KernelOptions =
+        "quiet mitigations=off cryptomgr.notests tsc=reliable norandmaps init_on_alloc=0";
+
     private static readonly TimeSpan CommandLimit = TimeSpan.FromMinutes(4);
 
     private readonly DirectoryInfo _folder = Directory.CreateTempSubdirectory("hotplugger-lab-");
@@ -52,7 +56,7 @@ internal sealed class Machine : IDisposable
                 "-serial",
                 $"file:{_folder}/console",
                 "-append",
-                $"console={(IsArm ? "ttyAMA0" : "ttyS0")} quiet mitigations=off cryptomgr.notests tsc=reliable",
+                $"console={(IsArm ? "ttyAMA0" : "ttyS0")} {KernelOptions}",
                 "-drive",
                 $"file={image}/host.img,format=raw,if=virtio,snapshot=on",
                 "-device",

@@ -76,7 +76,7 @@ public sealed class GuestPortTests : LabTest
     [InlineData(true)]
     public void A_socket_keeps_its_guest_port_in_any_order_of_plugs_and_across_restarts(bool libvirt)
     {
-        var domain = new LibvirtDomain(Host, "win11");
+        var domain = new LibvirtDomain(Host, "win11") { IsConfined = false };
         var plain = new QemuVm(Host, "windows");
         NestedVm vm = libvirt ? domain.Define().Start() : plain.Start();
         Host.StartDaemon(vm.With("ports: [1-1, 1-2]"));

@@ -9,6 +9,9 @@ public abstract class LabTest
     {
         var lab = Machine.IsArm ? new LabHost() : new LabHost(LabHost.Required("LAB_RELEASED_DEB"));
         AppDomain.CurrentDomain.ProcessExit += (_, _) => lab.Dispose();
+
+        // It compiles the same rules in half the time. The benchmarks keep Debian's setting.
+        lab.Run("[ ! -d /etc/apparmor ] || echo Optimize=no-expr-simplify >>/etc/apparmor/parser.conf");
         return lab;
     });
 

@@ -64,7 +64,9 @@ public sealed class MendingTests : LabTest
     [Fact]
     public void A_device_that_stops_working_while_libvirt_is_down_is_not_called_attached()
     {
-        var vm = new LibvirtDomain(Host, "win11").Define().Start();
+        var vm = new LibvirtDomain(Host, "win11") { IsConfined = false }
+            .Define()
+            .Start();
         Host.StartDaemon(vm.With("ports: 1-1"));
         Usb.Keyboard("1");
         Host.AwaitJournal("Attached");

@@ -6,8 +6,12 @@ public sealed class SavedDomainTests : LabTest
     [Fact]
     public void A_domain_is_restored_while_another_has_the_device_that_it_was_saved_with()
     {
-        var first = new LibvirtDomain(Host, "first").Define().Start();
-        var second = new LibvirtDomain(Host, "second").Define().Start();
+        var first = new LibvirtDomain(Host, "first") { IsConfined = false }
+            .Define()
+            .Start();
+        var second = new LibvirtDomain(Host, "second") { IsConfined = false }
+            .Define()
+            .Start();
         Host.StartDaemon(first.With("ports: 1-1"), second.With("ports: 1-1"));
         Usb.Keyboard("1");
         first.Has("1-1");
@@ -43,7 +47,9 @@ public sealed class SavedDomainTests : LabTest
     [Fact]
     public void A_domain_that_is_restored_paused_gets_its_devices()
     {
-        var vm = new LibvirtDomain(Host, "win11").Define().Start();
+        var vm = new LibvirtDomain(Host, "win11") { IsConfined = false }
+            .Define()
+            .Start();
         Host.StartDaemon(vm.With("ports: 1-1"));
         vm.Virsh("managedsave", "--paused");
         Usb.Keyboard("1");

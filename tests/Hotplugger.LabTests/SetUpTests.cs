@@ -172,7 +172,7 @@ public sealed class SetUpTests : LabTest
         const string Rules = "/etc/udev/rules.d/90-libvirt-usb.rules";
         const string Hostdev =
             "<hostdev mode='subsystem' type='usb'><source><vendor id='0x0627'/><product id='0x0001'/></source></hostdev>";
-        var vm = new LibvirtDomain(Host, "win11") { Devices = Hostdev }.Define();
+        var vm = new LibvirtDomain(Host, "win11") { IsConfined = false, Devices = Hostdev }.Define();
         Host.Finally($"rm {Rules} /opt/plug.sh");
         Host.Write("/opt/plug.sh", "#!/bin/sh\nvirsh \"$1\"-device win11 /opt/keyboard.xml\n");
         Host.Write(Rules, "SUBSYSTEM==\"usb\", ATTR{idVendor}==\"dead\", \\\n  RUN+=\"/opt/plug.sh attach\"\n");

@@ -92,7 +92,8 @@ public sealed class StuckTests : LabTest
             $"<qemu:arg value='-monitor'/><qemu:arg value='unix:/var/lib/libvirt/qemu/{name}.hmp,server=on,wait=off'/>";
         var domain = new LibvirtDomain(Host, name)
         {
-            More = $"<seclabel type='none' model='apparmor'/><qemu:commandline>{monitor}</qemu:commandline>",
+            IsConfined = false,
+            More = $"<qemu:commandline>{monitor}</qemu:commandline>",
         };
         domain.Define().Start();
         Host.Finally($"kill -KILL {domain.Pid}");

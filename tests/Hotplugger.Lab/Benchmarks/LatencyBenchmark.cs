@@ -39,10 +39,7 @@ internal sealed class LatencyBenchmark(LabHost lab)
         var confined = new LibvirtDomain(lab, "confined") { More = LibvirtDomain.Traced }
             .Define()
             .Start();
-        var unconfined = new LibvirtDomain(lab, "unconfined")
-        {
-            More = LibvirtDomain.Traced + "<seclabel type='none' model='apparmor'/>",
-        }
+        var unconfined = new LibvirtDomain(lab, "unconfined") { IsConfined = false, More = LibvirtDomain.Traced }
             .Define()
             .Start();
 
