@@ -38,11 +38,14 @@ public sealed class HandOverTests : LabTest
     }
 
     [Theory]
-    [InlineData("/home/alice/qmp", "")]
-    [InlineData("/home/alice/qmp", "-runas alice")]
-    [InlineData("qmp", "")]
-    public void A_QEMU_that_root_started_in_a_home_folder_gets_its_devices(string socket, string options)
+    [InlineData("/home/alice/qmp", false)]
+    [InlineData("/home/alice/qmp", true)]
+    [InlineData("qmp", false)]
+    public void A_QEMU_that_root_started_in_a_home_folder_gets_its_devices(string socket, bool becomesAlice)
     {
+        // QEMU 10 has the option under its new name only.
+        bool hasRunAs = Host.Run("qemu-system-x86_64 -help").Contains("-runas user");
+        string asAlice = hasRunAs ? "-runas alice" : "-run-with user=alice";
         var vm = new QemuVm(Host, "windows")
         {
             User = "root",
@@ -50,7 +53,7 @@ public sealed class HandOverTests : LabTest
             WorkingFolder = "/home/alice",
         };
         Host.Finally("rm /home/alice/qmp");
-        vm.Start(options);
+        vm.Start(becomesAlice ? asAlice : "");
         Host.StartDaemon("windows: {socket: /home/alice/qmp, user: alice, ports: 1-1}");
 
         Usb.Keyboard("1");
