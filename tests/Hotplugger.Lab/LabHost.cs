@@ -13,6 +13,18 @@ internal sealed class LabHost : IDisposable
 
     private const int Patience = 60;
 
+    /// <summary>
+    /// The kernel patches its own code when the first freezer starts and the last one ends. An emulated CPU can miss
+    /// that, which hangs about one sleep in a hundred. With an empty group frozen for good, a sleep patches nothing.
+    /// </summary>
+    private const string KeepFreezerOn = """
+        mkdir /run/freezer
+        mount -t cgroup -o freezer none /run/freezer
+        mkdir /run/freezer/empty
+        echo FROZEN >/run/freezer/empty/freezer.state
+        umount /run/freezer
+        """;
+
     private readonly List<string> _undo = [];
 
     /// <param name="more">Files that the lab is to find in /share.</param>
@@ -22,6 +34,7 @@ internal sealed class LabHost : IDisposable
         files["hotplugger.deb"] = Required("LAB_DEB");
         Machine = new Machine(Required("LAB_IMAGE"), files);
         Usb = new Sockets(this);
+        Run(KeepFreezerOn);
         Run($"dpkg -i {Package}");
     }
 
