@@ -21,6 +21,43 @@ public sealed class MendingTests : LabTest
     }
 
     [Fact]
+    public void After_a_sleep_no_device_is_reset_before_the_kernel_has_bound_its_driver()
+    {
+        string[] sticks = ["2-1", "2-8"];
+        string[] keyboards = ["1-2", "1-3", "1-4", "1-5", "1-6", "1-7"];
+        var vm = StartVm("sticks");
+        var other = new QemuVm(Host, "keyboards") { Hardware = "-device qemu-xhci,p2=8,p3=8" }.Start();
+        Host.StartDaemon(vm.With("ports: [1-1, 1-8]"), other.With("ports: usb1"));
+        Usb.Stick("1");
+        vm.Has("2-1");
+        for (int socket = 2; socket <= 7; socket++)
+        {
+            Usb.Keyboard($"{socket}");
+        }
+
+        other.Has(keyboards);
+        Usb.Stick("8");
+        vm.Has(sticks);
+        Host.Await("QEMU's claims", "2-1 2-8", vm.Claimed);
+
+        // The kernel probes one device after another, and each probe logs. With a slow log, the
+        // keyboards hold up one of the sticks for long enough that the daemon could overtake it.
+        Host.Finally("echo 0 >/proc/sys/kernel/printk_delay");
+        Host.Run("echo 200 >/proc/sys/kernel/printk_delay");
+        Host.Sleep();
+
+        Host.Await("fresh plugs", 2 * sticks.Length, () => vm.Attaches);
+        string log = Host.Run("dmesg").Split("PM: suspend entry")[^1];
+        int thawed = log.IndexOf("Restarting tasks", StringComparison.Ordinal);
+        foreach (string stick in sticks)
+        {
+            int bound = log.IndexOf($": usb-storage {stick}:1.0", StringComparison.Ordinal);
+            int reset = log.IndexOf($"usb {stick}: reset", thawed, StringComparison.Ordinal);
+            Assert.True(bound >= 0 && bound < reset, $"{stick} was reset too early:{log}");
+        }
+    }
+
+    [Fact]
     public void A_mended_device_stays_with_its_VM_although_one_that_comes_first_has_started()
     {
         var first = new QemuVm(Host, "first");

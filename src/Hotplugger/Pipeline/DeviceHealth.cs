@@ -56,7 +56,15 @@ internal sealed class DeviceHealth(
         LookAgainAt = null;
         var fault = Judge(grip, takeBusy, now);
         _isNew = false;
-        return fault is null || passed.IsUnplugged() ? null : fault;
+        if (fault is null || passed.IsUnplugged())
+        {
+            return null;
+        }
+
+        // QEMU resets a device that it gives up. After a wake the kernel binds drivers without the device's
+        // lock, and a reset in the middle of usb-storage's probe makes it oops. The sleep may not be counted yet.
+        passed.FinishProbes();
+        return fault;
     }
 
     /// <summary>For a device that QEMU has closed, or whose claims are gone.</summary>

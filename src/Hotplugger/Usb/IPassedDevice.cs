@@ -39,6 +39,9 @@ internal interface IPassedDevice : IDisposable
     /// <param name="evict">Also those that programs have claimed, unless one of them is a VM.</param>
     bool ClaimForVm(bool evict);
 
+    /// <summary>Returns when no host driver is about to bind to it any more.</summary>
+    void FinishProbes();
+
     bool IsOpenElsewhere();
 
     /// <summary>True from the moment that the kernel knows of the unplug, before its event is sent.</summary>

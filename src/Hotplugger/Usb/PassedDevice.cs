@@ -112,6 +112,17 @@ internal sealed class PassedDevice : IPassedDevice
         return hasAll;
     }
 
+    public void FinishProbes()
+    {
+        foreach (var one in _sysfs.Interfaces(_device.Port))
+        {
+            _sysfs.Probe(one.Name);
+
+            // That skips an interface whose probe has begun. Reading this takes the lock that the probe holds.
+            Files.ReadText($"{_sysfs.Folder(_device.Port)}/{one.Name}/supports_autosuspend");
+        }
+    }
+
     public bool IsOpenElsewhere() => _openFiles.Find(Node, opener => opener.Pid != _qemu) is not null;
 
     public bool IsUnplugged() => !_sysfs.IsPresent(_device.Key) || Sysfs.IsBeingUnplugged(_device.Key);

@@ -95,6 +95,9 @@ internal sealed class Sysfs(string root = "/sys") : IUsbTree
             : null;
     }
 
+    /// <summary>Lets the kernel bind a driver to a device or an interface that has none.</summary>
+    public void Probe(string name) => Files.Write($"{Root}/bus/usb/drivers_probe", name);
+
     public bool HasHostDrivers(UsbPort port) => Interfaces(port).Exists(one => one.HasHostDriver);
 
     public Reading Read(UsbPort port, UsbDevice? known = null)

@@ -82,13 +82,13 @@ internal sealed class UsbHost(Sysfs sysfs, OpenFiles openFiles, ReservedPorts re
         if (device.Configurations.Count > 1 && interfaces.TrueForAll(one => one.Driver is null))
         {
             Files.Write($"{sysfs.Folder(device.Port)}/driver/unbind", device.Port.ToString());
-            Probe(device.Port.ToString());
+            sysfs.Probe(device.Port.ToString());
         }
 
         Configure(device);
         foreach (var free in sysfs.Interfaces(device.Port).Where(one => one.Driver is null))
         {
-            Probe(free.Name);
+            sysfs.Probe(free.Name);
         }
 
         return true;
@@ -184,6 +184,4 @@ internal sealed class UsbHost(Sysfs sysfs, OpenFiles openFiles, ReservedPorts re
             Files.Write($"{sysfs.Root}/bus/usb/drivers/{one.Driver}/unbind", one.Name);
         }
     }
-
-    private void Probe(string name) => Files.Write($"{sysfs.Root}/bus/usb/drivers_probe", name);
 }

@@ -166,6 +166,9 @@ internal sealed class ModelAccess(ModelHost host) : IUsbTree, IUsbHost
             return true;
         }
 
+        /// <summary>The model's drivers bind at once.</summary>
+        public void FinishProbes() { }
+
         public bool IsOpenElsewhere() => _device.IsClaimedByRival;
 
         public bool IsUnplugged() => _host.Find(_device.Usb.Key) is null;
