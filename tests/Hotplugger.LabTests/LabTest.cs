@@ -39,5 +39,15 @@ public abstract class LabTest
         Usb.AwaitDrivers(device, driver);
     }
 
+    /// <summary>
+    /// The daemon looks at a new device again when its events have ended. If that look meets a reset, the daemon
+    /// takes it for the guest's own, and renews the claim with no fresh plug.
+    /// </summary>
+    private protected static void ResetWhenQuiet(string device)
+    {
+        Thread.Sleep(TimeSpan.FromSeconds(2));
+        Usb.Reset(device);
+    }
+
     private protected static int Count(string text, string part) => text.Split(part).Length - 1;
 }

@@ -13,7 +13,7 @@ public sealed class MendingTests : LabTest
         Usb.Keyboard("1");
         Host.AwaitJournal("Attached");
 
-        Usb.Reset("1-1");
+        ResetWhenQuiet("1-1");
 
         Host.Await("a fresh plug", 2, () => vm.Attaches);
         vm.Has("1-1");
@@ -68,7 +68,7 @@ public sealed class MendingTests : LabTest
         first.Start();
         Host.AwaitJournal("first is running");
 
-        Usb.Reset("1-1");
+        ResetWhenQuiet("1-1");
 
         Host.Await("a fresh plug", 2, () => second.Attaches);
         Assert.Equal(0, first.Attaches);
@@ -112,7 +112,7 @@ public sealed class MendingTests : LabTest
         Host.AwaitJournal("is out of reach");
         Assert.Equal("attached", Host.StatusOf("1-1").State);
 
-        Usb.Reset("1-1");
+        ResetWhenQuiet("1-1");
 
         Host.AwaitState("1-1", "waiting");
         Assert.Matches("it stopped working.*is out of reach", Host.StatusOf("1-1").Reason);

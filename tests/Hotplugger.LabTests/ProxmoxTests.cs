@@ -137,7 +137,7 @@ public sealed class ProxmoxTests : LabTest
         _vm.Signal("CONT");
         _vm.Has("1-1");
         Host.AwaitJournal("Attached");
-        Usb.Reset("1-1");
+        ResetWhenQuiet("1-1");
 
         Host.Await("it has had a fresh plug", 2, () => Count(Host.Journal(), "Attached"));
         Assert.Equal("1-1", _vm.Claimed());
