@@ -40,7 +40,7 @@ internal static class Demo
         ShowKey(guest);
 
         Say("The host sleeps and wakes, and QEMU drops the keyboard without a word");
-        lab.Sleep();
+        guest.SleepHost();
         lab.AwaitJournal("the host slept");
 
         Say("The key is pressed again");

@@ -117,11 +117,10 @@ internal sealed class LabHost : IDisposable
     }
 
     /// <summary>Suspends every device and process for a second. Only the CPU stays up, so nothing has to wake it.</summary>
-    /// <returns>The lab's time at the wake, in seconds.</returns>
-    public double Sleep()
+    public void Sleep()
     {
         const string Prepare = "echo 1 >/sys/module/suspend/parameters/pm_test_delay; echo devices >/sys/power/pm_test";
-        return double.Parse(Run($"{Prepare}; echo freeze >/sys/power/state; echo $EPOCHREALTIME"));
+        Run($"{Prepare}; echo freeze >/sys/power/state");
     }
 
     /// <summary>The state and the reason that the daemon gives for a device, by its kernel name.</summary>

@@ -64,7 +64,7 @@ public sealed class QemuUseTests(QemuGuest shared) : UseTests(shared), IClassFix
 
         for (int sleeps = 1; sleeps <= 20; sleeps++)
         {
-            Host.Sleep();
+            Guest.SleepHost();
             Guest.AwaitKey();
             if (sleeps == 10)
             {
@@ -90,7 +90,7 @@ public sealed class QemuUseTests(QemuGuest shared) : UseTests(shared), IClassFix
         string node = Usb.Node("1-3");
         Host.Finally($"rm -f {node} {node}.real");
         Host.Run($"mv {node} {node}.real; mknod {node} c 1 3");
-        Host.Sleep();
+        Guest.SleepHost();
 
         Guest.AwaitKey();
         Guest.AwaitStick("holiday");
@@ -138,7 +138,7 @@ public sealed class LibvirtUseTests(LibvirtGuest shared) : UseTests(shared), ICl
     {
         StartWithKeyboard($"ports: 1-1, reserve: {reserve}");
 
-        Host.Sleep();
+        Guest.SleepHost();
 
         Guest.AwaitKey();
     }

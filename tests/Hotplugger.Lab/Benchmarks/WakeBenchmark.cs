@@ -47,7 +47,7 @@ internal sealed class WakeBenchmark(LabHost lab)
         {
             // At any phase of QEMU's 2 s polling.
             Thread.Sleep(_random.Next(2000));
-            double woke = lab.Sleep();
+            double woke = _guest.SleepHost();
             var clock = Stopwatch.StartNew();
             _guest.AwaitKey();
             contender.ToKey.Add(clock.Elapsed.TotalMilliseconds);
