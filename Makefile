@@ -50,7 +50,7 @@ dotnet_test = scripts/run-tests tests/$(1) --filter '$(only)$(2)'
 length = $(if $(FILTER),,&Length!=long)
 
 .PHONY: all deb rpm pkg tar dist install uninstall
-.PHONY: test test-packages test-lab lint format demo bench soak fuzz clean lab-tools
+.PHONY: test test-packages test-lab lint format demo bench soak fuzz clean lab-tools lab-image
 .NOTPARALLEL:
 
 all: $(BINARY)
@@ -147,6 +147,9 @@ format:
 
 lab-tools:
 	@scripts/need $(LAB_TOOLS)
+
+lab-image: lab-tools
+	tests/lab/build-image $(SUITE) $(ARCH) full
 
 clean:
 	rm -rf artifacts

@@ -71,36 +71,22 @@ public sealed class GuestPortTests : LabTest
         vm.Has("1-1");
     }
 
-    [Theory]
-    [InlineData(false)]
-    [InlineData(true)]
-    public void A_socket_keeps_its_guest_port_in_any_order_of_plugs_and_across_restarts(bool libvirt)
+    [Fact]
+    public void A_socket_keeps_its_guest_port_in_any_order_of_plugs_and_across_restarts()
+    {
+        var vm = new QemuVm(Host, "windows");
+
+        AssertSteadyGuestPorts(() => vm.Start());
+    }
+
+    [Fact]
+    [Trait("Length", "long")]
+    public void A_socket_keeps_its_guest_port_under_libvirt_too()
     {
         var domain = new LibvirtDomain(Host, "win11") { IsConfined = false };
-        var plain = new QemuVm(Host, "windows");
-        NestedVm vm = libvirt ? domain.Define().Start() : plain.Start();
-        Host.StartDaemon(vm.With("ports: [1-1, 1-2]"));
-        Usb.Hub("1");
-        var before = PlugInOrder("1.1", "1.2", "2");
+        domain.Define();
 
-        Array.ForEach(["1.1", "1.2", "2"], Usb.Unplug);
-        vm.Kill();
-        // A reboot of the host empties /run.
-        Host.Run("systemctl stop hotpluggerd; rm -r /run/hotplugger; systemctl start hotpluggerd");
-        _ = libvirt ? domain.Start() : (NestedVm)plain.Start();
-
-        Assert.Equal(before, PlugInOrder("2", "1.2", "1.1"));
-
-        Dictionary<string, string> PlugInOrder(params string[] sockets)
-        {
-            foreach (string socket in sockets)
-            {
-                Usb.Mouse(socket);
-                Host.AwaitState($"1-{socket}", "attached");
-            }
-
-            return sockets.ToDictionary(socket => socket, socket => vm.GuestPortOf($"1-{socket}"));
-        }
+        AssertSteadyGuestPorts(domain.Start);
     }
 
     [Fact]
@@ -121,5 +107,32 @@ public sealed class GuestPortTests : LabTest
         Host.AwaitState("2-1", "no-room");
         Assert.Matches("works only on a USB 3 port.*-device qemu-xhci", Host.StatusOf("2-1").Reason);
         Assert.Equal((0, "usb-storage"), (vm.Attaches, Usb.Drivers("2-1")));
+    }
+
+    private static void AssertSteadyGuestPorts(Func<NestedVm> startVm)
+    {
+        var vm = startVm();
+        Host.StartDaemon(vm.With("ports: [1-1, 1-2]"));
+        Usb.Hub("1");
+        var before = PlugInOrder("1.1", "1.2", "2");
+
+        Array.ForEach(["1.1", "1.2", "2"], Usb.Unplug);
+        vm.Kill();
+        // A reboot of the host empties /run.
+        Host.Run("systemctl stop hotpluggerd; rm -r /run/hotplugger; systemctl start hotpluggerd");
+        startVm();
+
+        Assert.Equal(before, PlugInOrder("2", "1.2", "1.1"));
+
+        Dictionary<string, string> PlugInOrder(params string[] sockets)
+        {
+            foreach (string socket in sockets)
+            {
+                Usb.Mouse(socket);
+                Host.AwaitState($"1-{socket}", "attached");
+            }
+
+            return sockets.ToDictionary(socket => socket, socket => vm.GuestPortOf($"1-{socket}"));
+        }
     }
 }

@@ -7,7 +7,7 @@ public sealed class SessionTests : LabTest
     private readonly LibvirtDomain _vm = new(Host, "boxes") { IsInSession = true };
 
     [Fact]
-    public void A_session_may_start_and_end_at_any_time_and_its_user_keeps_no_access()
+    public void A_session_that_starts_late_gets_its_device_and_its_user_keeps_no_access()
     {
         Host.StartDaemon(_vm.With("ports: 1-1"));
         Usb.Keyboard("1");
@@ -21,6 +21,21 @@ public sealed class SessionTests : LabTest
         Host.AwaitState("1-1", "attached");
         Assert.Equal(rights, Host.Run($"getfacl -p {Usb.Node("1-1")}"));
         Host.Await("the claim is QEMU's", "1-1", _vm.Claimed);
+
+        _vm.Kill();
+        Usb.AwaitDrivers("1-1", "usbhid");
+        Assert.Equal("", _session.UsableNodes());
+    }
+
+    [Fact]
+    [Trait("Length", "long")]
+    public void A_session_may_end_and_start_again_and_its_domain_may_be_saved()
+    {
+        Host.StartDaemon(_vm.With("ports: 1-1"));
+        Usb.Keyboard("1");
+        _session.LogIn();
+        _vm.Define().Start().Has("1-1");
+        Host.AwaitState("1-1", "attached");
 
         _session.LogOut();
         Usb.AwaitDrivers("1-1", "usbhid");

@@ -117,6 +117,7 @@ public sealed class QemuUseTests(QemuGuest shared) : UseTests(shared), IClassFix
     }
 
     [Fact]
+    [Trait("Length", "long")]
     public void Resets_by_the_guest_itself_cause_no_replug()
     {
         StartWithKeyboard("ports: 1-1, guest_reset: on");
