@@ -69,8 +69,9 @@ internal static class Demo
         ShowGuest(vm, "2-2", "1-3.1");
 
         Say("The journal has it all");
-        lab.Await("the unplug is in the journal", () =>
-            lab.Journal("-o cat | tail -n 1").StartsWith("Detached", StringComparison.Ordinal)
+        lab.AwaitJournal($"{Sockets.StableName("1")} is unplugged");
+        lab.Await("the sleep and the unplug have each logged a detach", "2", () =>
+            lab.Journal("-o cat | grep -c ^Detached")
         );
         Show(lab, "journalctl VM=work -o cat");
         Say("Done: every step was confirmed by QEMU, the kernel or the guest");

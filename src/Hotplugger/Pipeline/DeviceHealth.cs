@@ -9,6 +9,9 @@ internal sealed record DeviceFault(string Cause, bool IsFromOutside)
 {
     public static DeviceFault Lost { get; } = new("QEMU lost it, as after a reset", IsFromOutside: false);
 
+    /// <summary>If our attach made it disconnect, <see cref="PortHistory"/> counts that when it returns.</summary>
+    public static DeviceFault Unplugged { get; } = new("it was unplugged", IsFromOutside: true);
+
     public static DeviceFault Replug { get; } = new("a fresh plug was asked for", IsFromOutside: true);
 }
 
@@ -67,8 +70,13 @@ internal sealed class DeviceHealth(
         return fault;
     }
 
+    /// <summary>For a device that the VM says it has closed. QEMU can learn of an unplug before we do.</summary>
+    public DeviceFault ExplainClosed(TimeSpan now) => passed.IsUnplugged() ? DeviceFault.Unplugged : Explain(now);
+
+    public void Dispose() => passed.Dispose();
+
     /// <summary>For a device that QEMU has closed, or whose claims are gone.</summary>
-    public DeviceFault Explain(TimeSpan now)
+    private DeviceFault Explain(TimeSpan now)
     {
         if (now - _sleptAt < Aftermath)
         {
@@ -82,8 +90,6 @@ internal sealed class DeviceHealth(
 
         return DeviceFault.Lost;
     }
-
-    public void Dispose() => passed.Dispose();
 
     private void Note(IReadOnlyCollection<DeviceSign> signs, Grip grip, TimeSpan now)
     {

@@ -105,9 +105,9 @@ internal sealed class HealthMonitor(IVm vm, IUsbHost host, DeviceSigns signs, Ti
     {
         foreach (var closed in view.Devices.Where(device => !device.IsLive))
         {
-            if (_watched.GetValueOrDefault(closed.Key) is { } health)
+            if (!faults.ContainsKey(closed.Key) && _watched.GetValueOrDefault(closed.Key) is { } health)
             {
-                faults.TryAdd(closed.Key, health.Explain(time.Now()));
+                faults[closed.Key] = health.ExplainClosed(time.Now());
             }
         }
     }

@@ -71,6 +71,22 @@ public sealed class ScenarioTests
     }
 
     [Fact]
+    public void An_unplug_that_QEMU_notices_before_its_uevent_arrives_is_not_called_a_reset()
+    {
+        using var thread = new SingleThread();
+        var keyboard = _host.Plug(Make.Port("1-1"));
+        var daemon = Start(thread, "1-1");
+
+        _vm.Close(keyboard.Usb.Key);
+        _host.Unplug(keyboard.Usb.Port);
+        thread.Advance(TimeSpan.FromMilliseconds(100));
+
+        var detach = Assert.Single(daemon.Notices, notice => notice.Kind == NoticeKind.Detached);
+        Assert.EndsWith("it was unplugged", detach.Message);
+        Assert.DoesNotContain(daemon.Notices, notice => notice.Kind == NoticeKind.Blocked);
+    }
+
+    [Fact]
     public void A_dead_device_that_its_VM_will_not_give_up_returns_to_the_host()
     {
         using var thread = new SingleThread();
