@@ -9,7 +9,9 @@ internal sealed class LinuxGuest
     private const string KernelOptions = "console=ttyS0 loglevel=0 mitigations=off cryptomgr.notests no_timer_check";
     private const int MemoryMiB = 256;
     private const int BootSeconds = 600;
-    private const int CommandSeconds = 90;
+
+    /// <summary>Debian 13's guest can take over a minute for its first key.</summary>
+    private const int CommandSeconds = 200;
 
     private readonly LabHost _lab;
     private int _lastCommand;
