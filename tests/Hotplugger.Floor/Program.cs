@@ -5,6 +5,7 @@
 using System.Net.Sockets;
 using Hotplugger.Linux;
 using Hotplugger.Usb;
+using Hotplugger.Usb.Events;
 using Hotplugger.Vms.Libvirt;
 
 var uevents = new UeventSocket();

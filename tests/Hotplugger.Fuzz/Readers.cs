@@ -2,6 +2,8 @@ using System.Text;
 using Hotplugger.Config;
 using Hotplugger.Control;
 using Hotplugger.Usb;
+using Hotplugger.Usb.Events;
+using Hotplugger.Usb.Naming;
 using Hotplugger.Vms;
 using Hotplugger.Vms.Libvirt;
 using Hotplugger.Vms.Qmp;

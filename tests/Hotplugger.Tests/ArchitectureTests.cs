@@ -1,5 +1,6 @@
 using System.Text.RegularExpressions;
 using Hotplugger.Pipeline;
+using Hotplugger.Pipeline.Records;
 using NetArchTest.Rules;
 
 namespace Hotplugger.Tests;

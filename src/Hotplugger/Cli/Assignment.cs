@@ -1,7 +1,10 @@
 using Hotplugger.Config;
 using Hotplugger.Control;
 using Hotplugger.Pipeline;
+using Hotplugger.Pipeline.Matching;
 using Hotplugger.Usb;
+using Hotplugger.Usb.Naming;
+using Hotplugger.Usb.Wiring;
 using Hotplugger.Vms;
 
 namespace Hotplugger.Cli;

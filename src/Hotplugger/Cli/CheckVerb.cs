@@ -1,7 +1,8 @@
 using System.CommandLine;
 using Hotplugger.Config;
-using Hotplugger.Pipeline;
+using Hotplugger.Pipeline.Matching;
 using Hotplugger.Usb;
+using Hotplugger.Usb.Wiring;
 
 namespace Hotplugger.Cli;
 

@@ -1,6 +1,6 @@
 using System.CommandLine;
 using Hotplugger.Config;
-using Hotplugger.Usb;
+using Hotplugger.Usb.Wiring;
 
 namespace Hotplugger.Cli;
 

@@ -2,6 +2,7 @@ using Hotplugger.Config;
 using Hotplugger.Control;
 using Hotplugger.Linux;
 using Hotplugger.Pipeline;
+using Hotplugger.Pipeline.Records;
 
 namespace Hotplugger.Cli;
 

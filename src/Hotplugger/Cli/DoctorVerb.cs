@@ -3,7 +3,9 @@ using Hotplugger.Config;
 using Hotplugger.Control;
 using Hotplugger.Linux;
 using Hotplugger.Pipeline;
+using Hotplugger.Pipeline.Matching;
 using Hotplugger.Usb;
+using Hotplugger.Usb.Wiring;
 using Hotplugger.Vms;
 using Hotplugger.Vms.Libvirt;
 

@@ -1,7 +1,7 @@
 using System.CommandLine;
 using Hotplugger.Control;
 using Hotplugger.Linux;
-using Hotplugger.Pipeline;
+using Hotplugger.Pipeline.Matching;
 
 namespace Hotplugger.Cli;
 

@@ -1,6 +1,8 @@
 using System.Runtime.InteropServices;
-using Hotplugger.Pipeline;
+using Hotplugger.Pipeline.Intake;
 using Hotplugger.Usb;
+using Hotplugger.Usb.Events;
+using Hotplugger.Usb.Wiring;
 
 namespace Hotplugger.Cli;
 

@@ -1,6 +1,8 @@
 using Hotplugger.Control;
 using Hotplugger.Linux;
 using Hotplugger.Usb;
+using Hotplugger.Usb.Naming;
+using Hotplugger.Usb.Wiring;
 
 namespace Hotplugger.Cli;
 

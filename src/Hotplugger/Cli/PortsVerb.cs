@@ -1,7 +1,8 @@
 using System.CommandLine;
 using Hotplugger.Config;
 using Hotplugger.Control;
-using Hotplugger.Pipeline;
+using Hotplugger.Pipeline.Matching;
+using Hotplugger.Pipeline.Records;
 
 namespace Hotplugger.Cli;
 

@@ -1,5 +1,6 @@
 using Hotplugger.Control;
 using Hotplugger.Pipeline;
+using Hotplugger.Pipeline.Matching;
 
 namespace Hotplugger.Cli;
 

@@ -1,6 +1,6 @@
 using System.CommandLine;
 using Hotplugger.Control;
-using Hotplugger.Pipeline;
+using Hotplugger.Pipeline.Matching;
 
 namespace Hotplugger.Cli;
 

@@ -1,7 +1,8 @@
 using System.CommandLine;
 using Hotplugger.Config;
 using Hotplugger.Control;
-using Hotplugger.Usb;
+using Hotplugger.Usb.Naming;
+using Hotplugger.Usb.Wiring;
 
 namespace Hotplugger.Cli;
 

@@ -1,4 +1,4 @@
-using Hotplugger.Usb;
+using Hotplugger.Usb.Naming;
 
 namespace Hotplugger.Config;
 

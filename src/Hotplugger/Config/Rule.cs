@@ -1,4 +1,6 @@
 using Hotplugger.Usb;
+using Hotplugger.Usb.Naming;
+using Hotplugger.Usb.Wiring;
 
 namespace Hotplugger.Config;
 

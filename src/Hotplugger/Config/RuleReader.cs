@@ -1,5 +1,6 @@
 using System.Text.RegularExpressions;
 using Hotplugger.Usb;
+using Hotplugger.Usb.Naming;
 
 namespace Hotplugger.Config;
 

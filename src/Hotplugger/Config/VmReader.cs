@@ -1,5 +1,6 @@
 using System.Globalization;
 using Hotplugger.Usb;
+using Hotplugger.Usb.Naming;
 
 namespace Hotplugger.Config;
 

@@ -3,6 +3,7 @@ using System.Text.Json.Serialization;
 using System.Text.Json.Serialization.Metadata;
 using Hotplugger.Config;
 using Hotplugger.Pipeline;
+using Hotplugger.Pipeline.Records;
 using Hotplugger.Vms;
 
 namespace Hotplugger.Control;

@@ -1,5 +1,6 @@
 using System.Text.Json;
 using Hotplugger.Pipeline;
+using Hotplugger.Pipeline.Records;
 using Hotplugger.Vms;
 
 namespace Hotplugger.Control;

@@ -1,5 +1,8 @@
 using System.Diagnostics.CodeAnalysis;
 using Hotplugger.Pipeline;
+using Hotplugger.Pipeline.Health;
+using Hotplugger.Pipeline.Matching;
+using Hotplugger.Pipeline.Records;
 using Hotplugger.Usb;
 using Hotplugger.Vms;
 

@@ -1,4 +1,5 @@
-using Hotplugger.Pipeline;
+using Hotplugger.Pipeline.Matching;
+using Hotplugger.Pipeline.Records;
 using Hotplugger.Vms;
 
 namespace Hotplugger.Control;

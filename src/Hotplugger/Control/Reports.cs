@@ -1,5 +1,7 @@
-using Hotplugger.Pipeline;
+using Hotplugger.Pipeline.Records;
 using Hotplugger.Usb;
+using Hotplugger.Usb.Naming;
+using Hotplugger.Usb.Wiring;
 
 namespace Hotplugger.Control;
 

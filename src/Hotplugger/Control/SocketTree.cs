@@ -1,5 +1,8 @@
 using Hotplugger.Pipeline;
+using Hotplugger.Pipeline.Matching;
+using Hotplugger.Pipeline.Records;
 using Hotplugger.Usb;
+using Hotplugger.Usb.Wiring;
 
 namespace Hotplugger.Control;
 

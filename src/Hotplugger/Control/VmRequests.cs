@@ -1,4 +1,4 @@
-using Hotplugger.Pipeline;
+using Hotplugger.Pipeline.Records;
 using Hotplugger.Vms;
 
 namespace Hotplugger.Control;

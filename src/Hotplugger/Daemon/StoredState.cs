@@ -1,6 +1,8 @@
 using Hotplugger.Config;
 using Hotplugger.Control;
 using Hotplugger.Pipeline;
+using Hotplugger.Pipeline.Matching;
+using Hotplugger.Pipeline.Records;
 using Hotplugger.Usb;
 
 namespace Hotplugger.Daemon;

@@ -1,5 +1,7 @@
 using Hotplugger.Config;
-using Hotplugger.Usb;
+using Hotplugger.Pipeline.Matching;
+using Hotplugger.Pipeline.Records;
+using Hotplugger.Usb.Wiring;
 using Hotplugger.Vms;
 
 namespace Hotplugger.Pipeline;

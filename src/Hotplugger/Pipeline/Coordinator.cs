@@ -1,7 +1,14 @@
 using System.Runtime.ExceptionServices;
 using System.Threading.Channels;
 using Hotplugger.Config;
+using Hotplugger.Pipeline.Attaching;
+using Hotplugger.Pipeline.Health;
+using Hotplugger.Pipeline.Intake;
+using Hotplugger.Pipeline.Matching;
+using Hotplugger.Pipeline.Planning;
+using Hotplugger.Pipeline.Records;
 using Hotplugger.Usb;
+using Hotplugger.Usb.Drivers;
 using Hotplugger.Vms;
 
 namespace Hotplugger.Pipeline;

@@ -1,4 +1,8 @@
+using Hotplugger.Pipeline.Intake;
+using Hotplugger.Pipeline.Planning;
+using Hotplugger.Pipeline.Records;
 using Hotplugger.Usb;
+using Hotplugger.Usb.Wiring;
 
 namespace Hotplugger.Pipeline;
 

@@ -1,3 +1,5 @@
+using Hotplugger.Usb.Wiring;
+
 namespace Hotplugger.Usb;
 
 /// <summary>What is on a port: a device, nothing, or something that cannot be read at the moment.</summary>

@@ -1,5 +1,7 @@
 using System.Globalization;
 using Hotplugger.Linux;
+using Hotplugger.Usb.Naming;
+using Hotplugger.Usb.Wiring;
 using Microsoft.Win32.SafeHandles;
 using static Tmds.Linux.LibC;
 

@@ -1,3 +1,5 @@
+using Hotplugger.Usb.Naming;
+
 namespace Hotplugger.Usb;
 
 /// <summary>One root hub. An xHCI controller has two: revision 2, and revision 3 for SuperSpeed.</summary>

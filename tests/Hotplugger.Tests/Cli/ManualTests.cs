@@ -2,6 +2,7 @@ using Hotplugger.Cli;
 using Hotplugger.Config;
 using Hotplugger.Control;
 using Hotplugger.Pipeline;
+using Hotplugger.Pipeline.Records;
 using Hotplugger.Usb;
 
 namespace Hotplugger.Tests.Cli;

@@ -1,6 +1,7 @@
 using Hotplugger.Pipeline;
+using Hotplugger.Pipeline.Records;
 using Hotplugger.Tests.Pipeline.Model;
-using Hotplugger.Usb;
+using Hotplugger.Usb.Events;
 
 namespace Hotplugger.Tests.Pipeline;
 

@@ -1,5 +1,6 @@
 using Hotplugger.Config;
 using Hotplugger.Usb;
+using Hotplugger.Usb.Naming;
 
 namespace Hotplugger.Tests;
 

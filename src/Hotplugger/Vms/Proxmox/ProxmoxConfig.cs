@@ -1,6 +1,7 @@
 using System.Text.RegularExpressions;
 using Hotplugger.Linux;
 using Hotplugger.Usb;
+using Hotplugger.Usb.Naming;
 using Hotplugger.Vms.Qmp;
 
 namespace Hotplugger.Vms.Proxmox;

@@ -1,4 +1,6 @@
 using Hotplugger.Usb;
+using Hotplugger.Usb.Drivers;
+using Hotplugger.Usb.Wiring;
 
 namespace Hotplugger.Tests.Pipeline.Model;
 

@@ -1,5 +1,8 @@
 using Hotplugger.Config;
 using Hotplugger.Pipeline;
+using Hotplugger.Pipeline.Intake;
+using Hotplugger.Pipeline.Matching;
+using Hotplugger.Pipeline.Records;
 using Hotplugger.Vms;
 
 namespace Hotplugger.Tests.Pipeline.Model;

@@ -1,4 +1,5 @@
 using Hotplugger.Usb;
+using Hotplugger.Usb.Drivers;
 
 namespace Hotplugger.Tests.Pipeline.Model;
 

@@ -1,6 +1,7 @@
 using System.Text.Json;
 using Hotplugger.Config;
 using Hotplugger.Usb;
+using Hotplugger.Usb.Drivers;
 using Hotplugger.Vms;
 
 namespace Hotplugger.Tests.Pipeline.Model;

@@ -1,6 +1,9 @@
 using Hotplugger.Config;
-using Hotplugger.Pipeline;
+using Hotplugger.Pipeline.Records;
 using Hotplugger.Usb;
+using Hotplugger.Usb.Drivers;
+using Hotplugger.Usb.Events;
+using Hotplugger.Usb.Naming;
 
 namespace Hotplugger.Tests.Pipeline.Model;
 

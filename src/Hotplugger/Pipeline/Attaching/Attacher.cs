@@ -1,0 +1,72 @@
+using Hotplugger.Pipeline.Health;
+using Hotplugger.Pipeline.Intake;
+using Hotplugger.Pipeline.Planning;
+using Hotplugger.Pipeline.Records;
+using Hotplugger.Usb;
+using Hotplugger.Vms;
+
+namespace Hotplugger.Pipeline.Attaching;
+
+/// <summary>Carries out the coordinator's steps for one VM, so that a slow VM holds up no other.</summary>
+internal sealed class Attacher(
+    TrackedVm record,
+    IVm vm,
+    HealthMonitor health,
+    HostWorker worker,
+    Scanner scanner,
+    TimeProvider time
+)
+{
+    /// <param name="exchange">Takes a report to the coordinator, and brings back the next step.</param>
+    public async Task RunAsync(Func<Report, Task<Step>> exchange, CancellationToken stop)
+    {
+        using var alarm = new Alarm(time, record.Wake.Send);
+        Step? step = null;
+        Refusal? refusal = null;
+        while (step is not Step.Retire)
+        {
+            var faults = health.Examine(record.Config.TakeBusy);
+            var view = await vm.InspectAsync(record.Config, stop);
+            health.AddClosed(view, faults);
+
+            step = await exchange(new Report(step, refusal, view, faults));
+            health.WatchOnly(step.Working);
+            refusal = null;
+            switch (step)
+            {
+                case Step.Attach attach:
+                    refusal = await AttachAsync(attach, stop);
+                    break;
+                case Step.Detach detach:
+                    refusal = await vm.DetachAsync(detach.Device, stop);
+                    break;
+                case Step.Rest when record.ControlRequests.Reader.TryRead(out var request):
+                    await request(vm, view);
+                    break;
+                case Step.Rest rest:
+                    var nextLook = Clock.Earlier(health.LookAgainAt, time.Now() + view.LookAgain);
+                    alarm.Set(Clock.Earlier(rest.Until, nextLook));
+                    await record.Wake.WaitAsync(stop);
+                    break;
+            }
+        }
+    }
+
+    private async Task<Refusal?> AttachAsync(Step.Attach step, CancellationToken stop)
+    {
+        var refusal = await vm.CheckAsync(step.Device, step.Config, stop);
+        refusal ??= await worker.TakeAsync(step.Device, step.Options with { Qemu = vm.ProcessId }).WaitAsync(stop);
+        refusal ??= await vm.AttachAsync(step.Device, step.Config, step.Wishes, stop);
+        if (refusal is null)
+        {
+            health.Watch(step.Device);
+        }
+        else if (refusal.Kind is RefusalKind.Failed or RefusalKind.Later)
+        {
+            // A device that is pulled during an attach makes it fail, which is not worth a warning.
+            await scanner.LookAsync(step.Device.Port, LookReasons.None).WaitAsync(stop);
+        }
+
+        return refusal;
+    }
+}

@@ -1,0 +1,36 @@
+using Hotplugger.Usb;
+using Hotplugger.Usb.Naming;
+using Hotplugger.Usb.Wiring;
+
+namespace Hotplugger.Pipeline.Matching;
+
+/// <param name="Vm">Null for the host.</param>
+internal sealed record Override(PortName Port, string? Vm);
+
+/// <summary>What people have decided by hand. Ports go by their stable names.</summary>
+/// <param name="DetachedVms">VMs that get nothing through the config, as before a migration.</param>
+internal sealed record Overrides(IReadOnlyList<Override> Ports, IReadOnlyList<string> DetachedVms)
+{
+    public static Overrides None { get; } = new([], []);
+
+    /// <summary>Drops those on either half of the socket and below it.</summary>
+    public Overrides Without(UsbPort port, Topology topology)
+    {
+        bool IsCovered(Override manual) =>
+            topology.Resolve(manual.Port).Port is { } other && topology.Covering(other).Contains(port);
+
+        return this with
+        {
+            Ports = [.. Ports.Where(manual => !IsCovered(manual))],
+        };
+    }
+
+    public Overrides With(UsbPort port, string? vm, Topology topology)
+    {
+        var added = new Override(topology.StableNameOf(port), vm);
+        return this with { Ports = [.. Without(port, topology).Ports, added] };
+    }
+
+    public Overrides WithDetached(string vm) =>
+        new([.. Ports.Where(manual => manual.Vm != vm)], [.. DetachedVms.Union([vm])]);
+}

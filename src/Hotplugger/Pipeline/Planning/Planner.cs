@@ -1,0 +1,178 @@
+using Hotplugger.Config;
+using Hotplugger.Pipeline.Attaching;
+using Hotplugger.Pipeline.Intake;
+using Hotplugger.Pipeline.Records;
+using Hotplugger.Usb;
+
+namespace Hotplugger.Pipeline.Planning;
+
+internal enum Phase
+{
+    Running,
+
+    /// <summary>The daemon stops for good, so what no VM has goes back to the host.</summary>
+    Stopping,
+
+    /// <summary>Another daemon follows at once, so reserved devices are not to go to the host in between.</summary>
+    Restarting,
+}
+
+/// <summary>Works out what follows from each change in the ledger, and sets the host worker and the attachers going.</summary>
+internal sealed class Planner(
+    Ledger ledger,
+    HostWorker worker,
+    RetrySchedule retries,
+    Announcer announcer,
+    TimeProvider time
+)
+{
+    public Phase Phase { get; set; }
+
+    public void SettleAll()
+    {
+        foreach (var port in ledger.TakeUnsettled())
+        {
+            if (ledger.DeviceAt(port) is { } device)
+            {
+                Settle(device);
+            }
+            else if (!port.IsRoot && (Phase != Phase.Running || !ledger.Unread.Contains(port)))
+            {
+                ledger.Reservations.Reconcile(port, isWanted: ReserverOf(port) is not null, worker);
+            }
+        }
+    }
+
+    /// <summary>A running VM keeps what it has, also while that is mended. Otherwise the first running one in the file gets it.</summary>
+    private static TrackedVm? ChooseTarget(TrackedDevice device)
+    {
+        var state = device.State;
+        bool isBroken = state.Custody is Custody.Broken or Custody.Stranded;
+        var keeper = state.Fault is not null && (isBroken || state.Holder is null) ? device.Target : state.Holder;
+        if (keeper is { IsUp: true } && device.Owners.Contains(keeper))
+        {
+            return keeper;
+        }
+
+        return device.IsUndecided ? null : device.Owners.FirstOrDefault(vm => vm.IsUp);
+    }
+
+    private static void WakeAttacher(TrackedDevice device)
+    {
+        var state = device.State;
+        if (state.Holder is null)
+        {
+            device.Target?.Wake.Send();
+        }
+        else if (state.Holder != device.Target || state.Custody == Custody.Broken)
+        {
+            state.Holder.Wake.Send();
+        }
+    }
+
+    private void Settle(TrackedDevice device)
+    {
+        var target = ChooseTarget(device);
+        if (target != device.Target)
+        {
+            device.SetTarget(target, time.Now());
+        }
+
+        WakeAttacher(device);
+
+        // While a device of the host's is on it, the port is the host's, so that late drivers can bind.
+        var reserver = device.Owners.Count > 0 ? ReserverOf(device.Port) : null;
+        bool isReserved = reserver is not null && !device.Drivers.AreInUse;
+        ledger.Reservations.Reconcile(device.Port, isReserved, worker);
+
+        if (NextEvent(device, isReserved) is { } next)
+        {
+            device.Apply(next);
+        }
+
+        StartHostJob(device, reserver);
+        if (device.Ownership.IsProvisional)
+        {
+            retries.Add(device.Port);
+        }
+
+        if (Phase == Phase.Running)
+        {
+            announcer.Update(device, DeviceStatus.Of(device, ledger.WaitOf(device.Port)));
+        }
+    }
+
+    private DeviceEvent? NextEvent(TrackedDevice device, bool isReserved)
+    {
+        if (device.State.Holder is { } holder)
+        {
+            return !isReserved && holder.ObstacleTo(device.Key) is not null ? new DeviceEvent.VmIsStuck() : null;
+        }
+
+        if (isReserved)
+        {
+            return device.Drivers.MayBeBound ? null : new DeviceEvent.KeptFromHost();
+        }
+
+        return IsHosts(device) ? new DeviceEvent.LeftToHost() : null;
+    }
+
+    private void StartHostJob(TrackedDevice device, VmConfig? reserver)
+    {
+        if (device.Drivers.IsBeingChanged || device.Drivers.IsPutOff)
+        {
+            return;
+        }
+
+        if (NeedsGivingBack(device) && !ledger.Reservations.MayBeReserved(device.Port))
+        {
+            device.Drivers.IsBeingChanged = true;
+            worker.GiveBack(device.Usb, isInNoVm: device.State is { WasLetGo: true, Holder: null });
+        }
+        else if (device.Drivers.MayBeBound && KeeperOf(device, reserver) is { } keeper)
+        {
+            device.Drivers.IsBeingChanged = true;
+            worker.Unbind(device.Usb, keeper.TakeBusy);
+        }
+    }
+
+    private bool IsHosts(TrackedDevice device) =>
+        Phase == Phase.Stopping || (Phase == Phase.Running && device.IsGoingNowhere);
+
+    private bool NeedsGivingBack(TrackedDevice device) =>
+        device.State.Custody switch
+        {
+            Custody.Returning => IsHosts(device),
+            Custody.Stranded => device.State.LastUser != LastUser.Host,
+            _ => false,
+        };
+
+    /// <summary>The VM for whose sake host drivers are kept off the device now.</summary>
+    private VmConfig? KeeperOf(TrackedDevice device, VmConfig? reserver)
+    {
+        if (device.State.Holder is not { } holder)
+        {
+            return reserver;
+        }
+
+        // A driver whose module had to be loaded first binds after the attach. A VM that merely
+        // says it has a device that is not its own must not cost the host that device.
+        bool isInItsVm =
+            holder == device.Target && device.State.Custody is Custody.Attaching or Custody.InVm or Custody.Broken;
+        return isInItsVm && Phase == Phase.Running ? holder.Config : null;
+    }
+
+    private VmConfig? ReserverOf(UsbPort port)
+    {
+        if (!ledger.Config.HasReserve || Phase != Phase.Running || !ledger.Topology.Exists(port))
+        {
+            return null;
+        }
+
+        return ledger
+            .Matcher.VmsListing(port)
+            .FirstOrDefault(vm =>
+                vm.Reserve == Reserve.Always || (vm.Reserve == Reserve.Running && ledger.VmOf(vm).IsUp)
+            );
+    }
+}

@@ -1,0 +1,30 @@
+using Hotplugger.Config;
+using Hotplugger.Pipeline.Health;
+using Hotplugger.Usb;
+using Hotplugger.Usb.Drivers;
+using Hotplugger.Vms;
+
+namespace Hotplugger.Pipeline.Planning;
+
+/// <summary>What an attacher is to do next.</summary>
+internal abstract record Step
+{
+    /// <summary>The devices that belong in the VM and work there, as far as is known.</summary>
+    public IReadOnlyList<UsbDevice> Working { get; init; } = [];
+
+    public sealed record Attach(UsbDevice Device, VmConfig Config, TakeOptions Options, PortWishes Wishes) : Step;
+
+    public sealed record Detach(DeviceKey Device) : Step;
+
+    public sealed record Rest(TimeSpan? Until) : Step;
+
+    public sealed record Retire : Step;
+}
+
+/// <summary>What an attacher last did, how that went, and what its VM looks like since.</summary>
+internal sealed record Report(
+    Step? Step,
+    Refusal? Refusal,
+    VmView View,
+    IReadOnlyDictionary<DeviceKey, DeviceFault> Faults
+);

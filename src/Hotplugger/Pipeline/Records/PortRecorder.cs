@@ -1,0 +1,253 @@
+using Hotplugger.Pipeline.Intake;
+using Hotplugger.Usb;
+using Hotplugger.Usb.Drivers;
+using Hotplugger.Usb.Wiring;
+
+namespace Hotplugger.Pipeline.Records;
+
+/// <summary>Enters into the ledger what the scanner has read and what the host worker has done.</summary>
+internal sealed class PortRecorder(
+    Ledger ledger,
+    PortsToRestore toRestore,
+    Scanner scanner,
+    RetrySchedule retries,
+    Announcer announcer,
+    TimeProvider time
+)
+{
+    /// <summary>A device is often unreadable for a moment while it comes or goes.</summary>
+    private const int QuietTries = 4;
+
+    public void Record(TreeRead read)
+    {
+        ledger.Unread.UnionWith(read.Occupied.Where(port => ledger.DeviceAt(port) is null));
+        Record(read.Topology);
+        foreach (var port in ledger.Unread.Concat(ledger.Devices.Select(device => device.Port)))
+        {
+            _ = scanner.LookAsync(port, read.Reasons);
+        }
+
+        ledger.DoubtAll();
+    }
+
+    public void Record(PortRead read)
+    {
+        Record(read.Topology);
+        ledger.Unsettle(read.Port);
+        ledger.Reservations.RetryIfRefused(read.Port);
+
+        var known = ledger.DeviceAt(read.Port);
+        var found = read.Reading.Device;
+        if (known is not null && known.Key == found?.Key)
+        {
+            Refresh(known, found, read);
+            return;
+        }
+
+        if (known is not null)
+        {
+            Remove(known);
+        }
+
+        if (found is not null && read.Topology.BusOf(read.Port) is { } bus)
+        {
+            Add(found, bus, read);
+        }
+        else if (read.Reading != default)
+        {
+            PutOffReading(read.Port, read.Reading.Problem ?? "its controller cannot be read");
+        }
+        else
+        {
+            toRestore.FoundEmpty(read.Port);
+            MarkAsRead(read.Port);
+        }
+    }
+
+    public void Record(TakeDone done)
+    {
+        if (done.Refusal is null && ledger.Find(done.Device) is { } device)
+        {
+            device.Drivers.MayBeBound = false;
+            device.Drivers.AreInUse = false;
+            ledger.Apply(device, new DeviceEvent.Taken());
+        }
+    }
+
+    public void Record(UnbindDone done)
+    {
+        if (EndJob(done.Device, done.IsRefused) is not { } device)
+        {
+            return;
+        }
+
+        device.Drivers.MayBeBound = done.IsRefused;
+        device.Drivers.AreInUse = done.IsRefused;
+        if (!done.IsRefused)
+        {
+            ledger.Apply(device, new DeviceEvent.DriversRemoved());
+        }
+    }
+
+    public void Record(GiveBackDone done)
+    {
+        if (EndJob(done.Device, done.IsRefused) is not { } device || done.IsRefused)
+        {
+            return;
+        }
+
+        device.Drivers.MayBeBound = true;
+        ledger.Apply(device, new DeviceEvent.Returned());
+        if (device.Usb.IsHub)
+        {
+            // Its ports exist only now, and its first device can be enumerated a tenth of a second later.
+            _ = scanner.LookAsync(device.Port, LookReasons.None);
+        }
+    }
+
+    public void Record(ReserveDone done)
+    {
+        ledger.Unsettle(done.Port);
+        if (ledger.Reservations.Take(done))
+        {
+            announcer.Warn(
+                $"Cannot reserve {ledger.Topology.NameOf(done.Port)} ({done.Problem}); host drivers will bind there before they are taken off"
+            );
+        }
+
+        // The daemon before this one may still be letting go of the port.
+        if (done.Problem is not null)
+        {
+            retries.Add(done.Port);
+        }
+    }
+
+    public void Record(ReleaseDone done)
+    {
+        ledger.Unsettle(done.Port);
+        ledger.Reservations.Take(done);
+        if (done.Occupant is { } occupant && ledger.Find(occupant) is null)
+        {
+            toRestore.Released(occupant);
+            _ = scanner.LookAsync(done.Port, LookReasons.Uevent);
+        }
+    }
+
+    public void Record(LaneChanged change)
+    {
+        ledger.Unsettle(ledger.Topology.PortsOf(change.Lane).Append(change.Lane));
+        if (!change.IsStuck)
+        {
+            ledger.StuckLanes.Remove(change.Lane);
+            return;
+        }
+
+        ledger.StuckLanes.Add(change.Lane);
+        var ports = ledger.PortsWaitingFor(change.Lane);
+        announcer.Warn(
+            $"{string.Join(", ", ports.Select(ledger.Topology.NameOf))} must wait: {ledger.WaitOf(ports[0])}"
+        );
+    }
+
+    private void Record(Topology topology)
+    {
+        ledger.SetTopology(topology);
+        foreach (var port in ledger.Topology.Unsettled)
+        {
+            retries.Add(port);
+        }
+    }
+
+    private void Add(UsbDevice usb, UsbBus bus, PortRead read)
+    {
+        var port = usb.Port;
+        bool isJustPlugged = read.Reasons.HasFlag(LookReasons.Uevent) && !ledger.Unread.Contains(port);
+        bool mayLackDrivers = toRestore.Take(usb) || ledger.Reservations.MayBeReserved(port);
+        if (usb.IsHub)
+        {
+            // What comes and goes with its hub, as behind a KVM switch, is not flapping.
+            ledger.ClearHistories(port);
+        }
+
+        var named = new NamedDevice(usb, bus.StableName(port), bus.DevPath(port));
+        var device = new TrackedDevice(
+            named,
+            DeviceState.AtArrival(isJustPlugged, mayLackDrivers),
+            ledger.HistoryOf(port),
+            time.Now()
+        );
+        device.Drivers.MayBeBound = read.HasHostDrivers;
+        device.History.Arrived(usb, time.Now());
+        ledger.Add(device);
+        ledger.FindHolder(device);
+        announcer.Plugged(device);
+        MarkAsRead(port);
+    }
+
+    private void Refresh(TrackedDevice device, UsbDevice usb, PortRead read)
+    {
+        device.Drivers.MayBeBound = read.HasHostDrivers;
+        device.Drivers.AreInUse &= read.HasHostDrivers;
+        device.Drivers.IsPutOff = false;
+        if (read.Reasons.HasFlag(LookReasons.Uevent))
+        {
+            device.RetryNow();
+            device.State.Holder?.Signs.Add(device.Key, DeviceSign.DriverChanged);
+        }
+
+        if (read.Reasons.HasFlag(LookReasons.Attributes))
+        {
+            device.Named = device.Named with { Usb = usb };
+            ledger.Match(device);
+        }
+    }
+
+    private void Remove(TrackedDevice device)
+    {
+        ledger.Remove(device);
+        device.History.Left(time.Now());
+        device.State.Holder?.Wake.Send();
+        announcer.Unplugged(device);
+    }
+
+    private void PutOffReading(UsbPort port, string problem)
+    {
+        ledger.Unread.Add(port);
+        if (retries.Add(port) == QuietTries)
+        {
+            announcer.Warn($"Cannot read the device on {ledger.Topology.NameOf(port)} ({problem}); still trying");
+        }
+    }
+
+    /// <summary>What a VM was left with meanwhile can be judged now.</summary>
+    private void MarkAsRead(UsbPort port)
+    {
+        if (!ledger.Unread.Remove(port))
+        {
+            return;
+        }
+
+        foreach (var vm in ledger.Vms.Where(vm => vm.Entries.Keys.Any(key => key.Port == port)))
+        {
+            vm.Wake.Send();
+        }
+    }
+
+    private TrackedDevice? EndJob(DeviceKey key, bool isRefused)
+    {
+        if (ledger.Find(key) is not { } device)
+        {
+            return null;
+        }
+
+        device.Drivers.IsBeingChanged = false;
+        device.Drivers.IsPutOff = isRefused;
+        ledger.Unsettle(device.Port);
+        if (isRefused)
+        {
+            retries.Add(device.Port);
+        }
+
+        return device;
+    }
+}

@@ -1,0 +1,116 @@
+using Hotplugger.Pipeline.Matching;
+using Hotplugger.Usb;
+using Hotplugger.Vms;
+
+namespace Hotplugger.Pipeline.Records;
+
+/// <summary>The ledger's record of a plugged device: whose it is, and where it is.</summary>
+internal sealed class TrackedDevice(NamedDevice named, DeviceState state, PortHistory history, TimeSpan pluggedAt)
+{
+    private TimeSpan _notBefore;
+    private int _refusals;
+
+    /// <summary>It is replaced when its attributes are read again.</summary>
+    public NamedDevice Named { get; set; } = named;
+
+    public UsbDevice Usb => Named.Usb;
+
+    public DeviceKey Key => Usb.Key;
+
+    public UsbPort Port => Usb.Port;
+
+    public PortHistory History => history;
+
+    public DeviceState State { get; private set; } = state;
+
+    public Ownership Ownership { get; set; } = Ownership.None;
+
+    /// <summary>The VMs of <see cref="Ownership"/>.</summary>
+    public IReadOnlyList<TrackedVm> Owners { get; set; } = [];
+
+    /// <summary>The owner that is to have it now.</summary>
+    public TrackedVm? Target { get; private set; }
+
+    /// <summary>Why the last try was put off.</summary>
+    public Refusal? Refusal { get; private set; }
+
+    public HostDrivers Drivers { get; } = new();
+
+    /// <summary>As last announced.</summary>
+    public DeviceStatus? Status { get; set; }
+
+    /// <summary>An owner has yet to report, and may turn out to have the device.</summary>
+    public bool IsUndecided => Ownership == Ownership.Unknown || Owners.Any(vm => vm.State == VmState.Unknown);
+
+    /// <summary>No VM is about to get it.</summary>
+    public bool IsGoingNowhere => Target is null ? !IsUndecided : Refusal is not null || history.Trouble is not null;
+
+    /// <summary>When it may be attached to its target. Null if time alone will not allow that.</summary>
+    public TimeSpan? Due
+    {
+        get
+        {
+            if (State.Holder is not null || Drivers.IsBeingChanged || history.HasGivenUp)
+            {
+                return null;
+            }
+
+            return _notBefore > history.NotBefore ? _notBefore : history.NotBefore;
+        }
+    }
+
+    /// <summary>The one place where a device's state changes.</summary>
+    public void Apply(DeviceEvent happened) => State = State.After(happened);
+
+    /// <summary>Whether it is known that no QEMU is using it, which spares a search through /proc.</summary>
+    public bool IsInNoVm(TimeSpan now)
+    {
+        bool isBrandNew = State.LastUser == LastUser.Nobody && now - pluggedAt < PortHistory.Moment;
+        return State.WasLetGo || isBrandNew;
+    }
+
+    public void SetTarget(TrackedVm? target, TimeSpan now)
+    {
+        Target = target;
+        ClearRefusal();
+        _notBefore = now + (target?.Config.Delay ?? TimeSpan.Zero);
+    }
+
+    public void PutOff(Refusal refusal, TimeSpan now)
+    {
+        Refusal = refusal;
+        _notBefore = now + Backoff.After(_refusals);
+        _refusals++;
+    }
+
+    /// <summary>What was in the way may be gone, so the next try need not wait.</summary>
+    public void RetryNow()
+    {
+        if (Refusal is not null)
+        {
+            _notBefore = TimeSpan.Zero;
+        }
+    }
+
+    public void ClearRefusal()
+    {
+        Refusal = null;
+        _refusals = 0;
+    }
+}
+
+/// <summary>What is known of the host's drivers on one device, and of the host worker's progress with them.</summary>
+internal sealed class HostDrivers
+{
+    /// <summary>False only if the last look, or the last unbinding, left none.</summary>
+    public bool MayBeBound { get; set; }
+
+    /// <summary>The last unbinding was refused, as for a mounted disk.</summary>
+    public bool AreInUse { get; set; }
+
+    /// <summary>The host worker has a job for the device.</summary>
+    public bool IsBeingChanged { get; set; }
+
+    /// <summary>The last job was refused, so the next waits for a new look at the port.</summary>
+    public bool IsPutOff { get; set; }
+}

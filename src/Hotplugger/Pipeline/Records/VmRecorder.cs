@@ -1,0 +1,224 @@
+using Hotplugger.Config;
+using Hotplugger.Pipeline.Health;
+using Hotplugger.Pipeline.Planning;
+using Hotplugger.Usb;
+using Hotplugger.Vms;
+
+namespace Hotplugger.Pipeline.Records;
+
+/// <summary>
+/// Enters an attacher's report into the ledger. A VM holds a device from the moment an attach is handed out
+/// until a later report shows that it does not have it, and that is what keeps a device from ever being in two.
+/// </summary>
+internal sealed class VmRecorder(Ledger ledger, GuestPortMemory guestPorts, Announcer announcer, TimeProvider time)
+{
+    public void Record(TrackedVm vm, Report report)
+    {
+        RecordState(vm, report.View);
+        if (report.Step is Step.Attach attach)
+        {
+            RecordAttach(vm, attach.Device.Key, report.Refusal);
+        }
+        else if (report.Step is Step.Detach detach)
+        {
+            RecordDetach(vm, detach.Device, report.Refusal);
+        }
+
+        if (vm.IsUp)
+        {
+            RecordFaults(vm, report.Faults);
+        }
+
+        // A VM that does not answer says nothing of its devices, so a command that runs late is still accounted for.
+        if (vm.State != VmState.Stalled)
+        {
+            RecordDevices(vm, report);
+        }
+    }
+
+    private void RecordState(TrackedVm vm, VmView view)
+    {
+        if (vm.State == view.State && vm.View.Reason == view.Reason)
+        {
+            return;
+        }
+
+        if (!vm.IsUp && view.State == VmState.Running)
+        {
+            foreach (var device in vm.Owned)
+            {
+                device.History.Clear();
+            }
+        }
+
+        announcer.Changing(vm, view);
+        vm.View = view;
+        ledger.Unsettle(vm.Owned.Select(device => device.Port));
+        ledger.Unsettle(vm.Entries.Keys.Select(key => key.Port));
+        if (vm.Config.Reserve == Reserve.Running)
+        {
+            ledger.Unsettle(ledger.Matcher.PortsListedBy(vm.Config));
+        }
+    }
+
+    private void RecordAttach(TrackedVm vm, DeviceKey key, Refusal? refusal)
+    {
+        var device = ledger.Find(key);
+        ledger.Unsettle(key.Port);
+        if (device?.State.Custody == Custody.Taking)
+        {
+            vm.Entries.Remove(key);
+            ledger.Apply(device, new DeviceEvent.TakeRefused());
+            ledger.FindHolder(device);
+        }
+
+        if (refusal is { Kind: not RefusalKind.Failed })
+        {
+            if (device?.Target == vm)
+            {
+                device.PutOff(refusal, time.Now());
+            }
+
+            return;
+        }
+
+        device?.ClearRefusal();
+        if (refusal is not null && vm.IsUp)
+        {
+            ledger.HistoryOf(key.Port).Failed(refusal.Reason, time.Now());
+        }
+    }
+
+    private void RecordDetach(TrackedVm vm, DeviceKey key, Refusal? refusal)
+    {
+        ledger.Unsettle(key.Port);
+
+        // Also after a success, in case the VM goes on listing the device.
+        var entry = vm.Entries[key];
+        entry.Obstacle = refusal?.Reason ?? "the VM has not let go of it";
+        entry.NextDetach = time.Now() + Backoff.Poll;
+        if (refusal is not null)
+        {
+            return;
+        }
+
+        // A guest port has come free.
+        foreach (var device in vm.Owned)
+        {
+            device.RetryNow();
+        }
+    }
+
+    private void RecordFaults(TrackedVm vm, IReadOnlyDictionary<DeviceKey, DeviceFault> faults)
+    {
+        foreach (var (key, fault) in faults)
+        {
+            if (
+                ledger.Find(key) is { } device
+                && device.State.Holder == vm
+                && device.State.Custody != Custody.Detaching
+            )
+            {
+                ledger.MarkBroken(device, fault);
+            }
+        }
+    }
+
+    private void RecordDevices(TrackedVm vm, Report report)
+    {
+        foreach (var listed in report.View.Devices)
+        {
+            RecordListed(vm, listed);
+        }
+
+        foreach (var key in vm.Entries.Keys.Except(report.View.Devices.Select(listed => listed.Key)).ToList())
+        {
+            RecordGone(vm, key, report);
+        }
+    }
+
+    private void RecordListed(TrackedVm vm, GuestDevice listed)
+    {
+        vm.Entries.TryAdd(listed.Key, new VmEntry());
+        var entry = vm.Entries[listed.Key];
+        entry.IsOpen = listed.IsLive;
+        entry.Remark = listed.Remark;
+        if (ledger.Find(listed.Key) is not { } device || !MayHold(vm, device, listed))
+        {
+            return;
+        }
+
+        if (listed.IsLive)
+        {
+            RecordWorking(vm, device, listed);
+        }
+        else if (device.State.Custody == Custody.InVm)
+        {
+            ledger.MarkBroken(device, DeviceFault.Lost);
+        }
+        else
+        {
+            announcer.Detached(vm, entry);
+            ledger.Apply(device, new DeviceEvent.FoundBroken(vm, DeviceFault.Lost));
+        }
+    }
+
+    /// <summary>Of two VMs that list a device, the owner in which it works counts. The other is told to remove it.</summary>
+    private static bool MayHold(TrackedVm vm, TrackedDevice device, GuestDevice listed)
+    {
+        if (device.State.Holder is not { } holder || holder == vm)
+        {
+            return true;
+        }
+
+        bool holderHasNoUse =
+            !device.Owners.Contains(holder) || device.State.Custody is Custody.Broken or Custody.Stranded;
+        bool isSettled = device.State.Custody is not (Custody.Taking or Custody.Attaching);
+        return listed.IsLive && device.Owners.Contains(vm) && holderHasNoUse && isSettled;
+    }
+
+    private void RecordWorking(TrackedVm vm, TrackedDevice device, GuestDevice listed)
+    {
+        var before = device.State;
+        ledger.Apply(device, new DeviceEvent.FoundWorking(vm));
+        if (device.State == before)
+        {
+            return;
+        }
+
+        device.ClearRefusal();
+        vm.Entries[device.Key].Attached = device.Named;
+        if (listed.Address is { } address)
+        {
+            guestPorts.Remember(ledger.Topology.SocketName(device.Port), vm.Config, address);
+        }
+
+        // A device that is merely found in the VM was attached by an earlier daemon, which said so.
+        if (before.Custody == Custody.Attaching)
+        {
+            device.History.Attached(time.Now());
+            announcer.Attached(vm, device.Named, listed.Remark);
+        }
+    }
+
+    private void RecordGone(TrackedVm vm, DeviceKey key, Report report)
+    {
+        announcer.Detached(vm, vm.Entries[key]);
+        vm.Entries.Remove(key);
+        if (ledger.Find(key) is not { } device || device.State.Holder != vm)
+        {
+            return;
+        }
+
+        bool wasAdded = device.State.Custody == Custody.Attaching && report is { Step: Step.Attach, Refusal: null };
+        if (vm.IsUp && (wasAdded || device.State.Custody == Custody.InVm))
+        {
+            device.History.Dropped(new DeviceFault("the VM dropped it", IsFromOutside: false), time.Now());
+        }
+
+        // QEMU lets the host's drivers bind when it closes a device.
+        device.Drivers.MayBeBound = true;
+        ledger.Apply(device, new DeviceEvent.LeftVm(IsConfirmed: vm.State == VmState.Running));
+        ledger.FindHolder(device);
+    }
+}

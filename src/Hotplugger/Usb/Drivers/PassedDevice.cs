@@ -1,0 +1,170 @@
+using Hotplugger.Linux;
+using Microsoft.Win32.SafeHandles;
+using static Tmds.Linux.LibC;
+
+namespace Hotplugger.Usb.Drivers;
+
+/// <summary>
+/// Watches a device's node, and asks the kernel about QEMU's claims. A claim belongs to an open file,
+/// so making or testing one in QEMU's name takes a copy of QEMU's own descriptor.
+/// </summary>
+internal sealed class PassedDevice : IPassedDevice
+{
+    private readonly UsbDevice _device;
+    private readonly Sysfs _sysfs;
+    private readonly OpenFiles _openFiles;
+    private readonly int? _qemu;
+    private readonly List<IDisposable?> _watches = [];
+    private string _sleeps;
+
+    public PassedDevice(UsbDevice device, int? qemu, Sysfs sysfs, OpenFiles openFiles, Action<DeviceSign> seen)
+    {
+        _device = device;
+        _sysfs = sysfs;
+        _openFiles = openFiles;
+        _sleeps = CountSleeps();
+
+        // The process that made a VM's socket can be its launcher.
+        var descriptor = qemu is { } pid ? OpenFiles.In(pid, Node).FirstOrDefault() : null;
+        descriptor ??= openFiles.Find(Node, opener => opener.IsQemu);
+        _qemu = descriptor?.Pid;
+
+        _watches.Add(Inotify.Watch(Node, FileEvents.Opened | FileEvents.ClosedAfterWriting, Report));
+        if (descriptor is not null)
+        {
+            // Under libvirt, QEMU has a /dev of its own, and so another node for the same device.
+            _watches.Add(Inotify.Watch(descriptor.Link, FileEvents.ClosedAfterWriting, Report));
+        }
+
+        void Report(FileEvents events, string name)
+        {
+            if (events.HasFlag(FileEvents.Opened))
+            {
+                seen(DeviceSign.Opened);
+            }
+            else if (events.HasFlag(FileEvents.ClosedAfterWriting))
+            {
+                seen(DeviceSign.Closed);
+            }
+        }
+    }
+
+    private string Node => _device.Key.Node;
+
+    public Grip Examine()
+    {
+        // The kernel locks the device for this attribute, so a reset that is under way ends first.
+        string? configuration = Files.ReadText($"{_sysfs.Folder(_device.Port)}/bConfigurationValue");
+
+        string sleeps = CountSleeps();
+        bool hasSlept = sleeps != _sleeps;
+        _sleeps = sleeps;
+
+        var descriptors = QemusDescriptors();
+        if (descriptors.Count == 0)
+        {
+            return new Grip(IsOpen: false, hasSlept);
+        }
+
+        var interfaces = _sysfs.Interfaces(_device.Port);
+        bool isConfigured = !string.IsNullOrEmpty(configuration);
+        bool hasRival = interfaces.Exists(one => one.IsClaimed && IsClaimedByAnother(one, descriptors));
+        return new Grip(IsOpen: true, hasSlept)
+        {
+            IsConfigured = isConfigured,
+            IsFullyClaimed = isConfigured && interfaces.TrueForAll(one => one.IsClaimed),
+            Rival = hasRival && OtherOpeners() is [var first, ..] ? PlainText.Of(first.ToString()) : null,
+        };
+    }
+
+    public bool ClaimForVm(bool evict)
+    {
+        // Of several, one was left over from a failed attach, and a claim on that one would lock QEMU out.
+        if (!_device.CanBeClaimedAhead || QemusDescriptors() is not [var only])
+        {
+            return false;
+        }
+
+        if (evict && OtherOpeners().Exists(opener => opener.IsVm))
+        {
+            return false;
+        }
+
+        using var node = Borrow(only);
+        if (node is null)
+        {
+            return false;
+        }
+
+        var interfaces = _sysfs.Interfaces(_device.Port);
+        bool hasAll = interfaces.Count > 0;
+        foreach (var one in interfaces)
+        {
+            int error = Usbfs.ClaimInterface(node, one.Number);
+            if (error == EBUSY && evict && one.IsClaimed)
+            {
+                error = Usbfs.SeizeInterface(node, one.Number);
+            }
+
+            hasAll &= error == 0;
+        }
+
+        return hasAll;
+    }
+
+    public void FinishProbes()
+    {
+        foreach (var one in _sysfs.Interfaces(_device.Port))
+        {
+            _sysfs.Probe(one.Name);
+
+            // That skips an interface whose probe has begun. Reading this takes the lock that the probe holds.
+            Files.ReadText($"{_sysfs.Folder(_device.Port)}/{one.Name}/supports_autosuspend");
+        }
+    }
+
+    public bool IsOpenElsewhere() => _openFiles.Find(Node, opener => opener.Pid != _qemu) is not null;
+
+    public bool IsUnplugged() => !_sysfs.IsPresent(_device.Key) || Sysfs.IsBeingUnplugged(_device.Key);
+
+    public void Dispose() => _watches.ForEach(watch => watch?.Dispose());
+
+    /// <summary>A sleep that failed halfway has stopped the devices too.</summary>
+    private string CountSleeps()
+    {
+        string folder = $"{_sysfs.Root}/power/suspend_stats";
+        return $"{Files.ReadText($"{folder}/success")} {Files.ReadText($"{folder}/fail")}";
+    }
+
+    private List<Opener> QemusDescriptors() => _qemu is { } pid ? OpenFiles.In(pid, Node) : [];
+
+    private List<Opener> OtherOpeners() => _openFiles.All(Node).FindAll(opener => opener.Pid != _qemu);
+
+    private bool IsClaimedByAnother(UsbInterface claimed, List<Opener> descriptors)
+    {
+        foreach (var descriptor in descriptors)
+        {
+            using var node = Borrow(descriptor);
+            if (node is null || Usbfs.ClaimInterface(node, claimed.Number) != EBUSY)
+            {
+                return false;
+            }
+        }
+
+        return true;
+    }
+
+    private SafeFileHandle? Borrow(Opener descriptor)
+    {
+        var node = Processes.BorrowDescriptor(descriptor.Pid, descriptor.Number);
+
+        // QEMU may have closed it, and used the number for another file.
+        if (node is not null && OpenFiles.NodeOf(Files.PathOf(node)) != Node)
+        {
+            node.Dispose();
+            return null;
+        }
+
+        return node;
+    }
+}

@@ -1,0 +1,188 @@
+using Hotplugger.Linux;
+using Hotplugger.Usb.Guards;
+
+namespace Hotplugger.Usb.Drivers;
+
+/// <summary>Moves devices between the host's drivers and none, through sysfs.</summary>
+internal sealed class UsbHost(Sysfs sysfs, OpenFiles openFiles, ReservedPorts reserved) : IUsbHost
+{
+    private static readonly Refusal Unauthorized = new(
+        RefusalKind.Unauthorized,
+        "it is not authorized; it follows once you allow it, as with 'usbguard allow-device'"
+    );
+
+    public Refusal? Take(UsbDevice device, TakeOptions options)
+    {
+        var interfaces = sysfs.Interfaces(device.Port);
+        if (!IsAuthorized(device.Port, interfaces))
+        {
+            return Unauthorized;
+        }
+
+        if (OtherUser(device, interfaces, options) is { } used)
+        {
+            return used;
+        }
+
+        // QEMU cannot use a device that has no configuration, and a reserved port leaves it with none.
+        int error = Configure(device);
+        if (error != 0)
+        {
+            string reason =
+                $"the kernel cannot configure it ({Files.Describe(error)}); try another cable, or a powered hub";
+            return Unplugged(device) ?? new Refusal(RefusalKind.Failed, reason);
+        }
+
+        if (Unbind(device, options.TakesBusy) is { } busy)
+        {
+            return busy;
+        }
+
+        // Last, so that no program loses a device that then stays with the host.
+        UnbindAll(device, interfaces.FindAll(one => one.IsClaimed));
+        return Unplugged(device);
+    }
+
+    // QEMU would unbind them too, but a frozen one only later, when the host may have mounted the disk.
+    public Refusal? Unbind(UsbDevice device, bool takeBusy)
+    {
+        var bound = sysfs.Interfaces(device.Port).FindAll(one => one.HasHostDriver);
+        if (bound.Count == 0)
+        {
+            return null;
+        }
+
+        using var disks = new DiskGuard(sysfs, openFiles);
+        if (!takeBusy)
+        {
+            var use = disks.FindUse(device.Port) ?? new NetworkGuard(sysfs).FindUse(device.Port);
+            if (use is not null)
+            {
+                return new Refusal(RefusalKind.Busy, use.ToReason());
+            }
+        }
+
+        UnbindAll(device, bound);
+        return null;
+    }
+
+    public bool GiveBack(UsbDevice device, bool isInNoVm)
+    {
+        var interfaces = sysfs.Interfaces(device.Port);
+        if (!sysfs.IsPresent(device.Key) || !IsAuthorized(device.Port, interfaces))
+        {
+            return true;
+        }
+
+        if (IsStillInVm(device, interfaces, isInNoVm))
+        {
+            return false;
+        }
+
+        // The guest, or we, chose the configuration. The kernel chooses its own when it binds the device anew.
+        if (device.Configurations.Count > 1 && interfaces.TrueForAll(one => one.Driver is null))
+        {
+            Files.Write($"{sysfs.Folder(device.Port)}/driver/unbind", device.Port.ToString());
+            sysfs.Probe(device.Port.ToString());
+        }
+
+        Configure(device);
+        foreach (var free in sysfs.Interfaces(device.Port).Where(one => one.Driver is null))
+        {
+            sysfs.Probe(free.Name);
+        }
+
+        return true;
+    }
+
+    public string? Reserve(UsbPort port) => reserved.Reserve(port);
+
+    public void Release(UsbPort port) => reserved.Release(port);
+
+    public IPassedDevice? Watch(UsbDevice device, int? qemu, Action<DeviceSign> seen)
+    {
+        bool hasNode = Files.Status(device.Key.Node)?.Kind == FileKind.CharacterDevice;
+        return hasNode ? new PassedDevice(device, qemu, sysfs, openFiles, seen) : null;
+    }
+
+    private static Refusal? Unplugged(UsbDevice device) =>
+        Sysfs.IsBeingUnplugged(device.Key) ? new Refusal(RefusalKind.Later, "it is being unplugged") : null;
+
+    private static Refusal ClaimedBy(Opener? opener)
+    {
+        string name = PlainText.Of(opener?.ToString() ?? "a program");
+        string remedy = opener is { IsVm: false } ? ", or set 'take_busy: true'" : "";
+        return new Refusal(RefusalKind.Busy, $"{name} has claimed it; it follows when that program lets go{remedy}");
+    }
+
+    /// <summary>A program or a VM that keeps the device from being taken.</summary>
+    private Refusal? OtherUser(UsbDevice device, List<UsbInterface> interfaces, TakeOptions options)
+    {
+        string node = device.Key.Node;
+        if (!interfaces.Exists(one => one.IsClaimed))
+        {
+            // QEMU unbinds every driver as it opens a device, but claims it only when the guest configures it.
+            bool mayBeInVm = !options.IsInNoVm && !interfaces.Exists(one => one.HasHostDriver);
+            return mayBeInVm && openFiles.Find(node, opener => opener.IsQemu) is { } qemu ? ClaimedBy(qemu) : null;
+        }
+
+        // What the VM's own QEMU has left open after letting go is no use of the device.
+        bool Counts(Opener opener) => !(options.IsInNoVm && opener.Pid == options.Qemu);
+        var known = openFiles.Find(node, Counts);
+        if (!options.EvictsPrograms || known is null || known.IsVm)
+        {
+            return ClaimedBy(known ?? openFiles.Find(node, _ => true));
+        }
+
+        return openFiles.All(node).Find(opener => Counts(opener) && opener.IsVm) is { } vm ? ClaimedBy(vm) : null;
+    }
+
+    private bool IsStillInVm(UsbDevice device, List<UsbInterface> interfaces, bool isInNoVm)
+    {
+        if (interfaces.Exists(one => one.IsClaimed))
+        {
+            // A dying QEMU's descriptors leave /proc a moment before the kernel ends its claims.
+            var opener = openFiles.Find(device.Key.Node, one => !(isInNoVm && one.IsQemu));
+            return opener is null || opener.IsQemu;
+        }
+
+        if (isInNoVm || device.IsHub || interfaces.Exists(one => one.HasHostDriver))
+        {
+            return false;
+        }
+
+        return openFiles.Find(device.Key.Node, opener => opener.IsQemu) is not null;
+    }
+
+    private bool IsAuthorized(UsbPort port, List<UsbInterface> interfaces)
+    {
+        var folders = interfaces.Select(one => one.Name).Prepend(".");
+        return folders.All(name => Files.ReadText($"{sysfs.Folder(port)}/{name}/authorized") != "0");
+    }
+
+    /// <summary>Sets the first configuration if none is set. Returns errno, or 0.</summary>
+    private int Configure(UsbDevice device)
+    {
+        string attribute = $"{sysfs.Folder(device.Port)}/bConfigurationValue";
+        if (Files.ReadText(attribute) != "" || device.Configurations is not [var first, ..])
+        {
+            return 0;
+        }
+
+        return Files.Write(attribute, first.ToString());
+    }
+
+    private void UnbindAll(UsbDevice device, List<UsbInterface> interfaces)
+    {
+        if (interfaces.Count == 0 || !sysfs.IsPresent(device.Key))
+        {
+            return;
+        }
+
+        // By the driver's name, so that a claim that QEMU has made in place of a driver meanwhile stays.
+        foreach (var one in interfaces)
+        {
+            Files.Write($"{sysfs.Root}/bus/usb/drivers/{one.Driver}/unbind", one.Name);
+        }
+    }
+}

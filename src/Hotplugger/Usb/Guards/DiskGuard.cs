@@ -1,0 +1,150 @@
+using Hotplugger.Linux;
+using Microsoft.Win32.SafeHandles;
+using static Tmds.Linux.LibC;
+
+namespace Hotplugger.Usb.Guards;
+
+/// <summary>
+/// Finds out whether the host depends on a device's disks. A disk that is found free stays locked
+/// until this is disposed, so nothing can mount it between the check and the unbinding.
+/// </summary>
+internal sealed class DiskGuard(Sysfs sysfs, OpenFiles openFiles) : IDisposable
+{
+    private readonly List<SafeFileHandle> _locks = [];
+
+    public HostUse? FindUse(UsbPort port)
+    {
+        var volumes = sysfs.Provided(port, "block");
+        foreach (string volume in volumes)
+        {
+            if (MountOrSwap(volume) is { } use)
+            {
+                return new HostUse($"{volume} is {use}");
+            }
+        }
+
+        if (Membership(volumes) is { } membership)
+        {
+            return membership;
+        }
+
+        string? unnamed = volumes.Select(volume => UnnamedUse(volume, volumes)).FirstOrDefault(use => use is not null);
+        return unnamed is null ? null : new HostUse(unnamed);
+    }
+
+    public void Dispose() => _locks.ForEach(disk => disk.Dispose());
+
+    /// <summary>LVM joins the group's name to the volume's with a dash, and doubles the dashes within them.</summary>
+    private static string VolumeGroupOf(string mappedName) =>
+        mappedName.Replace("--", "/").Split('-')[0].Replace('/', '-');
+
+    private string Folder(string volume) => $"{sysfs.Root}/class/block/{volume}";
+
+    private string? MappedName(string volume) => Files.ReadText($"{Folder(volume)}/dm/name");
+
+    private string NameOf(string volume) => MappedName(volume) ?? volume;
+
+    private bool IsPartition(string volume) => File.Exists($"{Folder(volume)}/partition");
+
+    private string? MountOrSwap(string volume)
+    {
+        string node = $"/dev/{volume}";
+        string source = MappedName(volume) is { } name ? $"/dev/mapper/{name}" : node;
+        string? number = Files.ReadText($"{Folder(volume)}/dev");
+
+        // Btrfs mounts under a made-up device number, so the source counts too.
+        var mounts = Files.ReadRows("/proc/self/mountinfo").Where(row => row.Length > 6);
+        if (mounts.FirstOrDefault(row => row[2] == number || row[^2] == source) is { } mount)
+        {
+            return $"mounted on {mount[4].Replace(@"\040", " ")}";
+        }
+
+        return Files.ReadRows("/proc/swaps").Any(row => row.FirstOrDefault() == node) ? "swap" : null;
+    }
+
+    /// <summary>udev assembles LVM volumes and md arrays by itself, on any disk that a VM gives back.</summary>
+    private HostUse? Membership(List<string> volumes)
+    {
+        string? member = volumes.Find(volume => HoldersOf(volume).Length > 0);
+        if (member is null)
+        {
+            return null;
+        }
+
+        string membership = $"{member} is a member of {NameOf(HoldersOf(member)[0])}";
+        var stack = volumes.SelectMany(HoldersOf).SelectMany(WithAllAbove).ToList();
+        foreach (string volume in stack)
+        {
+            if (MountOrSwap(volume) is { } use)
+            {
+                return new HostUse($"{membership}, and {NameOf(volume)} is {use}");
+            }
+        }
+
+        return new HostUse(membership, [.. stack.Where(volume => !IsPartition(volume)).Select(StopCommand).Distinct()]);
+    }
+
+    private string[] HoldersOf(string volume) => Files.Names($"{Folder(volume)}/holders");
+
+    /// <summary>From the top down, which is the order in which they can be stopped.</summary>
+    private IEnumerable<string> WithAllAbove(string volume)
+    {
+        var partitions = Files.Names(Folder(volume)).Where(name => name.StartsWith(volume, StringComparison.Ordinal));
+        return partitions.Concat(HoldersOf(volume)).SelectMany(WithAllAbove).Append(volume);
+    }
+
+    private string StopCommand(string volume)
+    {
+        if (MappedName(volume) is not { } name)
+        {
+            return volume.StartsWith("md", StringComparison.Ordinal)
+                ? $"mdadm --stop /dev/{volume}"
+                : $"echo 1 >/sys/block/{volume}/bcache/stop";
+        }
+
+        string? maker = Files.ReadText($"{Folder(volume)}/dm/uuid")?.Split('-')[0];
+        return maker switch
+        {
+            "LVM" => $"vgchange -an {VolumeGroupOf(name)}",
+            "CRYPT" => $"cryptsetup close {name}",
+            _ => $"dmsetup remove {name}",
+        };
+    }
+
+    private string? UnnamedUse(string volume, List<string> volumes)
+    {
+        // Such as dd, or a QEMU whose drive it is. udev opens each new disk only to identify it.
+        if (openFiles.Find($"/dev/{volume}", opener => !opener.Name.Contains("udev")) is { } program)
+        {
+            return $"{program} has {volume} open";
+        }
+
+        if (IsPartition(volume))
+        {
+            return null;
+        }
+
+        // Every user in the kernel holds its disk exclusively: ZFS, further Btrfs members, mounts in
+        // other namespaces. Asking for the whole disk also fails if only a partition is held.
+        if (Files.Open($"/dev/{volume}", O_RDONLY | O_EXCL | O_NONBLOCK, out int error) is { } disk)
+        {
+            _locks.Add(disk);
+            return null;
+        }
+
+        if (error == EBUSY)
+        {
+            return volumes.Find(IsZfs) is { } member
+                ? $"{member} is a member of a ZFS pool"
+                : $"{volume} is held exclusively, as by a pool or a mount in a container";
+        }
+
+        return error == EACCES || error == EPERM ? $"{volume} cannot be checked ({Files.Describe(error)})" : null;
+    }
+
+    private bool IsZfs(string volume)
+    {
+        string? number = Files.ReadText($"{Folder(volume)}/dev");
+        return Files.ReadText($"/run/udev/data/b{number}")?.Contains("ID_FS_TYPE=zfs_member") == true;
+    }
+}
