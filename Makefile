@@ -21,8 +21,8 @@ CROSS := -r linux-$(subst amd64,x64,$(ARCH)) -p:ObjCopyName=$(MACHINE)-linux-gnu
 endif
 
 VERSION := $(shell sed -n 's:.*<Version>\(.*\)</Version>.*:\1:p' Directory.Build.props)
-# The commit of the last release, from which the lab upgrades.
-RELEASED := 56db541
+# The commit of each release. The lab upgrades from all of them.
+RELEASES := 56db541 cb15dbd
 BINARY := $(BUILT)/hotplugger
 DEB := artifacts/hotplugger_$(VERSION)_$(ARCH).deb
 RPM := artifacts/hotplugger-$(VERSION)-1.$(MACHINE).rpm
@@ -42,6 +42,7 @@ package = packaging/build $(1) $(ARCH) $(VERSION) $(BUILT) $@
 
 # Runs a command with the package and a lab image of the given size at hand.
 in_lab = image=$$(tests/lab/build-image $(SUITE) $(ARCH) $(1)) && LAB_IMAGE=$$image LAB_DEB=$(abspath $(DEB))
+build_releases = printf '%s\n' $(RELEASES) | xargs -n 1 tests/lab/build-release
 lab = dotnet run --project tests/Hotplugger.Lab --
 # FILTER picks tests by name. Debian 12 lacks the tools that a few of them need.
 only = $(if $(FILTER),($(FILTER))&)$(if $(filter bookworm,$(SUITE)),Needs!=trixie,Needs!=bookworm)
@@ -107,8 +108,8 @@ ifeq ($(ARCH),arm64)
 	$(call in_lab,small) $(call dotnet_test,Hotplugger.LabTests,&Runs=everywhere)
 else
 	@scripts/need git
-	released=$$(tests/lab/build-release $(RELEASED)) && \
-		$(call in_lab,full) LAB_RELEASED_DEB=$$released $(call dotnet_test,Hotplugger.LabTests,$(length))
+	released=$$($(build_releases)) && \
+		$(call in_lab,full) LAB_RELEASED_DEBS=$$released $(call dotnet_test,Hotplugger.LabTests,$(length))
 endif
 
 demo: lab-tools $(DEB)
@@ -131,7 +132,8 @@ fuzz:
 	tests/Hotplugger.Fuzz/run $(FUZZ_SECONDS)
 
 lint: $(DEB)
-	@scripts/need shellcheck lintian
+	@scripts/need shellcheck lintian git
+	scripts/check-version $(VERSION) $(RELEASES)
 	shellcheck $(SCRIPTS)
 	dotnet build Hotplugger.sln
 	dotnet tool restore

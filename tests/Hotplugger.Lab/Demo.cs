@@ -12,10 +12,10 @@ internal static class Demo
         Say("Booting an emulated Debian host with 12 USB sockets; installing the package");
         using var lab = new LabHost();
 
-        Say("Booting a Linux guest as an ordinary user, and giving it sockets 1, 2 and 3");
+        Say("Starting a Linux guest as an ordinary user, and giving it sockets 1, 2 and 3");
         var guest = LinuxGuest.StartInQemu(lab, "work");
         var vm = guest.Vm;
-        guest.AwaitBoot();
+        
         lab.Write(
             LabHost.ConfigPath,
             $"""

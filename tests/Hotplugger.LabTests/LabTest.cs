@@ -7,7 +7,7 @@ public abstract class LabTest
 {
     private static readonly Lazy<LabHost> Booted = new(() =>
     {
-        var lab = Machine.IsArm ? new LabHost() : new LabHost(LabHost.Required("LAB_RELEASED_DEB"));
+        var lab = new LabHost(Machine.IsArm ? [] : LabHost.Required("LAB_RELEASED_DEBS").Split('\n'));
         AppDomain.CurrentDomain.ProcessExit += (_, _) => lab.Dispose();
 
         // It compiles the same rules in half the time. The benchmarks keep Debian's setting.

@@ -18,9 +18,10 @@ public sealed class StuckTests : LabTest
     [Fact]
     public void A_device_that_never_answers_beside_a_reserved_port_holds_up_only_that_port()
     {
-        Host.Finally("rmmod vhci-hcd; rm -r /run/systemd/system/hotpluggerd.service.d; systemctl daemon-reload");
+        Host.PrepareMadeUpDevices();
+Host.Finally("rm -r /run/systemd/system/hotpluggerd.service.d; systemctl daemon-reload");
         Host.Run(
-            @"modprobe vhci-hcd; mkdir -p /run/systemd/system/hotpluggerd.service.d; printf '[Service]\nWatchdogSec=6' >$_/quick.conf; systemctl daemon-reload"
+            @"mkdir -p /run/systemd/system/hotpluggerd.service.d; printf '[Service]\nWatchdogSec=6' >$_/quick.conf; systemctl daemon-reload"
         );
         var vm = StartWith($"ports: [1-1, {Beside}, platform-vhci_hcd.0-usbv2-0:3], reserve: always");
         int daemon = Host.DaemonPid;

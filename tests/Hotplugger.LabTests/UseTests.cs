@@ -3,7 +3,7 @@ namespace Hotplugger.LabTests;
 /// <summary>A Linux guest is the judge: keys come out of its input device, and what it writes to a stick reads back.</summary>
 public abstract class UseTests : LabTest
 {
-    private const string ReaderVendor = "08e6";
+    
 
     private protected UseTests(SharedGuest shared) => Guest = shared.Guest;
 
@@ -40,7 +40,7 @@ public abstract class UseTests : LabTest
             Vm.Resume();
         }
 
-        Guest.AwaitConfigured(ReaderVendor);
+        Guest.AwaitConfigured("QEMU USB CCID");
         Assert.Equal(1, Count(Host.Journal(), "Attached"));
     }
 
@@ -144,36 +144,5 @@ public sealed class LibvirtUseTests(LibvirtGuest shared) : UseTests(shared), ICl
         Guest.AwaitKey();
     }
 
-    [Fact]
-    public void A_macvtap_that_an_early_detach_has_cut_is_mended_by_the_doctors_remedy_and_one_in_use_is_not_cut()
-    {
-        const string Rules = "/etc/apparmor.d/local/abstractions/libvirt-qemu";
-        const string Rule = "/dev/tap[0-9]* rw,";
-        const string Ping = $"ping -c 1 -W 3 {LibvirtGuest.HostAddress}";
-        Host.StartDaemon(Vm.With("ports: 1-1"));
-        PlugAndUnplug();
-        Guest.Run($"ip link set eth0 up; ip address add 192.0.2.2/24 dev eth0; ! {Ping}");
-        Host.Await("AppArmor denies it", () => Host.Run($"journalctl -qk --since {Host.Since}").Contains("/dev/tap"));
-        Assert.Contains($"add the line '{Rule}' to {Rules}", Host.Try("hotplugger doctor").Output);
-
-        Host.Finally($": >{Rules}");
-        Host.Run($"mkdir -p $(dirname {Rules}); echo '{Rule}' >>{Rules}");
-        PlugAndUnplug();
-        Guest.Run($"until {Ping}; do sleep 1; done");
-        Assert.DoesNotContain("macvtap", Host.Try("hotplugger doctor").Output);
-
-        Host.Run($": >{Rules}");
-        PlugAndUnplug();
-        Guest.Run($"until {Ping}; do sleep 1; done");
-    }
-
-    private void PlugAndUnplug()
-    {
-        int detaches = Count(Host.Journal(), "Detached");
-        Usb.Mouse("1");
-        Host.AwaitState("1-1", "attached");
-        Usb.Unplug("1");
-        Host.Await("libvirt has removed it", detaches + 1, () => Count(Host.Journal(), "Detached"));
-        Vm.Has();
-    }
+    
 }

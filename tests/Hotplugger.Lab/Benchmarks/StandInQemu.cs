@@ -8,7 +8,7 @@ namespace Hotplugger.Lab;
 internal sealed class StandInQemu : IDisposable
 {
     private readonly Socket _listener = new(AddressFamily.Unix, SocketType.Stream, ProtocolType.Unspecified);
-    private readonly ConcurrentDictionary<string, bool> _devices = [];
+    private readonly ConcurrentDictionary<string, string> _devices = [];
 
     public StandInQemu(string socket)
     {
@@ -20,7 +20,9 @@ internal sealed class StandInQemu : IDisposable
     /// <summary>The ids of its devices.</summary>
     public ICollection<string> Devices => _devices.Keys;
 
-    public void Dispose() => _listener.Dispose();
+    public string PortOf(string id) => _devices[id];
+
+public void Dispose() => _listener.Dispose();
 
     private async Task ServeAsync()
     {
@@ -34,7 +36,7 @@ internal sealed class StandInQemu : IDisposable
                 command = $"{request["execute"]}";
             if (command == "device_add")
             {
-                _devices[id] = true;
+                _devices[id] = $"{request["arguments"]?["port"]}";
             }
 
             if (command == "device_del")

@@ -11,6 +11,9 @@ internal sealed class PublicFace(string executable) : IDisposable
 {
     public const string ConfigPath = "/run/config.yaml";
 
+/// <summary>Within the generated host.</summary>
+public const string GuestPortsFile = "lib/hotplugger/guest-ports.json";
+
     private const string Config = """
         virtual_machines:
           home:
@@ -139,7 +142,8 @@ internal sealed class PublicFace(string executable) : IDisposable
             Note(file, JsonNode.Parse(File.ReadAllText($"{Host.Root}/run/hotplugger/{file}")));
         }
 
-        return _record;
+        Note("guest-ports.json", ReadGuestPorts());
+return _record;
     }
 
     public SandboxedProcess Start(string calledAs, string arguments) =>
@@ -188,7 +192,27 @@ internal sealed class PublicFace(string executable) : IDisposable
         Note($"hotplugger {arguments}", new JsonArray([.. verb.Data.Split('\n').Select(line => JsonNode.Parse(line))]));
     }
 
-    /// <summary>The first reply.</summary>
+    /// <summary>Sorted, as the file has them in the order of the attaches.</summary>
+private JsonNode? ReadGuestPorts()
+{
+var stored = JsonNode.Parse(File.ReadAllText($"{Host.Root}/{GuestPortsFile}"));
+foreach (var vm in Sort(stored?["vms"], "address"))
+{
+Sort(vm?["ports"], "port");
+}
+return stored;
+
+static JsonArray Sort(JsonNode? node, string key)
+{
+var list = node?.AsArray() ?? [];
+var sorted = list.OrderBy(item => $"{item?[key]}", StringComparer.Ordinal).ToList();
+list.Clear();
+sorted.ForEach(list.Add);
+return list;
+}
+}
+
+/// <summary>The first reply.</summary>
     private JsonNode? Call(string request)
     {
         using var socket = new Socket(AddressFamily.Unix, SocketType.Stream, ProtocolType.Unspecified);
