@@ -15,7 +15,7 @@ internal static class Demo
         Say("Starting a Linux guest as an ordinary user, and giving it sockets 1, 2 and 3");
         var guest = LinuxGuest.StartInQemu(lab, "work");
         var vm = guest.Vm;
-        
+
         lab.Write(
             LabHost.ConfigPath,
             $"""

@@ -9,8 +9,6 @@ internal sealed class LabHost : IDisposable
     public const string ConfigPath = "/etc/hotplugger/config.yaml";
     public const string Package = "/share/hotplugger.deb";
 
-    
-
     private const int Patience = 60;
 
     /// <summary>
@@ -107,21 +105,21 @@ internal sealed class LabHost : IDisposable
     public void Finally(string script) => _undo.Insert(0, script);
 
     /// <summary>Loads the usbip controller until the next <see cref="Reset"/>, and connects the lab to this process.</summary>
-public void PrepareMadeUpDevices()
-{
-Finally("rmmod vhci-hcd");
-Run(
-    """
-    modprobe vhci-hcd
-    for spare in /sys/devices/platform/vhci_hcd.[1-9]; do echo ${spare##*/} >$spare/driver/unbind; done
-    card=$(ls /sys/bus/virtio/drivers/virtio_net/*/net)
-    busybox ip link set $card up
-    busybox ip address replace 10.0.2.15/24 dev $card
-    """
-);
-}
+    public void PrepareMadeUpDevices()
+    {
+        Finally("rmmod vhci-hcd");
+        Run(
+            """
+            modprobe vhci-hcd
+            for spare in /sys/devices/platform/vhci_hcd.[1-9]; do echo ${spare##*/} >$spare/driver/unbind; done
+            card=$(ls /sys/bus/virtio/drivers/virtio_net/*/net)
+            busybox ip link set $card up
+            busybox ip address replace 10.0.2.15/24 dev $card
+            """
+        );
+    }
 
-/// <summary>Lets what is set up here outlast each <see cref="Reset"/>. Returns the script that undoes it.</summary>
+    /// <summary>Lets what is set up here outlast each <see cref="Reset"/>. Returns the script that undoes it.</summary>
     public string Lasting(Action setUp)
     {
         Reset();

@@ -4,9 +4,10 @@ namespace Hotplugger.Lab;
 internal sealed class LibvirtDomain(LabHost lab, string name) : NestedVm(lab, name)
 {
     /// <summary>For <see cref="More"/>. Has libvirt name devices to QEMU by their address.</summary>
-public const string ByAddress = "<qemu:capabilities><qemu:del capability='usb-host.hostdevice'/></qemu:capabilities>";
+    public const string ByAddress =
+        "<qemu:capabilities><qemu:del capability='usb-host.hostdevice'/></qemu:capabilities>";
 
-/// <summary>For <see cref="More"/>. Makes QEMU log each device that it plugs into the guest.</summary>
+    /// <summary>For <see cref="More"/>. Makes QEMU log each device that it plugs into the guest.</summary>
     public const string Traced =
         "<qemu:commandline><qemu:arg value='-trace'/><qemu:arg value='usb_port_attach'/></qemu:commandline>";
 
@@ -90,18 +91,18 @@ public const string ByAddress = "<qemu:capabilities><qemu:del capability='usb-ho
     }
 
     /// <summary>Starts it from a state that a plain QEMU has saved, by putting the header of libvirt's own saves before that.</summary>
-public LibvirtDomain StartFrom(string state)
-{
-// After the magic: the version, the XML's length, "was running", and sixteen words that may be zero.
-const string Header = """
-    local $/; $xml = <STDIN> . "\0"; print "LibvirtQemudSave", pack("L3 x64", 2, length $xml, 1), $xml
-    """;
-Lab.Run($"{Client} dumpxml {Name} | perl -e {LabHost.Quote(Header)} | cat - {state} >/run/saved");
-Pid = int.Parse(Lab.Run($"{Client} restore /run/saved >/dev/null; rm /run/saved; echo $(<{PidFile})"));
-return this;
-}
+    public LibvirtDomain StartFrom(string state)
+    {
+        // After the magic: the version, the XML's length, "was running", and sixteen words that may be zero.
+        const string Header = """
+            local $/; $xml = <STDIN> . "\0"; print "LibvirtQemudSave", pack("L3 x64", 2, length $xml, 1), $xml
+            """;
+        Lab.Run($"{Client} dumpxml {Name} | perl -e {LabHost.Quote(Header)} | cat - {state} >/run/saved");
+        Pid = int.Parse(Lab.Run($"{Client} restore /run/saved >/dev/null; rm /run/saved; echo $(<{PidFile})"));
+        return this;
+    }
 
-public string Virsh(string command, string arguments = "") => Lab.Run($"{Client} {command} {Name} {arguments}");
+    public string Virsh(string command, string arguments = "") => Lab.Run($"{Client} {command} {Name} {arguments}");
 
     public override string Monitor(string command) => Virsh("qemu-monitor-command --hmp", LabHost.Quote(command));
 

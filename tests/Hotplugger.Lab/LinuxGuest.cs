@@ -6,9 +6,10 @@ internal sealed class LinuxGuest
     private const string Serial = "/srv/guest-serial";
     private const string Kernel = "/srv/guest-kernel";
     private const string Initrd = "/srv/guest-initrd";
+
     /// <summary>Made by tests/lab/save-guest. It loads only with the hardware that it was saved with.</summary>
-private const string State = "/srv/guest-state";
-private const string KernelOptions = "console=ttyS0 loglevel=0 mitigations=off cryptomgr.notests no_timer_check";
+    private const string State = "/srv/guest-state";
+    private const string KernelOptions = "console=ttyS0 loglevel=0 mitigations=off cryptomgr.notests no_timer_check";
     private const int MemoryMiB = 256;
     private const int BootSeconds = 600;
 
@@ -28,32 +29,36 @@ private const string KernelOptions = "console=ttyS0 loglevel=0 mitigations=off c
     public NestedVm Vm { get; }
 
     public static LinuxGuest StartInQemu(LabHost lab, string name, string user = "alice")
-{
-var vm = new QemuVm(lab, name)
-{
-User = user,
-Hardware = "-device qemu-xhci,id=xhci,addr=2",
-Boot = $"-m {MemoryMiB} -kernel {Kernel} -initrd {Initrd} -serial pipe:{Serial} -incoming fd:3 3<{State}",
-};
-var guest = new LinuxGuest(lab, () => vm.Start());
-lab.Await("the guest is restored", () => vm.Monitor("info status").Contains("running"));
-return guest;
-}
+    {
+        var vm = new QemuVm(lab, name)
+        {
+            User = user,
+            Hardware = "-device qemu-xhci,id=xhci,addr=2",
+            Boot = $"-m {MemoryMiB} -kernel {Kernel} -initrd {Initrd} -serial pipe:{Serial} -incoming fd:3 3<{State}",
+        };
+        var guest = new LinuxGuest(lab, () => vm.Start());
+        lab.Await("the guest is restored", () => vm.Monitor("info status").Contains("running"));
+        return guest;
+    }
 
-/// <param name="more">Children of the domain element.</param>
-public static LinuxGuest StartInLibvirt(LabHost lab, string name, string more = "", bool isConfined = true) =>
-new(lab, () => Define(lab, name, "", more, isConfined).StartFrom(State));
+    /// <param name="more">Children of the domain element.</param>
+    public static LinuxGuest StartInLibvirt(LabHost lab, string name, string more = "", bool isConfined = true) =>
+        new(lab, () => Define(lab, name, "", more, isConfined).StartFrom(State));
 
-/// <summary>For hardware that the saved state lacks. It takes minutes.</summary>
-public static LinuxGuest BootInLibvirt(LabHost lab, string name, string moreDevices)
-{
-var guest = new LinuxGuest(lab, () => Define(lab, name, moreDevices, "", isConfined: true).Start());
-// Each look takes CPU from the guest.
-lab.Await("the guest has booted", () => lab.Try($"sleep 3; grep -q '<ready>' {Serial}.out").Status == 0, BootSeconds);
-return guest;
-}
+    /// <summary>For hardware that the saved state lacks. It takes minutes.</summary>
+    public static LinuxGuest BootInLibvirt(LabHost lab, string name, string moreDevices)
+    {
+        var guest = new LinuxGuest(lab, () => Define(lab, name, moreDevices, "", isConfined: true).Start());
+        // Each look takes CPU from the guest.
+        lab.Await(
+            "the guest has booted",
+            () => lab.Try($"sleep 3; grep -q '<ready>' {Serial}.out").Status == 0,
+            BootSeconds
+        );
+        return guest;
+    }
 
-/// <summary>Runs a line of shell in the guest, and returns its output.</summary>
+    /// <summary>Runs a line of shell in the guest, and returns its output.</summary>
     public string Run(string command)
     {
         _lastCommand++;
@@ -93,12 +98,15 @@ return guest;
 
     /// <summary>Presses a key on the host's socket until it comes out of the guest's input device.</summary>
     /// <param name="keyboard">Null for the one that was plugged into a socket last.</param>
-public void AwaitKey(MadeUpDevice? keyboard = null) {
-Action press = keyboard is null ? () => _lab.Usb.Press("a") : keyboard.PressKey;
+    public void AwaitKey(MadeUpDevice? keyboard = null)
+    {
+        Action press = keyboard is null ? () => _lab.Usb.Press("a") : keyboard.PressKey;
         const int CodeOfA = 30;
         var arrival = Task.Run(() => Run($"await_key {CodeOfA}"));
         while (Task.WaitAny([arrival], TimeSpan.FromMilliseconds(150)) < 0)
-        { press(); }
+        {
+            press();
+        }
 
         arrival.GetAwaiter().GetResult();
     }
@@ -117,25 +125,27 @@ Action press = keyboard is null ? () => _lab.Usb.Press("a") : keyboard.PressKey;
     }
 
     /// <summary>Waits until the guest has set a configuration on the device of this name.</summary>
-/// <param name="configuration">Is chosen first, if it is given.</param>
-public void AwaitConfigured(string product, int? configuration = null)
-{
-// With the shell's own commands, as each program takes the guest long to start.
-string find = $"for d in /sys/bus/usb/devices/*-*; do read n <$d/product && [ \"$n\" = '{product}' ] && return; done";
-string choose = configuration is null ? ":" : $"echo {configuration} >$d/bConfigurationValue";
-Run($"f() {{ {find}; false; }}; until f && {choose} && read n <$d/bConfigurationValue; do sleep 1; done");
-}
+    /// <param name="configuration">Is chosen first, if it is given.</param>
+    public void AwaitConfigured(string product, int? configuration = null)
+    {
+        // With the shell's own commands, as each program takes the guest long to start.
+        string find =
+            $"for d in /sys/bus/usb/devices/*-*; do read n <$d/product && [ \"$n\" = '{product}' ] && return; done";
+        string choose = configuration is null ? ":" : $"echo {configuration} >$d/bConfigurationValue";
+        Run($"f() {{ {find}; false; }}; until f && {choose} && read n <$d/bConfigurationValue; do sleep 1; done");
+    }
 
-private static LibvirtDomain Define(LabHost lab, string name, string moreDevices, string more, bool isConfined)
-{
-var domain = new LibvirtDomain(lab, name)
-{
-MemoryMiB = MemoryMiB,
-IsConfined = isConfined,
-Boot = $"<kernel>{Kernel}</kernel><initrd>{Initrd}</initrd><cmdline>{KernelOptions}</cmdline>",
-Devices = $"<controller type='usb' model='qemu-xhci'/><serial type='pipe'><source path='{Serial}'/></serial>{moreDevices}",
-More = $"<features><acpi/></features>{LibvirtDomain.Traced}{more}",
-};
-return domain.Define();
-}
+    private static LibvirtDomain Define(LabHost lab, string name, string moreDevices, string more, bool isConfined)
+    {
+        var domain = new LibvirtDomain(lab, name)
+        {
+            MemoryMiB = MemoryMiB,
+            IsConfined = isConfined,
+            Boot = $"<kernel>{Kernel}</kernel><initrd>{Initrd}</initrd><cmdline>{KernelOptions}</cmdline>",
+            Devices =
+                $"<controller type='usb' model='qemu-xhci'/><serial type='pipe'><source path='{Serial}'/></serial>{moreDevices}",
+            More = $"<features><acpi/></features>{LibvirtDomain.Traced}{more}",
+        };
+        return domain.Define();
+    }
 }

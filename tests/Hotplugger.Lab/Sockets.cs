@@ -13,7 +13,7 @@ internal sealed class Sockets(LabHost lab)
 
     private readonly Dictionary<string, string> _plugged = [];
     private readonly List<MadeUpDevice> _madeUp = [];
-private int _lastId;
+    private int _lastId;
 
     public static string StableName(string socket) =>
         $"{(Machine.IsArm ? "platform-4010000000.pcie-" : "")}pci-0000:00:14.0-usbv2-0:{socket}";
@@ -68,23 +68,39 @@ private int _lastId;
 
     /// <summary>5 Gb/s, unless it is behind a hub.</summary>
     public void Stick(string socket, string firstBytes = "") =>
-Plug(socket, "usb-storage", new() { ["drive"] = AddDisk(firstBytes) });
+        Plug(socket, "usb-storage", new() { ["drive"] = AddDisk(firstBytes) });
 
-/// <summary>5 Gb/s, with streams.</summary>
-public void UasDisk(string socket, string firstBytes = "")
-{
-Plug(socket, "usb-uas", []);
-string id = _plugged[socket];
-lab.Machine.Qmp("device_add", new() { ["driver"] = "scsi-hd", ["bus"] = $"{id}.0", ["drive"] = AddDisk(firstBytes) });
-lab.Machine.Qmp("qom-set", new() { ["path"] = id, ["property"] = "attached", ["value"] = true });
-}
+    /// <summary>5 Gb/s, with streams.</summary>
+    public void UasDisk(string socket, string firstBytes = "")
+    {
+        Plug(socket, "usb-uas", []);
+        string id = _plugged[socket];
+        lab.Machine.Qmp(
+            "device_add",
+            new()
+            {
+                ["driver"] = "scsi-hd",
+                ["bus"] = $"{id}.0",
+                ["drive"] = AddDisk(firstBytes),
+            }
+        );
+        lab.Machine.Qmp(
+            "qom-set",
+            new()
+            {
+                ["path"] = id,
+                ["property"] = "attached",
+                ["value"] = true,
+            }
+        );
+    }
 
-/// <summary>On the usbip controller. Call <see cref="LabHost.PrepareMadeUpDevices"/> first.</summary>
-public MadeUpDevice MadeUp(int port, Shape shape, Habit habit = Habit.None)
-{
-_madeUp.Add(new MadeUpDevice(lab, port, shape, habit));
-return _madeUp[^1];
-}
+    /// <summary>On the usbip controller. Call <see cref="LabHost.PrepareMadeUpDevices"/> first.</summary>
+    public MadeUpDevice MadeUp(int port, Shape shape, Habit habit = Habit.None)
+    {
+        _madeUp.Add(new MadeUpDevice(lab, port, shape, habit));
+        return _madeUp[^1];
+    }
 
     /// <summary>A device made by the lab's own kernel, on port 3-1 of a controller of its own.</summary>
     /// <param name="functions">As configfs names them. With none, it has one that no driver fits.</param>
@@ -123,8 +139,8 @@ return _madeUp[^1];
 
     public void UnplugAll()
     {
-_madeUp.ForEach(device => device.Dispose());
-_madeUp.Clear();
+        _madeUp.ForEach(device => device.Dispose());
+        _madeUp.Clear();
         foreach (string socket in _plugged.Keys.Where(socket => !socket.Contains('.')).ToList())
         {
             Unplug(socket);
@@ -152,21 +168,29 @@ _madeUp.Clear();
         lab.Await($"the drivers of {device}", drivers, () => Drivers(device));
 
     /// <summary>Returns QEMU's name for it.</summary>
-private string AddDisk(string firstBytes)
-{
-_lastId++;
-string disk = $"disk{_lastId}";
-string path = $"{lab.Machine.Folder}/{disk}";
-File.WriteAllText(path, firstBytes);
-using (var file = File.OpenWrite(path))
-{
-file.SetLength(16 << 20);
-}
-lab.Machine.Qmp("blockdev-add", new() { ["driver"] = "file", ["node-name"] = disk, ["filename"] = path });
-return disk;
-}
+    private string AddDisk(string firstBytes)
+    {
+        _lastId++;
+        string disk = $"disk{_lastId}";
+        string path = $"{lab.Machine.Folder}/{disk}";
+        File.WriteAllText(path, firstBytes);
+        using (var file = File.OpenWrite(path))
+        {
+            file.SetLength(16 << 20);
+        }
+        lab.Machine.Qmp(
+            "blockdev-add",
+            new()
+            {
+                ["driver"] = "file",
+                ["node-name"] = disk,
+                ["filename"] = path,
+            }
+        );
+        return disk;
+    }
 
-private void Plug(string socket, string driver, JsonObject properties)
+    private void Plug(string socket, string driver, JsonObject properties)
     {
         _plugged[socket] = $"usb{++_lastId}";
         properties["driver"] = driver;

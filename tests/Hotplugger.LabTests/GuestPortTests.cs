@@ -89,26 +89,6 @@ public sealed class GuestPortTests : LabTest
         AssertSteadyGuestPorts(domain.Start);
     }
 
-    [Fact]
-    public void A_USB_3_camera_is_not_tried_on_a_USB_2_port()
-    {
-        // No emulated USB 3 device has an isochronous endpoint, so a stick is given one in sysfs.
-        const string Descriptors = $"{Sockets.Devices}/2-1/descriptors";
-        const string CameraInterface = @"\x09\x04\x01\x01\x01\x0e\x02\x00\x00\x07\x05\x83\x05\x00\x04\x01";
-        Usb.Stick("1");
-        Usb.AwaitDrivers("2-1", "usb-storage");
-        Host.Finally($"umount {Descriptors}");
-        Host.Run(
-            $"(cat {Descriptors}; printf '{CameraInterface}') >/run/descriptors; mount --bind /run/descriptors {Descriptors}"
-        );
-
-        var vm = StartWith("ports: 1-1", new QemuVm(Host, "windows") { Hardware = "-device usb-ehci" });
-
-        Host.AwaitState("2-1", "no-room");
-        Assert.Matches("works only on a USB 3 port.*-device qemu-xhci", Host.StatusOf("2-1").Reason);
-        Assert.Equal((0, "usb-storage"), (vm.Attaches, Usb.Drivers("2-1")));
-    }
-
     private static void AssertSteadyGuestPorts(Func<NestedVm> startVm)
     {
         var vm = startVm();

@@ -36,7 +36,9 @@ public sealed class MacvtapTests : LabTest
         const string Card =
             "<interface type='direct'><source dev='wire' mode='bridge'/><model type='virtio'/><rom enabled='no'/></interface>";
         Host.Finally("ip link del wire");
-        Host.Run($"ip link add wire up type veth peer name far; ip link set far up; ip address add {HostAddress}/24 dev far");
+        Host.Run(
+            $"ip link add wire up type veth peer name far; ip link set far up; ip address add {HostAddress}/24 dev far"
+        );
         return LinuxGuest.BootInLibvirt(Host, "linux", Card);
     }
 

@@ -9,7 +9,6 @@ public abstract class SharedGuest : IDisposable
     private protected SharedGuest(Func<LabHost, LinuxGuest> start)
     {
         _undo = LabTest.Host.Lasting(() => _guest = start(LabTest.Host));
-        
     }
 
     internal LinuxGuest Guest => _guest ?? throw new LabException("The guest did not start.");

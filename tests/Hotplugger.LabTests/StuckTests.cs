@@ -19,7 +19,7 @@ public sealed class StuckTests : LabTest
     public void A_device_that_never_answers_beside_a_reserved_port_holds_up_only_that_port()
     {
         Host.PrepareMadeUpDevices();
-Host.Finally("rm -r /run/systemd/system/hotpluggerd.service.d; systemctl daemon-reload");
+        Host.Finally("rm -r /run/systemd/system/hotpluggerd.service.d; systemctl daemon-reload");
         Host.Run(
             @"mkdir -p /run/systemd/system/hotpluggerd.service.d; printf '[Service]\nWatchdogSec=6' >$_/quick.conf; systemctl daemon-reload"
         );

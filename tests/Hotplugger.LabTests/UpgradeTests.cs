@@ -9,12 +9,13 @@ public sealed class UpgradeTests : LabTest
     private const string AttachedId = "MESSAGE_ID=7c1f0e5ab3d94c62a8e4f19b60d30003";
 
     public static TheoryData<string> Releases =>
-[.. LabHost.Required("LAB_RELEASED_DEBS").Split('\n').Select(path => Path.GetFileNameWithoutExtension(path))];
+        [.. LabHost.Required("LAB_RELEASED_DEBS").Split('\n').Select(path => Path.GetFileNameWithoutExtension(path))];
 
-[Theory]
-[MemberData(nameof(Releases))]
-public void No_guest_sees_a_replug_and_a_manual_move_stays_in_force(string release) {
-Install(release);
+    [Theory]
+    [MemberData(nameof(Releases))]
+    public void No_guest_sees_a_replug_and_a_manual_move_stays_in_force(string release)
+    {
+        Install(release);
         var plain = StartVm("plain");
         var domain = new LibvirtDomain(Host, "win11") { IsConfined = false, More = LibvirtDomain.Traced }
             .Define()
@@ -46,9 +47,10 @@ Install(release);
     }
 
     [Theory]
-[MemberData(nameof(Releases))]
-public void Hooks_and_the_journal_get_every_variable_and_field_as_before(string release) {
-Install(release);
+    [MemberData(nameof(Releases))]
+    public void Hooks_and_the_journal_get_every_variable_and_field_as_before(string release)
+    {
+        Install(release);
         Host.Write(Hook, "#!/bin/sh\nenv >/run/hook-$ACTION.new; mv /run/hook-$ACTION.new /run/hook-$ACTION\n");
         Host.Run($"chmod 755 {Hook}");
         var vm = StartWith("ports: 1-1");
@@ -73,12 +75,12 @@ Install(release);
     }
 
     private static void Install(string release)
-{
-Host.Finally($"rm -f {Hook} /run/hook-*; dpkg --force-confold -i {LabHost.Package}");
-Host.Run($"dpkg --force-confold -i /share/{release}.deb");
-}
+    {
+        Host.Finally($"rm -f {Hook} /run/hook-*; dpkg --force-confold -i {LabHost.Package}");
+        Host.Run($"dpkg --force-confold -i /share/{release}.deb");
+    }
 
-private static void Upgrade()
+    private static void Upgrade()
     {
         int daemon = Host.DaemonPid;
         Host.Run($"dpkg -i {LabHost.Package}");

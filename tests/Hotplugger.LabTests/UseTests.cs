@@ -3,8 +3,6 @@ namespace Hotplugger.LabTests;
 /// <summary>A Linux guest is the judge: keys come out of its input device, and what it writes to a stick reads back.</summary>
 public abstract class UseTests : LabTest
 {
-    
-
     private protected UseTests(SharedGuest shared) => Guest = shared.Guest;
 
     private protected LinuxGuest Guest { get; }
@@ -143,6 +141,4 @@ public sealed class LibvirtUseTests(LibvirtGuest shared) : UseTests(shared), ICl
 
         Guest.AwaitKey();
     }
-
-    
 }

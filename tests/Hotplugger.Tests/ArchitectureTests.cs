@@ -1,5 +1,6 @@
 using System.Text.RegularExpressions;
 using Hotplugger.Pipeline;
+using Hotplugger.Pipeline.Health;
 using Hotplugger.Pipeline.Records;
 using NetArchTest.Rules;
 
@@ -31,6 +32,13 @@ public sealed class ArchitectureTests
     [Fact]
     public void The_table_of_states_has_each_of_the_codes() =>
         Assert.Equal(Enum.GetNames<Custody>().Order(), FirstColumnUnder("## A device's states").Order());
+
+    [Fact]
+    public void The_table_of_health_has_each_of_the_codes_states()
+    {
+        var states = typeof(DeviceHealth).GetNestedTypes().Select(state => state.Name);
+        Assert.Equal(states.Order(), FirstColumnUnder("## A device's health").Order());
+    }
 
     private static IEnumerable<string> FirstColumnUnder(string heading)
     {

@@ -9,11 +9,14 @@ internal static class AssignVerb
     public static Command Create(Context context)
     {
         var vm = Verbs.VmArgument();
+        vm.Description =
+            "A libvirt domain, a Proxmox VM, a VM in the config, or a new name with one of the options below";
         var ports = Verbs.PortsArgument(ArgumentArity.ZeroOrMore);
+        ports.Description += ". With none, you pick from a list";
         var config = Verbs.ConfigOption();
         var json = Verbs.JsonOption();
         var options = new VmOptions();
-        var command = new Command("assign", "Give sockets to a VM in the config, and reload")
+        var command = new Command("assign", "Give sockets to a VM for good, and add the VM if it is new")
         {
             vm,
             ports,

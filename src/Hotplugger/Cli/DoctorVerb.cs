@@ -7,7 +7,6 @@ using Hotplugger.Pipeline.Matching;
 using Hotplugger.Usb;
 using Hotplugger.Usb.Wiring;
 using Hotplugger.Vms;
-using Hotplugger.Vms.Libvirt;
 
 namespace Hotplugger.Cli;
 
@@ -146,7 +145,7 @@ internal static class DoctorVerb
         var host = new HostSnapshot(sysfs, config);
         List<NamedDevice> ours = [.. host.Devices.Where(host.IsForVm)];
         var findings = await Task.WhenAll(config.Vms.Select(CheckAsync));
-        return [.. findings.SelectMany(ofVm => ofVm)];
+        return [.. findings.SelectMany(ofVm => ofVm), .. HostChecks.Run(sysfs, ours)];
 
         async Task<List<Finding>> CheckAsync(VmConfig vmConfig)
         {

@@ -20,7 +20,7 @@ internal sealed class MonitorVerb(Context context, bool json, Assignment? assign
         var json = Verbs.JsonOption();
         var assign = new Option<string>("--assign")
         {
-            Description = "Add the sockets to this VM in the config, and reload",
+            Description = "On Ctrl-C, give the sockets to this VM, as 'assign' does",
             HelpName = "VM",
         };
         var options = new VmOptions();

@@ -12,7 +12,7 @@ internal static class MoveVerbs
         var ports = Verbs.PortsArgument(ArgumentArity.OneOrMore);
         ports.CustomParser = AllButTheLast;
         var vm = Verbs.VmArgument();
-        var command = new Command("attach", "Give ports to a VM, until 'reset' or a reboot") { ports, vm };
+        var command = new Command("attach", "Move sockets to a VM, until 'reset' or a reboot") { ports, vm };
         return Moving(context, command, DaemonInterface.Attach, parsed =>
         {
             var (single, several) = Resolve(context, parsed.GetRequiredValue(ports));
@@ -28,7 +28,7 @@ internal static class MoveVerbs
             Description = "Take all devices out of this VM, as before a migration",
             HelpName = "VM",
         };
-        var command = new Command("detach", "Give ports to the host, until 'reset' or a reboot") { ports, vm };
+        var command = new Command("detach", "Move sockets to the host, until 'reset' or a reboot") { ports, vm };
         command.Validators.Add(result =>
         {
             bool hasPort = result.GetResult(ports)?.Tokens.Count > 0;
@@ -48,7 +48,7 @@ internal static class MoveVerbs
     public static Command Replug(Context context)
     {
         var port = Verbs.PortArgument(required: true);
-        var command = new Command("replug", "Give the guest a fresh plug of what is in a port") { port };
+        var command = new Command("replug", "Give the guest a fresh plug of a stuck device") { port };
         return Moving(context, command, DaemonInterface.Replug, parsed =>
             new(PortArguments.ToPort(context.Sysfs, parsed.GetValue(port) ?? ""))
         );
@@ -57,7 +57,7 @@ internal static class MoveVerbs
     public static Command Reset(Context context)
     {
         var port = Verbs.PortArgument(required: false);
-        var command = new Command("reset", "Go back to the config, for one port or all") { port };
+        var command = new Command("reset", "Undo 'attach' and 'detach', for one socket or all") { port };
         return Moving(context, command, DaemonInterface.Reset, parsed =>
         {
             string? argument = parsed.GetValue(port);

@@ -15,7 +15,7 @@ internal sealed class UnassignVerb(Context context, ConfigChange change, List<Po
         var ports = Verbs.PortsArgument(ArgumentArity.OneOrMore);
         var config = Verbs.ConfigOption();
         var json = Verbs.JsonOption();
-        var command = new Command("unassign", "Take sockets out of the config, and reload") { ports, config, json };
+        var command = new Command("unassign", "Give sockets back to the host for good") { ports, config, json };
         command.SetAction(
             (parsed, _) =>
             {

@@ -13,7 +13,7 @@ internal sealed record Context(Terminal Terminal, Sysfs Sysfs, DaemonClient Daem
 
 internal static class Verbs
 {
-    private const string PortHelp = "A name from 'hotplugger ports', or a device such as 046d:c52b or /dev/ttyUSB0";
+    public const string PortHelp = "A name from 'hotplugger ports', or a device such as 046d:c52b or /dev/ttyUSB0";
 
     public static Option<bool> JsonOption() => new("--json") { Description = "Print JSON" };
 
@@ -39,7 +39,7 @@ internal static class Verbs
     public static Command All(Context context) =>
         Root(
             "hotplugger",
-            "Gives physical USB sockets to QEMU and libvirt VMs",
+            "Gives physical USB sockets to QEMU, libvirt and Proxmox VMs",
             [
                 StatusVerb.Create(context),
                 PortsVerb.Create(context),
@@ -84,6 +84,11 @@ internal static class Verbs
         }
 
         var parsed = root.Parse(arguments, new ParserConfiguration { ResponseFileTokenReplacer = null });
+        if (parsed.Action is HelpAction && parsed.CommandResult.Command.Subcommands.Count > 0)
+        {
+            Overview.Print(root, terminal);
+            return ExitStatus.Done;
+        }
         if (UsageProblem(parsed) is not { } problem)
         {
             return await InvokeAsync(parsed, terminal);

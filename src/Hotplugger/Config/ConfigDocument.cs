@@ -26,7 +26,8 @@ internal sealed record VmDocument(
     double Delay,
     string Reserve,
     bool TakeBusy,
-    string GuestReset
+    string GuestReset,
+    IReadOnlyList<RuleDocument>? Quirks
 )
 {
     public static VmDocument Of(VmConfig vm) =>
@@ -42,7 +43,8 @@ internal sealed record VmDocument(
             vm.Delay.TotalSeconds,
             vm.Reserve.Word(),
             vm.TakeBusy,
-            vm.GuestReset.Word()
+            vm.GuestReset.Word(),
+            vm.Quirks.Count > 0 ? [.. vm.Quirks.Select(RuleDocument.Of)] : null
         );
 }
 
@@ -53,9 +55,18 @@ internal sealed record RuleDocument(
     string? Manufacturer,
     string? Product,
     string? Class,
-    Dictionary<string, string>? Attr
+    Dictionary<string, string>? Attr,
+    string? GuestReset = null,
+    double? Delay = null
 )
 {
+    public static RuleDocument Of(Quirk quirk) =>
+        Of(quirk.Rule) with
+        {
+            GuestReset = quirk.GuestReset?.Word(),
+            Delay = quirk.Delay?.TotalSeconds,
+        };
+
     public static RuleDocument Of(Rule rule)
     {
         var attributes = rule.Attributes.Count > 0 ? rule.Attributes.ToDictionary() : null;

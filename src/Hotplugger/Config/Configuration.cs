@@ -17,7 +17,7 @@ internal sealed record Configuration(IReadOnlyList<VmConfig> Vms)
     /// <summary>The sysfs attributes that its rules need.</summary>
     public IEnumerable<string> AttributeNames()
     {
-        var rules = Vms.SelectMany(vm => vm.Devices.Concat(vm.Exclude));
+        var rules = Vms.SelectMany(vm => vm.Devices.Concat(vm.Exclude).Concat(vm.Quirks.Select(quirk => quirk.Rule)));
         return rules.SelectMany(rule => rule.Attributes).Select(attribute => attribute.Name).Distinct();
     }
 }
@@ -65,6 +65,9 @@ internal enum GuestReset
 
 internal sealed record PortEntry(PortName Name, Place Place);
 
+/// <summary>Settings for the devices that a rule matches. One that is null is left to later quirks, and to the VM.</summary>
+internal sealed record Quirk(Rule Rule, GuestReset? GuestReset, TimeSpan? Delay);
+
 internal sealed record VmConfig(string Name, VmEndpoint Endpoint)
 {
     public string? User { get; init; }
@@ -84,4 +87,6 @@ internal sealed record VmConfig(string Name, VmEndpoint Endpoint)
     public bool TakeBusy { get; init; }
 
     public GuestReset GuestReset { get; init; }
+
+    public IReadOnlyList<Quirk> Quirks { get; init; } = [];
 }

@@ -25,7 +25,11 @@ internal static partial class RuleReader
             );
             return null;
         }
+        return Read(node.Place, FieldsOf(map, Keys, list, problems), problems);
+    }
 
+    public static Fields FieldsOf(MapNode map, IReadOnlyList<string> keys, string list, Problems problems)
+    {
         foreach (var (key, value) in map.Entries)
         {
             // Left out silently, an empty value would widen the rule.
@@ -42,10 +46,14 @@ internal static partial class RuleReader
             }
         }
 
-        var fields = new Fields(map.Entries, Keys, $"in a rule of '{list}'", problems);
+        return new Fields(map.Entries, keys, $"in a rule of '{list}'", problems);
+    }
+
+    public static Rule Read(Place place, Fields fields, Problems problems)
+    {
         var port = fields.Scalar("port");
         var name = port is null ? null : ReadPort(port, problems);
-        return new Rule(node.Place)
+        return new Rule(place)
         {
             Port = name?.Text ?? port?.Text,
             PortName = name,

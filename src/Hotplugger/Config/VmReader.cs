@@ -25,6 +25,7 @@ internal static class VmReader
         "reserve",
         "take_busy",
         "guest_reset",
+        "quirks",
     ];
 
     public static VmConfig? Read(ScalarNode name, Node body, string folder, Problems problems)
@@ -64,15 +65,19 @@ internal static class VmReader
                 ("always", Reserve.Always)
             ),
             TakeBusy = fields.Choice("take_busy", ("false", false), ("true", true)),
-            GuestReset = fields.Choice(
-                "guest_reset",
-                ("uninitialized", GuestReset.Uninitialized),
-                ("off", GuestReset.Off),
-                ("on", GuestReset.On)
-            ),
+            GuestReset = ReadGuestReset(fields),
+            Quirks = QuirkReader.Read(fields, problems),
         };
         return endpoint is null ? null : vm;
     }
+
+    public static GuestReset ReadGuestReset(Fields fields) =>
+        fields.Choice(
+            "guest_reset",
+            ("uninitialized", GuestReset.Uninitialized),
+            ("off", GuestReset.Off),
+            ("on", GuestReset.On)
+        );
 
     private static List<PortEntry> ReadPorts(Fields fields, Problems problems)
     {
@@ -110,7 +115,7 @@ internal static class VmReader
         );
     }
 
-    private static TimeSpan ReadDelay(ScalarNode? node, Problems problems)
+    public static TimeSpan ReadDelay(ScalarNode? node, Problems problems)
     {
         if (node is null)
         {

@@ -1,15 +1,23 @@
 using System.Text.Json;
 using Hotplugger.Pipeline;
 using Hotplugger.Pipeline.Records;
+using Hotplugger.Usb;
+using Hotplugger.Usb.Drivers;
 using Hotplugger.Vms;
 
 namespace Hotplugger.Control;
 
 /// <summary>What each method of <see cref="DaemonInterface"/> does.</summary>
-internal sealed class DaemonMethods(Coordinator coordinator, ConfigSource source, ManualMoves moves, EventFeed events)
+internal sealed class DaemonMethods(
+    Coordinator coordinator,
+    ConfigSource source,
+    ManualMoves moves,
+    EventFeed events,
+    Sysfs sysfs
+)
 {
     /// <summary>A VM that is busy for longer is not waited for.</summary>
-    private static readonly TimeSpan ExaminationLimit = TimeSpan.FromSeconds(1);
+    private static readonly TimeSpan ExaminationLimit = TimeSpan.FromSeconds(2);
 
     public VarlinkService CreateService()
     {
@@ -62,7 +70,7 @@ internal sealed class DaemonMethods(Coordinator coordinator, ConfigSource source
     {
         var holders = await coordinator.AskAsync(ledger =>
         {
-            ledger.DoubtAll();
+            ledger.SignalAll(DeviceSign.Question);
             return ledger.Vms.Where(vm => vm.Entries.Count > 0).ToList();
         });
         using var limit = new CancellationTokenSource(ExaminationLimit);
@@ -125,6 +133,7 @@ internal sealed class DaemonMethods(Coordinator coordinator, ConfigSource source
         }
 
         findings.AddRange(await coordinator.AskAsync(Reports.Blocked));
+        findings.AddRange(HostChecks.Run(sysfs, ours));
         return new DiagnosisReply(source.Path, findings);
     }
 

@@ -136,13 +136,18 @@ internal sealed class ManualMoves(Coordinator coordinator, Action<Overrides> rem
             var move = await coordinator.AskAsync(ledger =>
             {
                 var planned = plan(ledger);
-                planned.Devices.ForEach(device => device.History.Clear());
+                foreach (var device in planned.Devices)
+                {
+                    device.History.Clear();
+                    device.RetryNow();
+                    ledger.Unsettle(device.Port);
+                }
                 return planned;
             });
             if (await CarryOutAsync(move) is not { } obstacle)
             {
                 return await coordinator.AskAsync(ledger => new DevicesReply(
-                    Reports.Statuses(move.StillPlugged(ledger))
+                    Reports.Statuses(move.StillPlugged(ledger), ledger.Now)
                 ));
             }
 

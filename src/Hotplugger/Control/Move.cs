@@ -34,7 +34,7 @@ internal sealed record Move(Overrides Overrides, List<TrackedDevice> Devices)
         bool isEmptied = Emptied is null || (Emptied.Entries.Count == 0 && Emptied.State != VmState.Unknown);
         var stuck = pending.Find(device => IsStuck(device, ledger));
         string? obstacle = stuck is null ? null : $"{stuck.Named}: {stuck.Status?.Reason}";
-        var delay = pending.Max(device => device.Target?.Config.Delay) ?? TimeSpan.Zero;
+        var delay = pending.Max(device => (TimeSpan?)device.Delay) ?? TimeSpan.Zero;
         return new Progress(pending.Count == 0 && isEmptied, obstacle, delay);
     }
 

@@ -50,7 +50,8 @@ internal sealed record DeviceStatusInfo(
     ReportedState State,
     string? Vm,
     string? Reason,
-    string Rule
+    string Rule,
+    int Reconnects = 0
 );
 
 internal sealed record VmInfo(string Name, string Address, VmState State, string? Reason);

@@ -17,7 +17,7 @@ internal static class Reports
             configPath,
             problems,
             [.. vms],
-            Statuses(ledger.Devices),
+            Statuses(ledger.Devices, ledger.Now),
             OverridesInfo.Of(ledger.Overrides),
             Waits(ledger, _ => true)
         );
@@ -36,13 +36,13 @@ internal static class Reports
             ledger.Topology.NameOf(port),
             [.. ownership.Vms.Select(vm => vm.Name)],
             ownership.Rule,
-            Statuses(devices),
+            Statuses(devices, ledger.Now),
             waits
         );
     }
 
-    public static List<DeviceStatusInfo> Statuses(IEnumerable<TrackedDevice> devices) =>
-        [.. devices.OrderBy(device => device.Port, UsbPort.TreeOrder).Select(StatusOf)];
+    public static List<DeviceStatusInfo> Statuses(IEnumerable<TrackedDevice> devices, TimeSpan now) =>
+        [.. devices.OrderBy(device => device.Port, UsbPort.TreeOrder).Select(device => StatusOf(device, now))];
 
     public static List<Finding> Blocked(Ledger ledger)
     {
@@ -87,15 +87,21 @@ internal static class Reports
         throw VarlinkException.NoSuchVm($"there is no VM '{PlainText.Excerpt(name)}'; the config has {names}");
     }
 
-    private static DeviceStatusInfo StatusOf(TrackedDevice device)
+    private static DeviceStatusInfo StatusOf(TrackedDevice device, TimeSpan now)
     {
         var status = device.Status ?? DeviceStatus.Of(device, kernelWait: null);
+        int reconnects = device.History.Reconnects.CountLately(now);
+        string? remark =
+            device.Owners.Count > 0 && OddDevices.KeepsReconnecting(reconnects)
+                ? $"it has reconnected {reconnects} times in the last {Reconnects.Lately.TotalMinutes} minutes; {OddDevices.WhyItMayReconnect}"
+                : null;
         return new DeviceStatusInfo(
             DeviceInfo.Of(device.Named),
             status.State,
             status.Vm,
-            status.Reason,
-            device.Ownership.Rule
+            DeviceStatus.Join(status.Reason, remark),
+            device.Ownership.Rule,
+            reconnects
         );
     }
 

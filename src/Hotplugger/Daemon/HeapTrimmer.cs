@@ -1,12 +1,10 @@
-using Hotplugger.Linux;
 using Hotplugger.Pipeline;
 
 namespace Hotplugger.Daemon;
 
 /// <summary>
 /// Returns garbage to the system once the daemon has gone quiet. The collector runs only on allocation,
-/// so an idle process would keep its last burst's memory for weeks. The same goes for code that only a start
-/// or a reload has run.
+/// so an idle process would keep its last burst's memory for weeks.
 /// </summary>
 internal sealed class HeapTrimmer : IDisposable
 {
@@ -14,7 +12,6 @@ internal sealed class HeapTrimmer : IDisposable
 
     private static readonly TimeSpan Quiet = TimeSpan.FromSeconds(1);
 
-    private readonly OwnCode _code = new();
     private readonly TimeProvider _time;
     private readonly Alarm _alarm;
     private long _allocatedAtLastTrim;
@@ -38,7 +35,7 @@ internal sealed class HeapTrimmer : IDisposable
     private void Trim()
     {
         GC.Collect(GC.MaxGeneration, GCCollectionMode.Aggressive);
-        _code.Unmap();
+
         _allocatedAtLastTrim = GC.GetTotalAllocatedBytes();
     }
 }

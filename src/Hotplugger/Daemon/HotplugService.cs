@@ -8,7 +8,6 @@ using Hotplugger.Usb;
 using Hotplugger.Usb.Drivers;
 using Hotplugger.Usb.Events;
 using Hotplugger.Vms;
-using Hotplugger.Vms.Libvirt;
 using Microsoft.Extensions.Hosting;
 using Microsoft.Extensions.Logging;
 
@@ -102,7 +101,8 @@ internal sealed class HotplugService : BackgroundService
                 coordinator,
                 _source,
                 new ManualMoves(coordinator, stored.Remember, Time),
-                _events
+                _events,
+                _sysfs
             );
             stages.Add(control.RunAsync(methods.CreateService(), _log.CallFailed, stop));
         }

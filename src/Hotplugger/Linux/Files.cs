@@ -26,6 +26,9 @@ internal readonly record struct FileStatus(
     uint Links
 )
 {
+    /// <summary>Of a device node, the major and minor number of the device that it stands for.</summary>
+    public (uint Major, uint Minor) Node { get; init; }
+
     public bool IsSameFileAs(FileStatus? other) => (Device, Inode) == (other?.Device, other?.Inode);
 }
 
@@ -222,7 +225,10 @@ internal static unsafe class Files
         var device = (status.stx_dev_major, status.stx_dev_minor);
         var mode = (UnixFileMode)(status.stx_mode & 0xfff);
         var kind = (FileKind)(status.stx_mode >> 12);
-        return new FileStatus(device, status.stx_ino, status.stx_uid, status.stx_gid, mode, kind, status.stx_nlink);
+        return new FileStatus(device, status.stx_ino, status.stx_uid, status.stx_gid, mode, kind, status.stx_nlink)
+        {
+            Node = (status.stx_rdev_major, status.stx_rdev_minor),
+        };
     }
 
     private static byte[] Terminated(string path) => Encoding.UTF8.GetBytes(path + '\0');

@@ -43,6 +43,12 @@ internal static unsafe partial class Native
     [LibraryImport(Library)]
     public static partial int flock(int fd, int operation);
 
+    [LibraryImport(Library)]
+    public static partial int syncfs(int fd);
+
+    [LibraryImport(Library)]
+    public static partial void sync();
+
     /// <summary>Fits <c>struct passwd</c> and <c>struct group</c>: in both, the id follows two pointers.</summary>
     [StructLayout(LayoutKind.Explicit, Size = 48)]
     public struct Account

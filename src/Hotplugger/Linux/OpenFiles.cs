@@ -33,6 +33,8 @@ internal sealed record Opener(int Pid, int Number)
 
     private string Executable => Files.LinkName($"/proc/{Pid}/exe") ?? "";
 
+    public bool Has(string node) => OpenFiles.NodeOf(Link) == node;
+
     public override string ToString() => $"{Name} (pid {Pid})";
 }
 
@@ -40,7 +42,10 @@ internal sealed record Opener(int Pid, int Number)
 internal sealed class OpenFiles(TimeProvider time)
 {
     private static readonly TimeSpan MaxAge = TimeSpan.FromSeconds(1);
-    private static readonly string[] NodePrefixes = ["/dev/bus/usb/", "/dev/sd", "/dev/sr"];
+    private const string UsbNodes = "/dev/bus/usb/";
+
+    /// <summary>Most descriptors in /dev are for these, which no USB device provides.</summary>
+    private static readonly string[] CommonNodes = ["/dev/null", "/dev/pts/", "/dev/shm/", "/dev/dri/"];
 
     private readonly Lock _gate = new();
     private readonly HashSet<string> _answered = [];
@@ -48,8 +53,7 @@ internal sealed class OpenFiles(TimeProvider time)
     private long _scanned;
 
     /// <summary>One process's descriptors for the node.</summary>
-    public static List<Opener> In(int pid, string node) =>
-        [.. DescriptorsOf(pid).Where(opener => NodeOf(opener.Link) == node)];
+    public static List<Opener> In(int pid, string node) => [.. DescriptorsOf(pid).Where(opener => opener.Has(node))];
 
     /// <summary>The path that a link in /proc leads to.</summary>
     public static string? NodeOf(string link)
@@ -64,17 +68,22 @@ internal sealed class OpenFiles(TimeProvider time)
     {
         lock (_gate)
         {
-            return [.. Rescan(node)];
+            Rescan();
+            _answered.Add(node);
+            return [.. OpenersOf(node)];
         }
     }
 
-    public Opener? Find(string node, Func<Opener, bool> counts)
+    public Opener? Find(string node, Func<Opener, bool> counts) =>
+        FindAny([node], (_, opener) => counts(opener))?.Opener;
+
+    /// <summary>One who counts and has one of the nodes open.</summary>
+    public (string Node, Opener Opener)? FindAny(IReadOnlyList<string> nodes, Func<string, Opener, bool> counts)
     {
         lock (_gate)
         {
             // One that is still there makes a scan needless, so waiting for it to let go is cheap.
-            var known = _scan?[node].FirstOrDefault(opener => NodeOf(opener.Link) == node && counts(opener));
-            if (known is not null)
+            if (FindInLastScan(nodes, counts) is { } known)
             {
                 return known;
             }
@@ -82,19 +91,44 @@ internal sealed class OpenFiles(TimeProvider time)
             // One scan serves all the devices of a VM that starts. It answers for each only once,
             // since the device may have been handed over after that answer.
             bool isRecent = _scan is not null && time.GetElapsedTime(_scanned) < MaxAge;
-            if (isRecent && _answered.Add(node))
+            bool needsScan = nodes.Count > 0 && (!isRecent || _answered.Overlaps(nodes));
+            if (needsScan)
             {
-                return null;
+                Rescan();
             }
-
-            return Rescan(node).FirstOrDefault(counts);
+            _answered.UnionWith(nodes);
+            return needsScan ? FindInLastScan(nodes, counts) : null;
         }
     }
+
+    /// <summary>
+    /// What all names of one device have in common, as a container may call a serial port anything. USB nodes go by
+    /// their paths, as their numbers are given again while an unplugged device's is still open.
+    /// </summary>
+    /// <param name="file">Leads to the node that has this path.</param>
+    private static string? IdentityOf(string? path, string file)
+    {
+        if (path is null || !path.StartsWith("/dev/", StringComparison.Ordinal))
+        {
+            return null;
+        }
+        if (path.StartsWith(UsbNodes, StringComparison.Ordinal))
+        {
+            return path;
+        }
+        bool isCommon = CommonNodes.Any(start => path.StartsWith(start, StringComparison.Ordinal));
+        var status = isCommon ? null : Files.Status(file);
+        return status is { Kind: FileKind.CharacterDevice or FileKind.BlockDevice } node
+            ? $"{node.Kind} {node.Node}"
+            : null;
+    }
+
+    private static string? IdentityOf(Opener opener) => IdentityOf(NodeOf(opener.Link), opener.Link);
 
     private static IEnumerable<Opener> DescriptorsOf(int pid) =>
         Files.Names($"/proc/{pid}/fd").Select(number => new Opener(pid, int.Parse(number)));
 
-    private static IEnumerable<(string Node, Opener Opener)> Scan()
+    private static IEnumerable<(string Identity, Opener Opener)> Scan()
     {
         foreach (string process in Files.Names("/proc"))
         {
@@ -105,21 +139,37 @@ internal sealed class OpenFiles(TimeProvider time)
 
             foreach (var opener in DescriptorsOf(pid))
             {
-                string node = NodeOf(opener.Link) ?? "";
-                if (NodePrefixes.Any(prefix => node.StartsWith(prefix, StringComparison.Ordinal)))
+                if (IdentityOf(opener) is { } identity)
                 {
-                    yield return (node, opener);
+                    yield return (identity, opener);
                 }
             }
         }
     }
 
-    private IEnumerable<Opener> Rescan(string node)
+    private (string Node, Opener Opener)? FindInLastScan(IReadOnlyList<string> nodes, Func<string, Opener, bool> counts)
     {
-        _scan = Scan().ToLookup(open => open.Node, open => open.Opener);
+        foreach (string node in nodes)
+        {
+            if (OpenersOf(node).FirstOrDefault(opener => counts(node, opener)) is { } found)
+            {
+                return (node, found);
+            }
+        }
+        return null;
+    }
+
+    /// <summary>Those of the last scan who still have it open.</summary>
+    private IEnumerable<Opener> OpenersOf(string node)
+    {
+        string? identity = IdentityOf(node, node);
+        return identity is null || _scan is null ? [] : _scan[identity].Where(opener => IdentityOf(opener) == identity);
+    }
+
+    private void Rescan()
+    {
+        _scan = Scan().ToLookup(open => open.Identity, open => open.Opener);
         _scanned = time.GetTimestamp();
         _answered.Clear();
-        _answered.Add(node);
-        return _scan[node];
     }
 }

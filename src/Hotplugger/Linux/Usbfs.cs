@@ -3,9 +3,10 @@ using static Tmds.Linux.LibC;
 
 namespace Hotplugger.Linux;
 
-/// <summary>Calls on a USB device's node. Each returns errno, or 0.</summary>
+/// <summary>Calls on a USB device's node. Unless it says otherwise, each returns errno, or 0.</summary>
 internal static unsafe class Usbfs
 {
+    private const uint ControlCall = 0xc0185500;
     private const uint ClaimInterfaceCall = 0x8004550f;
     private const uint ReleaseInterfaceCall = 0x80045510;
     private const uint ClaimPortCall = 0x80045518;
@@ -32,6 +33,34 @@ internal static unsafe class Usbfs
         return Call(node, DisconnectAndClaimCall, request);
     }
 
-    private static int Call(SafeHandle node, uint request, int* argument) =>
+    /// <summary>The device's own answer to GET_CONFIGURATION. Null if it gives none in the second that libusb waits too.</summary>
+    public static byte? AskConfiguration(SafeHandle node)
+    {
+        const byte FromDevice = 0x80;
+        const byte GetConfiguration = 8;
+        byte answer = 0;
+        var request = new ControlRequest(
+            FromDevice,
+            GetConfiguration,
+            Value: 0,
+            Index: 0,
+            Length: 1,
+            Milliseconds: 1000,
+            (nint)(&answer)
+        );
+        return Call(node, ControlCall, &request) == 0 ? answer : null;
+    }
+
+    private static int Call(SafeHandle node, uint request, void* argument) =>
         ioctl(node.Number(), unchecked((int)request), argument) < 0 ? errno : 0;
+
+    private readonly record struct ControlRequest(
+        byte Type,
+        byte Request,
+        ushort Value,
+        ushort Index,
+        ushort Length,
+        uint Milliseconds,
+        nint Data
+    );
 }

@@ -8,8 +8,7 @@ internal static class Descriptors
 {
     private const byte HidClass = 3;
     private const byte KeyboardProtocol = 1;
-    private const byte StorageClass = 8;
-    private const byte ScsiSubclass = 6;
+
     private const byte WirelessClass = 0xe0;
 
     private enum Kind : byte
@@ -37,9 +36,24 @@ internal static class Descriptors
         return [.. ofDevice.Concat(ofInterfaces).Where(code => code != 0).Distinct()];
     }
 
-    /// <summary>The values by which its configurations are chosen.</summary>
-    public static byte[] Configurations(byte[] raw) =>
-        [.. Of(Kind.Configuration, raw).Select(configuration => configuration[5])];
+    public static List<UsbConfiguration> Configurations(byte[] raw)
+    {
+        var configurations = new List<UsbConfiguration>();
+        List<byte> interfaces = [];
+        foreach (var descriptor in Split(raw))
+        {
+            if (descriptor.Kind == Kind.Configuration)
+            {
+                interfaces = [];
+                configurations.Add(new UsbConfiguration(Value: descriptor[5], interfaces));
+            }
+            else if (descriptor.Kind == Kind.Interface && !interfaces.Contains(descriptor[2]))
+            {
+                interfaces.Add(descriptor[2]);
+            }
+        }
+        return configurations;
+    }
 
     /// <summary>By its first HID interface only, as many a mouse has a second one for its macro keys.</summary>
     public static bool IsKeyboard(byte[] raw) =>
@@ -66,21 +80,16 @@ internal static class Descriptors
         return id == Guid.Empty ? null : id;
     }
 
-    /// <summary>Whether it has an endpoint that QEMU cannot present at 480 Mb/s. SCSI disks do without their streams.</summary>
+    /// <summary>Whether any setting has an endpoint that cannot be presented at 480 Mb/s.</summary>
     public static bool HasSuperSpeedOnlyEndpoint(byte[] raw)
     {
         const int LargestHighSpeedPacket = 1024;
         const int StreamBits = 0x1f;
 
-        bool isInDisk = false;
         var transfer = Transfer.Control;
         foreach (var descriptor in Split(raw))
         {
-            if (descriptor.Kind == Kind.Interface)
-            {
-                isInDisk = descriptor.InterfaceClass == StorageClass && descriptor[6] == ScsiSubclass;
-            }
-            else if (descriptor.Kind == Kind.Endpoint && !isInDisk)
+            if (descriptor.Kind == Kind.Endpoint)
             {
                 transfer = (Transfer)(descriptor[3] & 3);
                 int packetSize = descriptor[4] | (descriptor[5] << 8);
@@ -92,7 +101,7 @@ internal static class Descriptors
                     return true;
                 }
             }
-            else if (descriptor.Kind == Kind.EndpointCompanion && !isInDisk)
+            else if (descriptor.Kind == Kind.EndpointCompanion)
             {
                 if (transfer == Transfer.Bulk && (descriptor[3] & StreamBits) != 0)
                 {

@@ -8,9 +8,18 @@ internal enum RefusalKind
     Busy,
     Unauthorized,
 
+    /// <summary>It cannot work in this VM as that is set up, so time alone does not help.</summary>
+    Unsupported,
+
+    /// <summary>It has turned out to need <see cref="UsbDevice.GoesByAddress"/>, so its VM must be checked again.</summary>
+    NeedsAddress,
+
     /// <summary>A real attempt went wrong. Only this kind harms the device to repeat, so only it is counted.</summary>
     Failed,
 }
 
 /// <summary>Why a device did not move, in words that include the remedy.</summary>
-internal sealed record Refusal(RefusalKind Kind, string Reason);
+internal sealed record Refusal(RefusalKind Kind, string Reason)
+{
+    public static Refusal BeingUnplugged { get; } = new(RefusalKind.Later, "it is being unplugged");
+}

@@ -48,7 +48,7 @@ internal sealed class Sysfs(string root = "/sys") : IUsbTree
         return node is null && error == ENODEV;
     }
 
-    /// <summary>The names of the disks or network interfaces that a device provides.</summary>
+    /// <summary>The names of the disks, network interfaces or the like that a device provides.</summary>
     /// <param name="kind">A folder of /sys/class.</param>
     public List<string> Provided(UsbPort port, string kind)
     {
@@ -202,7 +202,7 @@ internal sealed class Sysfs(string root = "/sys") : IUsbTree
         {
             IsKeyboard = Descriptors.IsKeyboard(descriptors),
             IsBuiltIn = IsBuiltIn(port),
-            NeedsSuperSpeed = speed > 480 && Descriptors.HasSuperSpeedOnlyEndpoint(descriptors),
+            NeedsSuperSpeed = OddDevices.NeedsSuperSpeed(speed, descriptors),
             Configurations = Descriptors.Configurations(descriptors),
         };
         return new(device.Product == "" ? device with { ListedName = DeviceNames.Find(device, descriptors) } : device);

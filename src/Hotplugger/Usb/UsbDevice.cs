@@ -14,6 +14,10 @@ internal readonly record struct DeviceKey(UsbPort Port, int Number, uint Stamp)
 /// <summary>A sysfs attribute: its text, nothing if the device has none, or why it failed to read.</summary>
 internal sealed record UsbAttribute(string? Value, string? Problem = null);
 
+/// <param name="Value">By which it is chosen.</param>
+/// <param name="Interfaces">Their numbers.</param>
+internal sealed record UsbConfiguration(byte Value, IReadOnlyList<byte> Interfaces);
+
 /// <summary>What stays the same while a device is plugged in. Its strings are <see cref="PlainText"/>.</summary>
 /// <param name="Id">Vendor and product, as <c>046d:c52b</c>.</param>
 /// <param name="Speed">In Mb/s.</param>
@@ -44,14 +48,10 @@ internal sealed record UsbDevice(
     /// <summary>It runs at SuperSpeed, and QEMU cannot slow it down for a USB 2 port.</summary>
     public bool NeedsSuperSpeed { get; init; }
 
-    /// <summary>The values by which its configurations are chosen.</summary>
-    public IReadOnlyList<byte> Configurations { get; init; } = [];
+    public IReadOnlyList<UsbConfiguration> Configurations { get; init; } = [];
 
-    /// <summary>
-    /// Whether its interfaces can be claimed for a VM before the guest uses them. A claim keeps anyone from
-    /// choosing a configuration, which QEMU does only for a device that has several.
-    /// </summary>
-    public bool CanBeClaimedAhead => Configurations.Count == 1;
+    /// <summary>QEMU must find it itself: see <see cref="OddDevices.MisreportsItsConfiguration"/>. It shows at the first take.</summary>
+    public bool GoesByAddress { get; init; }
 
     /// <summary>What tells a loader from the firmware that it starts, on one port.</summary>
     public string Identity => $"{Id} {Product} {Speed} {string.Join(',', Classes)}";

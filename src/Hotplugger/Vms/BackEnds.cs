@@ -36,7 +36,7 @@ internal static class BackEnds
 
             if (endpoint.Domain is not { } domain)
             {
-                return new QmpVm(endpoint.ToString(), sysfs, time, changed);
+                return new QmpVm(endpoint.ToString(), sysfs, loans, time, changed);
             }
 
             LibvirtVm DomainAt(LibvirtPlace place) => new(domain, place, domains, time, changed);

@@ -22,7 +22,7 @@ internal sealed class StandInQemu : IDisposable
 
     public string PortOf(string id) => _devices[id];
 
-public void Dispose() => _listener.Dispose();
+    public void Dispose() => _listener.Dispose();
 
     private async Task ServeAsync()
     {

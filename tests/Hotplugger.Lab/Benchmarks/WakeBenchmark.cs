@@ -14,7 +14,6 @@ internal sealed class WakeBenchmark(LabHost lab)
 
     public void Run()
     {
-        
         var polling = new Contender("QEMU's own polling");
         var daemon = new Contender("hotpluggerd");
         for (int round = 0; round < Rounds; round++)

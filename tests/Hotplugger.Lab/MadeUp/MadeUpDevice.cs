@@ -51,7 +51,9 @@ internal sealed class MadeUpDevice : IDisposable
         Name = shape.Speed == Speed.Super ? $"4-{port}" : $"3-{port}";
         _listener.Start();
         new Thread(Live) { IsBackground = true }.Start();
-        lab.Run($"perl -e {LabHost.Quote(Cable)} {((IPEndPoint)_listener.LocalEndpoint).Port} {port - 1} &>/dev/null &");
+        lab.Run(
+            $"perl -e {LabHost.Quote(Cable)} {((IPEndPoint)_listener.LocalEndpoint).Port} {port - 1} &>/dev/null &"
+        );
     }
 
     /// <summary>The kernel's.</summary>
@@ -59,8 +61,6 @@ internal sealed class MadeUpDevice : IDisposable
 
     /// <summary>How often it has connected.</summary>
     public int Plugs => Volatile.Read(ref _plugs);
-
-    
 
     /// <summary>Presses and releases the A of a keyboard.</summary>
     public void PressKey() => _responder?.Report([0, 0, 4, 0, 0, 0, 0, 0], new byte[8]);

@@ -47,7 +47,21 @@ internal sealed record Shape(string Name, ushort Product, Speed Speed, params Se
             _ => 64,
         };
         byte[] ids = [.. Word(Vendor), .. Word(Product), .. Word(0x0100)];
-        return [18, 1, .. Word(version), 0, 0, 0, controlPacket, .. ids, 0, ProductString, 0, (byte)Configurations.Length];
+        return
+        [
+            18,
+            1,
+            .. Word(version),
+            0,
+            0,
+            0,
+            controlPacket,
+            .. ids,
+            0,
+            ProductString,
+            0,
+            (byte)Configurations.Length,
+        ];
     }
 
     public byte[] ConfigurationDescriptor(int index)

@@ -10,7 +10,9 @@ internal static class Shapes
 
     /// <summary>Eight modifiers, a spare byte and six keys.</summary>
     public static byte[] KeyboardReportDescriptor { get; } =
-        Convert.FromHexString("05010906a101" + "050719e029e715002501750195088102" + "750895018101" + "190029652565750895068100" + "c0");
+        Convert.FromHexString(
+            "05010906a101" + "050719e029e715002501750195088102" + "750895018101" + "190029652565750895068100" + "c0"
+        );
 
     public static Shape Keyboard { get; } = new("Keyboard", 1, Speed.Full, [Hid(0, BootKeyboard)]);
 
@@ -35,7 +37,12 @@ internal static class Shapes
             "Headset",
             6,
             Speed.Full,
-            [new(0, 0x010100), .. Streaming(1, 0x010200, 0x01, 192), .. Streaming(2, 0x010200, 0x82, 96), Hid(3, OtherHid)]
+            [
+                new(0, 0x010100),
+                .. Streaming(1, 0x010200, 0x01, 192),
+                .. Streaming(2, 0x010200, 0x82, 96),
+                Hid(3, OtherHid),
+            ]
         );
 
     public static Shape Pad { get; } =
@@ -43,7 +50,11 @@ internal static class Shapes
             "Pad",
             7,
             Speed.Full,
-            [new Setting(0, 0xff5d01, Interrupt(0x81), Interrupt(0x01)), new(1, 0xff5d03, Interrupt(0x82)), new(2, 0xfffd13)]
+            [
+                new Setting(0, 0xff5d01, Interrupt(0x81), Interrupt(0x01)),
+                new(1, 0xff5d03, Interrupt(0x82)),
+                new(2, 0xfffd13),
+            ]
         );
 
     /// <summary>The extra bytes say that it takes line settings, and that interface 1 carries its data.</summary>
@@ -53,20 +64,33 @@ internal static class Shapes
             8,
             Speed.Full,
             [
-                new Setting(0, 0x020201, Interrupt(0x81)) { Extra = Convert.FromHexString("0524001001" + "04240202" + "0524060001") },
+                new Setting(0, 0x020201, Interrupt(0x81))
+                {
+                    Extra = Convert.FromHexString("0524001001" + "04240202" + "0524060001"),
+                },
                 new(1, 0x0a0000, BulkPair(2, 64)),
             ]
         );
 
-    public static Shape Modem { get; } = new("Modem", 9, Speed.High, Channels(0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13));
+    public static Shape Modem { get; } =
+        new("Modem", 9, Speed.High, Channels(0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13));
 
     public static Shape HighModem { get; } = new("High modem", 10, Speed.High, Channels(0, 2, 3, 8, 19, 20));
 
     /// <summary>Only its second configuration has no high interface.</summary>
-    public static Shape TwoFacedModem { get; } = new("Two-faced modem", 11, Speed.High, Channels(0, 3, 19), Channels(12, 13));
+    public static Shape TwoFacedModem { get; } =
+        new("Two-faced modem", 11, Speed.High, Channels(0, 3, 19), Channels(12, 13));
 
     public static Shape Phone { get; } =
-        new("Phone", 12, Speed.High, [new(0, 0x060101, BulkPair(1, 512))], [Hid(0, OtherHid)], Channels(0, 1), Channels(0, 1, 2));
+        new(
+            "Phone",
+            12,
+            Speed.High,
+            [new(0, 0x060101, BulkPair(1, 512))],
+            [Hid(0, OtherHid)],
+            Channels(0, 1),
+            Channels(0, 1, 2)
+        );
 
     public static Shape FastNetworkCard { get; } =
         new(
@@ -74,12 +98,16 @@ internal static class Shapes
             13,
             Speed.Super,
             [new(0, VendorsOwn, [.. BulkPair(1, 1024), Interrupt(0x83)])],
-            [new(0, VendorsOwn, Interrupt(0x83)), new(1, 0x0a0000), new(1, 0x0a0000, BulkPair(1, 1024)) { Alternate = 1 }]
+            [
+                new(0, VendorsOwn, Interrupt(0x83)),
+                new(1, 0x0a0000),
+                new(1, 0x0a0000, BulkPair(1, 1024)) { Alternate = 1 },
+            ]
         );
 
     /// <summary>Those whose first configuration a guest can set.</summary>
     public static IReadOnlyList<Shape> Ordinary { get; } =
-        [Keyboard, Receiver, Radio, Camera, FastCamera, Headset, Pad, SerialBridge, Modem, Phone, FastNetworkCard];
+    [Keyboard, Receiver, Radio, Camera, FastCamera, Headset, Pad, SerialBridge, Modem, Phone, FastNetworkCard];
 
     private static Endpoint Interrupt(int address) => new((byte)address, Transfer.Interrupt, 8);
 

@@ -94,6 +94,16 @@ public sealed class VerbTests : IDisposable
     }
 
     [Theory]
+    [InlineData("QEMU, libvirt and Proxmox")]
+    [InlineData("  status [PORT] ")]
+    [InlineData("  assign VM [PORT...] ")]
+    [InlineData("  attach PORT... VM ")]
+    [InlineData("  check [FILE] ")]
+    [InlineData("  qmp VM COMMAND [ARGS...] ")]
+    public async Task The_help_names_each_kind_of_VM_and_brackets_what_is_optional(string text) =>
+        Assert.Contains(text, (await RunAsync(["--help"])).Out);
+
+    [Theory]
     [InlineData("status")]
     [InlineData("attach 1-1 a")]
     [InlineData("detach --vm a")]

@@ -55,26 +55,28 @@ public sealed class CompatibilityTests
     }
 
     [Fact]
-public void The_guest_ports_that_cb15dbd_stored_are_given_again()
-{
-var stored = RecordOf("cb15dbd")["guest-ports.json"] ?? new JsonObject();
-var remembered = stored["vms"]?.AsArray().Single(vm => (string?)vm?["address"] == "/run/home.qmp");
-var keyboard = remembered?["ports"]?.AsArray().First(port => $"{port?["socket"]}".EndsWith(":1", StringComparison.Ordinal));
-Assert.NotNull(keyboard);
-// Any but the port that it would get anyway.
-keyboard["port"] = 9;
-using var face = new PublicFace(Executable);
-Directory.CreateDirectory($"{face.Host.Root}/lib/hotplugger");
-face.Host.Write(PublicFace.GuestPortsFile, $"{stored}");
-using var home = new StandInQemu($"{face.Host.Root}/run/home.qmp");
+    public void The_guest_ports_that_cb15dbd_stored_are_given_again()
+    {
+        var stored = RecordOf("cb15dbd")["guest-ports.json"] ?? new JsonObject();
+        var remembered = stored["vms"]?.AsArray().Single(vm => (string?)vm?["address"] == "/run/home.qmp");
+        var keyboard = remembered
+            ?["ports"]?.AsArray()
+            .First(port => $"{port?["socket"]}".EndsWith(":1", StringComparison.Ordinal));
+        Assert.NotNull(keyboard);
+        // Any but the port that it would get anyway.
+        keyboard["port"] = 9;
+        using var face = new PublicFace(Executable);
+        Directory.CreateDirectory($"{face.Host.Root}/lib/hotplugger");
+        face.Host.Write(PublicFace.GuestPortsFile, $"{stored}");
+        using var home = new StandInQemu($"{face.Host.Root}/run/home.qmp");
 
-using var daemon = face.Start("hotpluggerd", $"--config {PublicFace.ConfigPath}");
-daemon.AwaitOutput("-0:1 to home");
+        using var daemon = face.Start("hotpluggerd", $"--config {PublicFace.ConfigPath}");
+        daemon.AwaitOutput("-0:1 to home");
 
-Assert.Equal("9", home.PortOf(home.Devices.Single(id => id.StartsWith("hp-1-1-", StringComparison.Ordinal))));
-}
+        Assert.Equal("9", home.PortOf(home.Devices.Single(id => id.StartsWith("hp-1-1-", StringComparison.Ordinal))));
+    }
 
-[Theory]
+    [Theory]
     [InlineData("""{"a": 1}""", """{"a": 1, "b": 2}""", 0)]
     [InlineData("""{"a": 1, "b": null}""", """{"a": 1}""", 1)]
     [InlineData("""{"a": [1, 2]}""", """{"a": [1]}""", 1)]

@@ -11,8 +11,8 @@ internal sealed class PublicFace(string executable) : IDisposable
 {
     public const string ConfigPath = "/run/config.yaml";
 
-/// <summary>Within the generated host.</summary>
-public const string GuestPortsFile = "lib/hotplugger/guest-ports.json";
+    /// <summary>Within the generated host.</summary>
+    public const string GuestPortsFile = "lib/hotplugger/guest-ports.json";
 
     private const string Config = """
         virtual_machines:
@@ -47,6 +47,13 @@ public const string GuestPortsFile = "lib/hotplugger/guest-ports.json";
         "attach",
         "--help",
         "--version",
+        "assign --json --config /run/other.yaml new 1-1 1-2 --socket /run/new.qmp --user root",
+        "assign --config /run/other.yaml pve 046d:0000 --proxmox 100",
+        "assign --json --config /run/other.yaml pve 1050:0407 --proxmox 100",
+        "assign --config /run/other.yaml box 1-4 --libvirt box",
+        "assign --config /run/other.yaml box",
+        "unassign --json --config /run/other.yaml 1-2",
+        "check --json /run/other.yaml",
     ];
 
     private static readonly string[] Verbs =
@@ -72,6 +79,10 @@ public const string GuestPortsFile = "lib/hotplugger/guest-ports.json";
         "detach --json --vm home",
         "detach --json 1-5",
         "status --json",
+        "attach --json 1-2.1 1-2.1 work",
+        "detach --json 1-5 1-5",
+        "replug --json 1-3",
+        "replug 1-5",
     ];
 
     private static readonly string[] Calls =
@@ -143,7 +154,7 @@ public const string GuestPortsFile = "lib/hotplugger/guest-ports.json";
         }
 
         Note("guest-ports.json", ReadGuestPorts());
-return _record;
+        return _record;
     }
 
     public SandboxedProcess Start(string calledAs, string arguments) =>
@@ -172,6 +183,7 @@ return _record;
         host.Plug("1-3", id: "1050:0407", product: "Key", serial: "0012");
         host.Plug("1-4", product: "Pad");
         host.Write("run/config.yaml", Config);
+        host.Write("run/other.yaml", Make.Yaml());
         host.Write("run/bad.yaml", Make.Yaml("a: {sockit: /a}"));
         return host;
     }
@@ -193,26 +205,26 @@ return _record;
     }
 
     /// <summary>Sorted, as the file has them in the order of the attaches.</summary>
-private JsonNode? ReadGuestPorts()
-{
-var stored = JsonNode.Parse(File.ReadAllText($"{Host.Root}/{GuestPortsFile}"));
-foreach (var vm in Sort(stored?["vms"], "address"))
-{
-Sort(vm?["ports"], "port");
-}
-return stored;
+    private JsonNode? ReadGuestPorts()
+    {
+        var stored = JsonNode.Parse(File.ReadAllText($"{Host.Root}/{GuestPortsFile}"));
+        foreach (var vm in Sort(stored?["vms"], "address"))
+        {
+            Sort(vm?["ports"], "port");
+        }
+        return stored;
 
-static JsonArray Sort(JsonNode? node, string key)
-{
-var list = node?.AsArray() ?? [];
-var sorted = list.OrderBy(item => $"{item?[key]}", StringComparer.Ordinal).ToList();
-list.Clear();
-sorted.ForEach(list.Add);
-return list;
-}
-}
+        static JsonArray Sort(JsonNode? node, string key)
+        {
+            var list = node?.AsArray() ?? [];
+            var sorted = list.OrderBy(item => $"{item?[key]}", StringComparer.Ordinal).ToList();
+            list.Clear();
+            sorted.ForEach(list.Add);
+            return list;
+        }
+    }
 
-/// <summary>The first reply.</summary>
+    /// <summary>The first reply.</summary>
     private JsonNode? Call(string request)
     {
         using var socket = new Socket(AddressFamily.Unix, SocketType.Stream, ProtocolType.Unspecified);

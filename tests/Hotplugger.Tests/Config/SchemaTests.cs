@@ -14,6 +14,7 @@ public sealed class SchemaTests
     {
         Assert.Equal(VmReader.Keys, KeysOf("vm"));
         Assert.Equal(RuleReader.Keys, KeysOf("rule"));
+        Assert.Equal(QuirkReader.Keys, KeysOf("quirk"));
 
         static IEnumerable<string> KeysOf(string definition) =>
             JsonElement
@@ -35,6 +36,9 @@ public sealed class SchemaTests
         """ "libvirt": "a", "ports": null, "devices": {"serial": 12}, "exclude": [{"id": "1050:*", "attr": {"speed": 12}}], "guest_reset": false """
     )]
     [InlineData(false, """ "ports": ["1-1"] """)]
+    [InlineData(true, """ "socket": "/q", "quirks": [{"class": "hid", "delay": 1, "guest_reset": "off"}] """)]
+    [InlineData(false, """ "socket": "/q", "quirks": [{"class": "hid"}] """)]
+    [InlineData(false, """ "socket": "/q", "quirks": [{"delay": 1}] """)]
     [InlineData(false, """ "socket": "/q", "libvirt": "a" """)]
     [InlineData(true, """ "libvirt": "a", "user": "me" """)]
     [InlineData(true, """ "proxmox": 100 """)]

@@ -44,7 +44,7 @@ public sealed class GuestPortsTests
     [Theory]
     [InlineData("09040000010e020000 07058105000401", "xhci:2")] // a camera's isochronous endpoint
     [InlineData("0904000001ff000000 07058102000400 063000050000", "xhci:2")] // streams
-    [InlineData("090400000108066200 07058102000400 063000050000", "xhci:2 xhci:3 ehci:1")] // a disk's streams
+    [InlineData("090400000108066200 07058102000400 063000050000", "xhci:2")] // a UAS disk's streams
     [InlineData("0904000001ff000000 07058102000400 063000000000", "xhci:2 xhci:3 ehci:1")]
     public void A_USB_3_device_gets_a_USB_2_port_only_if_QEMU_can_slow_it_down(string descriptors, string expected)
     {

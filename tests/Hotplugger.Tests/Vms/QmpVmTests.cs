@@ -159,5 +159,11 @@ public sealed class QmpVmTests : IDisposable
     }
 
     private WatchedVm<QmpVm> Watch(string socket) =>
-        new(changed => new QmpVm(socket, new Sysfs(_host.Sys), TimeProvider.System, changed));
+        new(changed => new QmpVm(
+            socket,
+            new Sysfs(_host.Sys),
+            new NodeLoans(new Sysfs(_host.Sys), _host.Root),
+            TimeProvider.System,
+            changed
+        ));
 }

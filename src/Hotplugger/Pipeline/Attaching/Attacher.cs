@@ -40,7 +40,8 @@ internal sealed class Attacher(
                 case Step.Detach detach:
                     refusal = await vm.DetachAsync(detach.Device, stop);
                     break;
-                case Step.Rest when record.ControlRequests.Reader.TryRead(out var request):
+                // An answer waits for the verdict on a device, so that the status calls none attached that is not.
+                case Step.Rest when !health.HasSuspicion && record.ControlRequests.Reader.TryRead(out var request):
                     await request(vm, view);
                     break;
                 case Step.Rest rest:
@@ -54,12 +55,18 @@ internal sealed class Attacher(
 
     private async Task<Refusal?> AttachAsync(Step.Attach step, CancellationToken stop)
     {
-        var refusal = await vm.CheckAsync(step.Device, step.Config, stop);
-        refusal ??= await worker.TakeAsync(step.Device, step.Options with { Qemu = vm.ProcessId }).WaitAsync(stop);
-        refusal ??= await vm.AttachAsync(step.Device, step.Config, step.Wishes, stop);
+        var device = step.Device;
+        var refusal = OddDevices.Check(device) ?? await TakeAsync(device, step, stop);
+        if (refusal?.Kind == RefusalKind.NeedsAddress)
+        {
+            device = device with { GoesByAddress = true };
+            refusal = await TakeAsync(device, step, stop);
+        }
+        refusal ??= await vm.AttachAsync(device, step.Config, step.Wishes, stop);
+
         if (refusal is null)
         {
-            health.Watch(step.Device);
+            health.Attached(device);
         }
         else if (refusal.Kind is RefusalKind.Failed or RefusalKind.Later)
         {
@@ -69,4 +76,9 @@ internal sealed class Attacher(
 
         return refusal;
     }
+
+    /// <summary>The host keeps a device for which the VM has no place.</summary>
+    private async Task<Refusal?> TakeAsync(UsbDevice device, Step.Attach step, CancellationToken stop) =>
+        await vm.CheckAsync(device, step.Config, stop)
+        ?? await worker.TakeAsync(device, step.Options with { Qemu = vm.ProcessId }).WaitAsync(stop);
 }

@@ -12,9 +12,9 @@ internal sealed class HostWorker(IUsbHost host, IUsbTree tree, Lanes lanes)
         return result is TakeDone done ? done.Refusal : new Refusal(RefusalKind.Later, "the daemon is ending");
     }
 
-    public void Unbind(UsbDevice device, bool takeBusy) =>
+    public void Unbind(UsbDevice device, HostsRights rights) =>
         _ = lanes.RunAsync(device.Port, () =>
-            new UnbindDone(device.Key, IsRefused: host.Unbind(device, takeBusy) is not null)
+            new UnbindDone(device.Key, IsRefused: host.Unbind(device, rights) is not null)
         );
 
     public void GiveBack(UsbDevice device, bool isInNoVm) =>

@@ -1,200 +1,156 @@
-using Hotplugger.Pipeline.Records;
-using Hotplugger.Usb;
 using Hotplugger.Usb.Drivers;
 using Hotplugger.Vms;
 
 namespace Hotplugger.Pipeline.Health;
 
-/// <summary>Why a device that a VM lists needs a fresh plug.</summary>
-/// <param name="IsFromOutside">A sleep or a person caused it, so it says nothing against the device.</param>
-internal sealed record DeviceFault(string Cause, bool IsFromOutside)
+/// <summary>What one look at a device has shown.</summary>
+internal sealed record Observation(Grip Grip, TimeSpan Now)
 {
-    public static DeviceFault Lost { get; } = new("QEMU lost it, as after a reset", IsFromOutside: false);
+    /// <summary>A sleep, or a program's visit to its node, that has just happened.</summary>
+    public DeviceFault? Disturbance { get; init; }
 
-    /// <summary>If our attach made it disconnect, <see cref="PortHistory"/> counts that when it returns.</summary>
-    public static DeviceFault Unplugged { get; } = new("it was unplugged", IsFromOutside: true);
+    public bool HasDriverChanged { get; init; }
 
-    public static DeviceFault Replug { get; } = new("a fresh plug was asked for", IsFromOutside: true);
+    /// <summary>With one, it is never the guest that unconfigures it.</summary>
+    public bool HasOneConfiguration { get; init; }
+}
+
+internal enum ClaimOutcome
+{
+    Claimed,
+
+    /// <summary>It has several configurations, or QEMU's descriptor is out of reach.</summary>
+    NotPossible,
+
+    /// <summary>A guard keeps the host's drivers on it.</summary>
+    HostUsesIt,
 }
 
 /// <summary>
-/// Decides whether one device in a VM still works, and keeps other programs off it. QEMU reports none of this.
-/// It closes a device whose transfers a sleep or a reset has ended, and keeps an idle one open with its claims gone.
+/// Whether a device in a VM still works. QEMU reports none of this: it closes a device whose transfers a sleep or a
+/// reset has ended, and keeps an idle one open with its claims gone. The two <c>After</c> methods are the only way
+/// from one state to another, and touch nothing. docs/architecture.md has the table.
 /// </summary>
-internal sealed class DeviceHealth(
-    UsbDevice device,
-    IPassedDevice passed,
-    IUsbHost host,
-    bool isSecondTry,
-    TimeSpan start
-) : IDisposable
+internal abstract record DeviceHealth
 {
-    /// <summary>A guest may reset a new device before it claims it, which ends the claims that were made in its name.</summary>
-    private static readonly TimeSpan SettlingTime = TimeSpan.FromSeconds(5);
+    /// <summary>Far longer than libusb takes to claim again after a reset.</summary>
+    public static readonly TimeSpan Pause = TimeSpan.FromMilliseconds(250);
 
-    /// <summary>QEMU drops its claims for a moment when the guest resets or configures the device.</summary>
-    private static readonly TimeSpan Moment = TimeSpan.FromMilliseconds(250);
-
-    /// <summary>How long after a sleep, or a program's visit, a fault is put down to that.</summary>
-    private static readonly TimeSpan Aftermath = TimeSpan.FromSeconds(5);
-
-    private TimeSpan _settledAt = start + SettlingTime;
-    private TimeSpan? _sleptAt;
-    private TimeSpan? _visitedAt;
-    private TimeSpan? _unclaimedSince;
-    private bool _isNew = true;
-    private bool _shouldBeClaimed;
-    private bool _hasLostDriver;
-    private int _looks;
+    /// <summary>A device that is busy for longer is being used, and so was not harmed.</summary>
+    public static readonly TimeSpan LongestSuspicion = TimeSpan.FromSeconds(2);
 
     /// <summary>Set if the next change may come with no event.</summary>
-    public TimeSpan? LookAgainAt { get; private set; }
+    public TimeSpan? LookAgainAt { get; private init; }
 
-    /// <summary>False if QEMU's descriptor for it has never been found.</summary>
-    public bool IsKnownToBeOpen { get; private set; }
-
-    /// <summary>Null while the device works, or nothing can be said.</summary>
-    public DeviceFault? Examine(IReadOnlyCollection<DeviceSign> signs, bool takeBusy, TimeSpan now)
+    public DeviceHealth After(Observation seen)
     {
-        var grip = passed.Examine();
-        Note(signs, grip, now);
-        LookAgainAt = null;
-        var fault = Judge(grip, takeBusy, now);
-        _isNew = false;
-        if (fault is null || passed.IsUnplugged())
+        var grip = seen.Grip;
+        if (this is Lost or Claiming)
         {
-            return null;
+            return this;
         }
-
-        // QEMU resets a device that it gives up. After a wake the kernel binds drivers without the device's
-        // lock, and a reset in the middle of usb-storage's probe makes it oops. The sleep may not be counted yet.
-        passed.FinishProbes();
-        return fault;
-    }
-
-    /// <summary>For a device that the VM says it has closed. QEMU can learn of an unplug before we do.</summary>
-    public DeviceFault ExplainClosed(TimeSpan now) => passed.IsUnplugged() ? DeviceFault.Unplugged : Explain(now);
-
-    public void Dispose() => passed.Dispose();
-
-    /// <summary>For a device that QEMU has closed, or whose claims are gone.</summary>
-    private DeviceFault Explain(TimeSpan now)
-    {
-        if (now - _sleptAt < Aftermath)
-        {
-            return new DeviceFault("the host slept", IsFromOutside: true);
-        }
-
-        if (now - _visitedAt < Aftermath)
-        {
-            return new DeviceFault("a program on the host reset it", IsFromOutside: true);
-        }
-
-        return DeviceFault.Lost;
-    }
-
-    private void Note(IReadOnlyCollection<DeviceSign> signs, Grip grip, TimeSpan now)
-    {
-        if (grip.HasSlept)
-        {
-            _sleptAt = now;
-        }
-
-        if (signs.Contains(DeviceSign.Opened))
-        {
-            _visitedAt = now;
-            _looks = 0;
-        }
-
-        _hasLostDriver |= signs.Contains(DeviceSign.DriverChanged);
-    }
-
-    private DeviceFault? Judge(Grip grip, bool takeBusy, TimeSpan now)
-    {
         if (!grip.IsOpen)
         {
-            return IsKnownToBeOpen ? Explain(now) : null;
+            return this is JustAttached or Unseen ? new Unseen() : new Lost(seen.Disturbance ?? DeviceFault.Lost);
         }
-
-        IsKnownToBeOpen = true;
         if (grip.Rival is { } rival)
         {
             // The guest may have failed to configure it meanwhile, so it gets a fresh plug. A program
             // that wins the race for that one too is only thrown out, or the two would go on for ever.
-            bool isEvicted = _isNew && isSecondTry && passed.ClaimForVm(evict: true);
-            _shouldBeClaimed |= isEvicted;
-            return isEvicted ? null : new DeviceFault($"{rival} took it", IsFromOutside: false);
+            return this is JustAttached { IsSecondTry: true }
+                ? new Claiming(rival)
+                : new Lost(DeviceFault.TakenBy(rival));
         }
-
-        if (grip.IsFullyClaimed)
-        {
-            _shouldBeClaimed |= device.CanBeClaimedAhead;
-            _hasLostDriver = false;
-            _unclaimedSince = null;
-            return null;
-        }
-
-        return IsSettling(now) ? RenewClaims(takeBusy, now) : JudgeUnclaimed(grip, now);
+        return grip.Claims == Claims.All ? new Claimed() : WithClaimsMissing(seen);
     }
 
-    private bool IsSettling(TimeSpan now)
-    {
-        bool hasSlept = now - _sleptAt < Aftermath;
-        bool wasVisited = now - _visitedAt < Aftermath && _shouldBeClaimed && !isSecondTry;
-        return _isNew || (now < _settledAt && !hasSlept && !wasVisited);
-    }
-
-    private DeviceFault? RenewClaims(bool takeBusy, TimeSpan now)
-    {
-        if (host.Unbind(device, takeBusy) is not null)
+    public DeviceHealth After(ClaimOutcome outcome, Observation seen) =>
+        (this, outcome) switch
         {
-            return new DeviceFault("the host has begun to use it", IsFromOutside: true);
-        }
-
-        _hasLostDriver = false;
-        _shouldBeClaimed = passed.ClaimForVm(evict: false);
-        if (_shouldBeClaimed)
-        {
-            _settledAt = now + SettlingTime;
-        }
-        else
-        {
-            WatchVisitor(now);
-        }
-
-        return null;
-    }
-
-    private DeviceFault? JudgeUnclaimed(Grip grip, TimeSpan now)
-    {
-        // Without claims of ours, a device is also unclaimed while its guest has no use for it.
-        bool hasLostClaims = _shouldBeClaimed || (_hasLostDriver && grip.IsConfigured);
-        if (!hasLostClaims)
-        {
-            _hasLostDriver = false;
-            _unclaimedSince = null;
-            WatchVisitor(now);
-            return null;
-        }
-
-        _unclaimedSince ??= now;
-        var fault = Explain(now);
-        if (fault.IsFromOutside || now - _unclaimedSince >= Moment)
-        {
-            return fault;
-        }
-
-        LookAgainAt = _unclaimedSince + Moment;
-        return null;
-    }
+            (not Claiming, _) => this,
+            (_, ClaimOutcome.Claimed) => new Claimed(),
+            (_, ClaimOutcome.HostUsesIt) => new Lost(DeviceFault.UsedByHost),
+            (Claiming { Rival: { } rival }, _) => new Lost(DeviceFault.TakenBy(rival)),
+            _ => StayUnclaimed(looks: 0, seen),
+        };
 
     /// <summary>A program that has the device open can claim a free interface at any time, and that sends no event.</summary>
-    private void WatchVisitor(TimeSpan now)
+    private static Unclaimed StayUnclaimed(int looks, Observation seen) =>
+        seen.Grip.HasVisitor
+            ? new Unclaimed(looks + 1) { LookAgainAt = seen.Now + Backoff.After(looks) }
+            : new Unclaimed(0);
+
+    private static ClaimsGone StartPause(Observation seen, TimeSpan since, DeviceFault? suspect) =>
+        new(since, seen.Grip.Transfers, suspect) { LookAgainAt = seen.Now + Pause };
+
+    /// <summary>
+    /// Around a guest's reset, libusb gives its claims up and takes them again. One of ours in that gap makes QEMU
+    /// close the device. So nothing is done until the device has been unclaimed and silent for a whole pause.
+    /// </summary>
+    private static DeviceHealth AfterPause(ClaimsGone gone, Observation seen)
     {
-        if (_visitedAt is not null && passed.IsOpenElsewhere())
+        var grip = seen.Grip;
+        if (seen.Now < gone.LookAgainAt)
         {
-            LookAgainAt = now + Backoff.After(_looks);
-            _looks++;
+            return gone;
         }
+        if (grip.Transfers != gone.Transfers && !grip.HasHostDriver)
+        {
+            return StartPause(seen, gone.Since, seen.Now - gone.Since < LongestSuspicion ? gone.Suspect : null);
+        }
+        if (!grip.IsConfigured && seen.HasOneConfiguration)
+        {
+            return new Lost(DeviceFault.Unconfigured);
+        }
+
+        // A reset ends every claim and keeps the configuration. With nobody else to suspect, it was the guest's
+        // own, before the guest had configured the device: then the claims were ours alone.
+        bool wasReset = grip.Claims == Claims.None && grip.IsConfigured;
+        return wasReset && gone.Suspect is { } fault ? new Lost(fault) : new Claiming(Rival: null);
     }
+
+    private DeviceHealth WithClaimsMissing(Observation seen)
+    {
+        if (this is JustAttached)
+        {
+            return new Claiming(Rival: null);
+        }
+        if (seen.Grip.HasSlept)
+        {
+            return new Lost(DeviceFault.Slept);
+        }
+        return this switch
+        {
+            ClaimsGone gone => AfterPause(gone, seen),
+            Unclaimed unclaimed when !seen.HasDriverChanged => StayUnclaimed(unclaimed.Looks, seen),
+            Unseen => StartPause(seen, seen.Now, suspect: null),
+            _ => StartPause(seen, seen.Now, seen.Disturbance),
+        };
+    }
+
+    /// <summary>We have just added it, so the guest cannot be resetting it yet.</summary>
+    /// <param name="IsSecondTry">This is the fresh plug after a fault.</param>
+    public sealed record JustAttached(bool IsSecondTry) : DeviceHealth;
+
+    /// <summary>QEMU's descriptor for it has not been found yet, as for a device that an earlier daemon attached.</summary>
+    public sealed record Unseen : DeviceHealth;
+
+    /// <summary>Its interfaces are to be claimed in QEMU's name. This is the one state that asks for an act.</summary>
+    /// <param name="Rival">The program that is to lose them.</param>
+    public sealed record Claiming(string? Rival) : DeviceHealth;
+
+    /// <summary>QEMU has every interface.</summary>
+    public sealed record Claimed : DeviceHealth;
+
+    /// <summary>We cannot claim it, and its guest has no use for it yet.</summary>
+    /// <param name="Looks">In a row, at a program that has it open.</param>
+    public sealed record Unclaimed(int Looks) : DeviceHealth;
+
+    /// <summary>It lacks claims, and QEMU may be about to take them.</summary>
+    /// <param name="Transfers">As at the start of this pause.</param>
+    /// <param name="Suspect">What, other than the guest, may have ended them.</param>
+    public sealed record ClaimsGone(TimeSpan Since, long Transfers, DeviceFault? Suspect) : DeviceHealth;
+
+    /// <summary>It needs a fresh plug.</summary>
+    public sealed record Lost(DeviceFault Fault) : DeviceHealth;
 }

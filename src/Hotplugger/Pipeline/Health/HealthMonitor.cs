@@ -35,41 +35,36 @@ internal sealed class DeviceSigns(Action wake)
     }
 }
 
-/// <summary>Keeps a <see cref="DeviceHealth"/> for each device that belongs in a VM and is there. Only its attacher uses it.</summary>
+/// <summary>Keeps a <see cref="DeviceWatch"/> for each device that belongs in a VM and is there. Only its attacher uses it.</summary>
 internal sealed class HealthMonitor(IVm vm, IUsbHost host, DeviceSigns signs, TimeProvider time) : IDisposable
 {
     /// <summary>Null for a device that cannot be watched.</summary>
-    private readonly Dictionary<DeviceKey, DeviceHealth?> _watched = [];
+    private readonly Dictionary<DeviceKey, DeviceWatch?> _watched = [];
     private readonly Dictionary<UsbPort, TimeSpan> _lastFaults = [];
 
-    public TimeSpan? LookAgainAt => _watched.Values.Min(health => health?.LookAgainAt);
+    public TimeSpan? LookAgainAt => _watched.Values.Min(watch => watch?.Health.LookAgainAt);
 
-    public void Watch(UsbDevice device)
+    /// <summary>A device may have stopped working, and a moment will tell.</summary>
+    public bool HasSuspicion =>
+        _watched.Values.Any(watch => watch?.Health is DeviceHealth.ClaimsGone { Suspect: not null });
+
+    public void Attached(UsbDevice device)
     {
-        if (_watched.ContainsKey(device.Key))
-        {
-            return;
-        }
-
-        var now = time.Now();
         bool isSecondTry =
-            _lastFaults.Remove(device.Port, out var lastFault) && now - lastFault < TimeSpan.FromMinutes(1);
-        var passed = host.Watch(device, vm.ProcessId, sign => signs.Add(device.Key, sign));
-        _watched[device.Key] = passed is null ? null : new DeviceHealth(device, passed, host, isSecondTry, now);
-        signs.Add(device.Key, DeviceSign.Question);
+            _lastFaults.Remove(device.Port, out var lastFault) && time.Now() - lastFault < TimeSpan.FromMinutes(1);
+        Watch(device, new DeviceHealth.JustAttached(isSecondTry));
     }
 
     public void WatchOnly(IReadOnlyList<UsbDevice> devices)
     {
         foreach (var key in _watched.Keys.Except(devices.Select(device => device.Key)).ToList())
         {
-            _watched.Remove(key, out var health);
-            health?.Dispose();
+            _watched.Remove(key, out var watch);
+            watch?.Dispose();
         }
-
         foreach (var device in devices)
         {
-            Watch(device);
+            Watch(device, new DeviceHealth.Unseen());
         }
     }
 
@@ -78,26 +73,25 @@ internal sealed class HealthMonitor(IVm vm, IUsbHost host, DeviceSigns signs, Ti
     {
         var faults = new Dictionary<DeviceKey, DeviceFault>();
         var waiting = signs.TakeAll();
-        foreach (var (key, health) in _watched)
+        foreach (var (key, watch) in _watched)
         {
             var own = waiting.GetValueOrDefault(key, []);
-            if (health is null || (own.Count == 0 && !(health.LookAgainAt <= time.Now())))
+            if (watch is null || (own.Count == 0 && !(watch.Health.LookAgainAt <= time.Now())))
             {
                 continue;
             }
 
-            if (health.Examine(own, takeBusy, time.Now()) is { } fault)
+            if (watch.Examine(own, takeBusy, time) is { } fault)
             {
                 faults[key] = fault;
                 _lastFaults[key.Port] = time.Now();
             }
-            else if (own.Contains(DeviceSign.Closed) || !health.IsKnownToBeOpen)
+            else if (own.Contains(DeviceSign.Closed) || watch.Health is DeviceHealth.Unseen)
             {
                 // A descriptor that QEMU has leaked can hide that it closed the real one. The VM itself knows.
                 vm.Doubt();
             }
         }
-
         return faults;
     }
 
@@ -106,12 +100,23 @@ internal sealed class HealthMonitor(IVm vm, IUsbHost host, DeviceSigns signs, Ti
     {
         foreach (var closed in view.Devices.Where(device => !device.IsLive))
         {
-            if (!faults.ContainsKey(closed.Key) && _watched.GetValueOrDefault(closed.Key) is { } health)
+            if (!faults.ContainsKey(closed.Key) && _watched.GetValueOrDefault(closed.Key) is { } watch)
             {
-                faults[closed.Key] = health.ExplainClosed(time.Now());
+                faults[closed.Key] = watch.ExplainClosed(time.Now());
             }
         }
     }
 
     public void Dispose() => WatchOnly([]);
+
+    private void Watch(UsbDevice device, DeviceHealth start)
+    {
+        if (_watched.ContainsKey(device.Key))
+        {
+            return;
+        }
+        var passed = host.Watch(device, vm.ProcessId, sign => signs.Add(device.Key, sign));
+        _watched[device.Key] = passed is null ? null : new DeviceWatch(device, passed, host, start);
+        signs.Add(device.Key, DeviceSign.Doubt);
+    }
 }

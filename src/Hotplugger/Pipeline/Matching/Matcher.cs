@@ -56,7 +56,19 @@ internal sealed class Matcher
             return Ownership.Hub;
         }
 
-        return ByMissingAttribute(device) ?? OwnerOf(device.Port, device);
+        var ownership = ByMissingAttribute(device) ?? OwnerOf(device.Port, device);
+        return ownership.Vms.Any(vm => AwaitsAttributesForQuirks(device, vm)) ? Ownership.Unknown : ownership;
+    }
+
+    /// <summary>The VM's settings, with those that its quirks give this device. The first that sets a key decides it.</summary>
+    public VmConfig SettingsFor(UsbDevice device, VmConfig vm)
+    {
+        List<Quirk> quirks = [.. vm.Quirks.Where(quirk => Matches(quirk.Rule, device))];
+        return vm with
+        {
+            GuestReset = quirks.Find(quirk => quirk.GuestReset is not null)?.GuestReset ?? vm.GuestReset,
+            Delay = quirks.Find(quirk => quirk.Delay is not null)?.Delay ?? vm.Delay,
+        };
     }
 
     /// <summary>For a device that no rule matches.</summary>
@@ -166,6 +178,13 @@ internal sealed class Matcher
         }
 
         return null;
+    }
+
+    /// <summary>One that has failed to read only keeps the quirk from matching, as a quirk decides no owner.</summary>
+    private bool AwaitsAttributesForQuirks(UsbDevice device, VmConfig vm)
+    {
+        var rules = vm.Quirks.Select(quirk => quirk.Rule).Where(rule => rule.Fits(device, _topology));
+        return rules.SelectMany(rule => rule.Attributes).Any(wanted => !device.Attributes.ContainsKey(wanted.Name));
     }
 
     /// <summary>Null if no bid is left, as a VM makes none for a device that it excludes.</summary>

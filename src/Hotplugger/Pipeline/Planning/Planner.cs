@@ -57,6 +57,13 @@ internal sealed class Planner(
         return device.IsUndecided ? null : device.Owners.FirstOrDefault(vm => vm.IsUp);
     }
 
+    /// <summary>A refusal that passes by itself does not count, as the device's own leaving brings one.</summary>
+    private static bool NeedsItsPortKept(TrackedDevice device)
+    {
+        bool isRefused = device.Refusal is { Kind: not RefusalKind.Later } || device.History.HasGivenUp;
+        return device.History.Reconnects.LeavesWithItsDriver && !isRefused;
+    }
+
     private static void WakeAttacher(TrackedDevice device)
     {
         var state = device.State;
@@ -75,10 +82,11 @@ internal sealed class Planner(
         var target = ChooseTarget(device);
         if (target != device.Target)
         {
-            device.SetTarget(target, time.Now());
+            var delay = target is null ? TimeSpan.Zero : ledger.Matcher.SettingsFor(device.Usb, target.Config).Delay;
+            device.SetTarget(target, delay, time.Now());
         }
-
         WakeAttacher(device);
+        ledger.Reservations.KeepFor(device.Port, NeedsItsPortKept(device) ? target : null);
 
         // While a device of the host's is on it, the port is the host's, so that late drivers can bind.
         var reserver = device.Owners.Count > 0 ? ReserverOf(device.Port) : null;
@@ -132,7 +140,7 @@ internal sealed class Planner(
         else if (device.Drivers.MayBeBound && KeeperOf(device, reserver) is { } keeper)
         {
             device.Drivers.IsBeingChanged = true;
-            worker.Unbind(device.Usb, keeper.TakeBusy);
+            worker.Unbind(device.Usb, device.RightsAgainst(keeper, time.Now()));
         }
     }
 
@@ -164,7 +172,15 @@ internal sealed class Planner(
 
     private VmConfig? ReserverOf(UsbPort port)
     {
-        if (!ledger.Config.HasReserve || Phase != Phase.Running || !ledger.Topology.Exists(port))
+        if (Phase != Phase.Running || !ledger.Topology.Exists(port))
+        {
+            return null;
+        }
+        if (ledger.Reservations.KeeperOf(port) is { } keeper)
+        {
+            return keeper.Config;
+        }
+        if (!ledger.Config.HasReserve)
         {
             return null;
         }

@@ -59,7 +59,8 @@ internal sealed class StepChooser(Ledger ledger, GuestPortMemory guestPorts, Tim
             return entry.IsOpen && !vm.IsRetiring;
         }
 
-        return device is not null && WorksIn(vm, device);
+        // An earlier release may have attached what cannot work.
+        return device is not null && WorksIn(vm, device) && OddDevices.Check(device.Usb) is null;
     }
 
     private Step.Detach StartDetach(TrackedVm vm, DeviceKey key)
@@ -74,9 +75,8 @@ internal sealed class StepChooser(Ledger ledger, GuestPortMemory guestPorts, Tim
 
     private Step.Attach StartAttach(TrackedVm vm, TrackedDevice device)
     {
-        var config = vm.Config;
-        bool evictsPrograms = config.TakeBusy || device.State.LastUser != LastUser.Host;
-        var options = new TakeOptions(config.TakeBusy, evictsPrograms, device.IsInNoVm(time.Now()));
+        var config = ledger.Matcher.SettingsFor(device.Usb, vm.Config);
+        var options = new TakeOptions(device.RightsAgainst(config, time.Now()), device.IsInNoVm(time.Now()));
         var wishes = guestPorts.WishesOf(
             ledger.Topology.SocketName(device.Port),
             config,

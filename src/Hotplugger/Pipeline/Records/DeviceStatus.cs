@@ -16,6 +16,7 @@ internal enum ReportedState
     Unauthorized,
     Failed,
     Flapping,
+    Unsupported,
 }
 
 /// <summary>Where a device stands, in words. Every state but <see cref="ReportedState.Attached"/> has a reason.</summary>
@@ -40,6 +41,10 @@ internal sealed record DeviceStatus(ReportedState State, string? Vm, string? Rea
         return device.Target is { } target ? OnTheWayTo(target, device) : WithNoTarget(device);
     }
 
+    /// <summary>Two remarks as one. Null if there is neither.</summary>
+    public static string? Join(string? first, string? second) =>
+        first is null || second is null ? first ?? second : $"{first}; {second}";
+
     /// <summary>Null while it is on its way into that VM.</summary>
     private static DeviceStatus? OfHeld(TrackedDevice device, TrackedVm holder)
     {
@@ -53,7 +58,7 @@ internal sealed record DeviceStatus(ReportedState State, string? Vm, string? Rea
 
         if (device.State.Custody == Custody.InVm)
         {
-            return new(ReportedState.Attached, holder.Name, holder.Entries[device.Key].Remark);
+            return new(ReportedState.Attached, holder.Name, holder.RemarkOn(device));
         }
 
         bool isBroken = device.State.Custody is Custody.Broken or Custody.Stranded;
@@ -104,7 +109,7 @@ internal sealed record DeviceStatus(ReportedState State, string? Vm, string? Rea
             return new(device.History.IsFlapping ? ReportedState.Flapping : ReportedState.Failed, target.Name, trouble);
         }
 
-        var delay = target.Config.Delay;
+        var delay = device.Delay;
         return new(
             ReportedState.Attaching,
             target.Name,
@@ -118,6 +123,7 @@ internal sealed record DeviceStatus(ReportedState State, string? Vm, string? Rea
             RefusalKind.NoRoom => ReportedState.NoRoom,
             RefusalKind.Busy => ReportedState.Busy,
             RefusalKind.Unauthorized => ReportedState.Unauthorized,
+            RefusalKind.Unsupported => ReportedState.Unsupported,
             _ => ReportedState.Waiting,
         };
 }

@@ -18,6 +18,8 @@ internal sealed class Ledger(Announcer announcer, TimeProvider time)
     private readonly Dictionary<UsbPort, PortHistory> _histories = [];
     private HashSet<UsbPort> _unsettled = [];
 
+    public TimeSpan Now => time.Now();
+
     public Configuration Config { get; private set; } = Configuration.Empty;
 
     public Overrides Overrides { get; private set; } = Overrides.None;
@@ -57,6 +59,7 @@ internal sealed class Ledger(Announcer announcer, TimeProvider time)
         foreach (var below in _histories.Keys.Where(port.Contains))
         {
             _histories[below].Clear();
+            _histories[below].Reconnects.ForgetLeaving();
         }
     }
 
@@ -108,7 +111,10 @@ internal sealed class Ledger(Announcer announcer, TimeProvider time)
         {
             history.Clear();
         }
-
+        foreach (var device in Devices)
+        {
+            device.RetryNow();
+        }
         MatchAll();
     }
 
@@ -196,11 +202,11 @@ internal sealed class Ledger(Announcer announcer, TimeProvider time)
     }
 
     /// <summary>Has each device that is in a VM examined.</summary>
-    public void DoubtAll()
+    public void SignalAll(DeviceSign sign)
     {
         foreach (var device in Devices)
         {
-            device.State.Holder?.Signs.Add(device.Key, DeviceSign.Question);
+            device.State.Holder?.Signs.Add(device.Key, sign);
         }
     }
 

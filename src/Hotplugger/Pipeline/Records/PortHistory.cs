@@ -41,6 +41,8 @@ internal sealed class PortHistory
     private int _bounces;
     private int _quickAttaches;
 
+    public Reconnects Reconnects { get; } = new();
+
     public TimeSpan NotBefore
     {
         get
@@ -117,6 +119,7 @@ internal sealed class PortHistory
 
     public void Left(TimeSpan now)
     {
+        Reconnects.Left(now);
         _bounced = WasJustTried(now) ? now : null;
         _tried = null;
     }
@@ -126,6 +129,7 @@ internal sealed class PortHistory
         bool isSame = device.Identity == _identity;
         bool isBackAtOnce = now - _bounced < Moment;
         _identity = device.Identity;
+        Reconnects.Arrived(device, now);
         if (!isBackAtOnce)
         {
             Clear();

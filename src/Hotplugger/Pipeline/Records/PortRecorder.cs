@@ -27,7 +27,7 @@ internal sealed class PortRecorder(
             _ = scanner.LookAsync(port, read.Reasons);
         }
 
-        ledger.DoubtAll();
+        ledger.SignalAll(DeviceSign.Doubt);
     }
 
     public void Record(PortRead read)
@@ -66,11 +66,25 @@ internal sealed class PortRecorder(
 
     public void Record(TakeDone done)
     {
-        if (done.Refusal is null && ledger.Find(done.Device) is { } device)
+        if (ledger.Find(done.Device) is not { } device)
         {
+            return;
+        }
+        if (done.Refusal is null)
+        {
+            NoteRemovalOfDrivers(device);
             device.Drivers.MayBeBound = false;
             device.Drivers.AreInUse = false;
             ledger.Apply(device, new DeviceEvent.Taken());
+        }
+        else if (done.Refusal.Kind == RefusalKind.NeedsAddress)
+        {
+            device.Named = device.Named with { Usb = device.Usb with { GoesByAddress = true } };
+        }
+        else if (done.Refusal == Refusal.BeingUnplugged)
+        {
+            // It may have left because they were taken off.
+            NoteRemovalOfDrivers(device);
         }
     }
 
@@ -81,6 +95,10 @@ internal sealed class PortRecorder(
             return;
         }
 
+        if (!done.IsRefused)
+        {
+            NoteRemovalOfDrivers(device);
+        }
         device.Drivers.MayBeBound = done.IsRefused;
         device.Drivers.AreInUse = done.IsRefused;
         if (!done.IsRefused)
@@ -177,11 +195,34 @@ internal sealed class PortRecorder(
             time.Now()
         );
         device.Drivers.MayBeBound = read.HasHostDrivers;
-        device.History.Arrived(usb, time.Now());
+        NoteArrival(device);
         ledger.Add(device);
         ledger.FindHolder(device);
         announcer.Plugged(device);
         MarkAsRead(port);
+    }
+
+    private void NoteArrival(TrackedDevice device)
+    {
+        var reconnects = device.History.Reconnects;
+        bool wasKnownToLeave = reconnects.LeavesWithItsDriver;
+        device.History.Arrived(device.Usb, time.Now());
+        if (reconnects.LeavesWithItsDriver && !wasKnownToLeave)
+        {
+            // What went wrong so far was our doing, and ends now.
+            device.History.Clear();
+            announcer.Warn(
+                $"{device.Named} disconnects when its host driver is taken off, so host drivers are kept off that port while its VM runs"
+            );
+        }
+    }
+
+    private void NoteRemovalOfDrivers(TrackedDevice device)
+    {
+        if (device.Drivers.MayBeBound)
+        {
+            device.History.Reconnects.DriversRemoved(time.Now());
+        }
     }
 
     private void Refresh(TrackedDevice device, UsbDevice usb, PortRead read)
@@ -191,7 +232,11 @@ internal sealed class PortRecorder(
         device.Drivers.IsPutOff = false;
         if (read.Reasons.HasFlag(LookReasons.Uevent))
         {
-            device.RetryNow();
+            // Giving a refused device back makes events too.
+            if (device.Refusal?.Kind != RefusalKind.Unsupported)
+            {
+                device.RetryNow();
+            }
             device.State.Holder?.Signs.Add(device.Key, DeviceSign.DriverChanged);
         }
 

@@ -1,5 +1,7 @@
+using Hotplugger.Config;
 using Hotplugger.Pipeline.Matching;
 using Hotplugger.Usb;
+using Hotplugger.Usb.Drivers;
 using Hotplugger.Vms;
 
 namespace Hotplugger.Pipeline.Records;
@@ -7,7 +9,8 @@ namespace Hotplugger.Pipeline.Records;
 /// <summary>The ledger's record of a plugged device: whose it is, and where it is.</summary>
 internal sealed class TrackedDevice(NamedDevice named, DeviceState state, PortHistory history, TimeSpan pluggedAt)
 {
-    private TimeSpan _notBefore;
+    /// <summary>Null while only a reload or another QEMU can help.</summary>
+    private TimeSpan? _notBefore;
     private int _refusals;
 
     /// <summary>It is replaced when its attributes are read again.</summary>
@@ -31,6 +34,9 @@ internal sealed class TrackedDevice(NamedDevice named, DeviceState state, PortHi
     /// <summary>The owner that is to have it now.</summary>
     public TrackedVm? Target { get; private set; }
 
+    /// <summary>What it sits out before it goes to its target.</summary>
+    public TimeSpan Delay { get; private set; }
+
     /// <summary>Why the last try was put off.</summary>
     public Refusal? Refusal { get; private set; }
 
@@ -50,7 +56,7 @@ internal sealed class TrackedDevice(NamedDevice named, DeviceState state, PortHi
     {
         get
         {
-            if (State.Holder is not null || Drivers.IsBeingChanged || history.HasGivenUp)
+            if (State.Holder is not null || Drivers.IsBeingChanged || history.HasGivenUp || _notBefore is null)
             {
                 return null;
             }
@@ -63,23 +69,31 @@ internal sealed class TrackedDevice(NamedDevice named, DeviceState state, PortHi
     public void Apply(DeviceEvent happened) => State = State.After(happened);
 
     /// <summary>Whether it is known that no QEMU is using it, which spares a search through /proc.</summary>
-    public bool IsInNoVm(TimeSpan now)
+    public bool IsInNoVm(TimeSpan now) => State.WasLetGo || IsBrandNew(now);
+
+    /// <summary>A program has a right to a device only if the host had it last.</summary>
+    public HostsRights RightsAgainst(VmConfig vm, TimeSpan now)
     {
-        bool isBrandNew = State.LastUser == LastUser.Nobody && now - pluggedAt < PortHistory.Moment;
-        return State.WasLetGo || isBrandNew;
+        if (State.Custody is Custody.Attaching or Custody.InVm or Custody.Broken)
+        {
+            return HostsRights.OfDeviceInVm(vm.TakeBusy);
+        }
+        bool programsCount = !vm.TakeBusy && State.LastUser == LastUser.Host;
+        return new HostsRights(KeepsWhatIsBusy: !vm.TakeBusy, programsCount, HasHadTime: !IsBrandNew(now));
     }
 
-    public void SetTarget(TrackedVm? target, TimeSpan now)
+    public void SetTarget(TrackedVm? target, TimeSpan delay, TimeSpan now)
     {
         Target = target;
+        Delay = delay;
         ClearRefusal();
-        _notBefore = now + (target?.Config.Delay ?? TimeSpan.Zero);
+        _notBefore = now + delay;
     }
 
     public void PutOff(Refusal refusal, TimeSpan now)
     {
         Refusal = refusal;
-        _notBefore = now + Backoff.After(_refusals);
+        _notBefore = refusal.Kind == RefusalKind.Unsupported ? null : now + Backoff.After(_refusals);
         _refusals++;
     }
 
@@ -96,7 +110,10 @@ internal sealed class TrackedDevice(NamedDevice named, DeviceState state, PortHi
     {
         Refusal = null;
         _refusals = 0;
+        _notBefore ??= TimeSpan.Zero;
     }
+
+    private bool IsBrandNew(TimeSpan now) => State.LastUser == LastUser.Nobody && now - pluggedAt < PortHistory.Moment;
 }
 
 /// <summary>What is known of the host's drivers on one device, and of the host worker's progress with them.</summary>

@@ -66,6 +66,10 @@ internal sealed class TrackedVm
     /// <summary>The devices of which it is an owner.</summary>
     public HashSet<TrackedDevice> Owned { get; } = [];
 
+    /// <summary>What the user should know of a device that it has.</summary>
+    public string? RemarkOn(TrackedDevice device) =>
+        DeviceStatus.Join(Entries[device.Key].Remark, OddDevices.Remark(device.Usb));
+
     /// <summary>What keeps it from giving the device up, if anything does.</summary>
     public string? ObstacleTo(DeviceKey device) =>
         State == VmState.Stalled ? Condition : Entries.GetValueOrDefault(device)?.Obstacle;

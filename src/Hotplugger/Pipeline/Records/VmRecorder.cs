@@ -43,18 +43,21 @@ internal sealed class VmRecorder(Ledger ledger, GuestPortMemory guestPorts, Anno
             return;
         }
 
-        if (!vm.IsUp && view.State == VmState.Running)
+        foreach (var device in vm.Owned)
         {
-            foreach (var device in vm.Owned)
+            if (!vm.IsUp && view.State == VmState.Running)
             {
                 device.History.Clear();
             }
+            // It may be another QEMU by now.
+            device.RetryNow();
         }
 
         announcer.Changing(vm, view);
         vm.View = view;
         ledger.Unsettle(vm.Owned.Select(device => device.Port));
         ledger.Unsettle(vm.Entries.Keys.Select(key => key.Port));
+        ledger.Unsettle(ledger.Reservations.KeptFor(vm));
         if (vm.Config.Reserve == Reserve.Running)
         {
             ledger.Unsettle(ledger.Matcher.PortsListedBy(vm.Config));
@@ -103,7 +106,7 @@ internal sealed class VmRecorder(Ledger ledger, GuestPortMemory guestPorts, Anno
         }
 
         // A guest port has come free.
-        foreach (var device in vm.Owned)
+        foreach (var device in vm.Owned.Where(device => device.Refusal?.Kind != RefusalKind.Unsupported))
         {
             device.RetryNow();
         }
@@ -197,7 +200,7 @@ internal sealed class VmRecorder(Ledger ledger, GuestPortMemory guestPorts, Anno
         if (before.Custody == Custody.Attaching)
         {
             device.History.Attached(time.Now());
-            announcer.Attached(vm, device.Named, listed.Remark);
+            announcer.Attached(vm, device.Named, vm.RemarkOn(device));
         }
     }
 

@@ -1,11 +1,19 @@
 namespace Hotplugger.Usb.Drivers;
 
+/// <summary>Which uses on the host keep a device there. That by a VM always does.</summary>
+/// <param name="KeepsWhatIsBusy">Disks and network cards that the host is using stay.</param>
+/// <param name="ProgramsCount">A program that has claimed the device, or works with a node of it, keeps it.</param>
+/// <param name="HasHadTime">False if its drivers have only just bound, which spares a search for their nodes' users.</param>
+internal sealed record HostsRights(bool KeepsWhatIsBusy, bool ProgramsCount, bool HasHadTime)
+{
+    /// <summary>For drivers that have bound to it behind its VM's back.</summary>
+    public static HostsRights OfDeviceInVm(bool takeBusy) => new(!takeBusy, ProgramsCount: false, HasHadTime: false);
+}
+
 /// <summary>What may be done to get a device for a VM.</summary>
-/// <param name="TakesBusy">Disks and network cards are taken although the host is using them.</param>
-/// <param name="EvictsPrograms">Programs lose their claims. VMs never do.</param>
 /// <param name="IsInNoVm">If this is not known, the host looks for a QEMU that has the device open.</param>
 /// <param name="Qemu">The process of the VM that is to get it, if that is known.</param>
-internal sealed record TakeOptions(bool TakesBusy, bool EvictsPrograms, bool IsInNoVm, int? Qemu = null);
+internal sealed record TakeOptions(HostsRights Rights, bool IsInNoVm, int? Qemu = null);
 
 /// <summary>What the daemon does to the host's side of a device. The calls block, as the kernel's do.</summary>
 internal interface IUsbHost
@@ -14,7 +22,7 @@ internal interface IUsbHost
     Refusal? Take(UsbDevice device, TakeOptions options);
 
     /// <summary>Takes the host's drivers off, unless the host is using the device through them.</summary>
-    Refusal? Unbind(UsbDevice device, bool takeBusy);
+    Refusal? Unbind(UsbDevice device, HostsRights rights);
 
     /// <summary>Lets the host's drivers bind. False while a VM still has the device open.</summary>
     bool GiveBack(UsbDevice device, bool isInNoVm);

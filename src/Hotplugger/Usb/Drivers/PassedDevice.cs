@@ -16,6 +16,11 @@ internal sealed class PassedDevice : IPassedDevice
     private readonly int? _qemu;
     private readonly List<IDisposable?> _watches = [];
     private string _sleeps;
+    private bool _isFirstLook = true;
+    private Opener? _visitor;
+
+    /// <summary>False once a search has found no other program with the node open, until one opens it.</summary>
+    private volatile bool _mayHaveVisitor = true;
 
     public PassedDevice(UsbDevice device, int? qemu, Sysfs sysfs, OpenFiles openFiles, Action<DeviceSign> seen)
     {
@@ -36,10 +41,16 @@ internal sealed class PassedDevice : IPassedDevice
             _watches.Add(Inotify.Watch(descriptor.Link, FileEvents.ClosedAfterWriting, Report));
         }
 
+        // A sleep is a write to this file. On a reserved port, nothing else tells that it has ended the claims.
+        _watches.Add(
+            Inotify.Watch($"{sysfs.Root}/power/state", FileEvents.ClosedAfterWriting, (_, _) => seen(DeviceSign.Doubt))
+        );
+
         void Report(FileEvents events, string name)
         {
             if (events.HasFlag(FileEvents.Opened))
             {
+                _mayHaveVisitor = true;
                 seen(DeviceSign.Opened);
             }
             else if (events.HasFlag(FileEvents.ClosedAfterWriting))
@@ -50,6 +61,8 @@ internal sealed class PassedDevice : IPassedDevice
     }
 
     private string Node => _device.Key.Node;
+
+    public bool IsOpen() => QemusDescriptors().Count > 0;
 
     public Grip Examine()
     {
@@ -66,13 +79,21 @@ internal sealed class PassedDevice : IPassedDevice
             return new Grip(IsOpen: false, hasSlept);
         }
 
+        // The search takes long, so it comes before the claims are read. Right after an attach it is spared.
+        bool hasVisitor = !_isFirstLook && HasVisitor();
         var interfaces = _sysfs.Interfaces(_device.Port);
-        bool isConfigured = !string.IsNullOrEmpty(configuration);
-        bool hasRival = interfaces.Exists(one => one.IsClaimed && IsClaimedByAnother(one, descriptors));
+
+        // To test a claim is to make it, should QEMU have let go this instant. So it is not done without cause.
+        bool mayHaveRival = _isFirstLook || hasVisitor;
+        bool hasRival = mayHaveRival && interfaces.Exists(one => one.IsClaimed && IsClaimedByAnother(one, descriptors));
+        _isFirstLook = false;
         return new Grip(IsOpen: true, hasSlept)
         {
-            IsConfigured = isConfigured,
-            IsFullyClaimed = isConfigured && interfaces.TrueForAll(one => one.IsClaimed),
+            IsConfigured = !string.IsNullOrEmpty(configuration),
+            Claims = ClaimsOn(interfaces),
+            HasHostDriver = interfaces.Exists(one => one.HasHostDriver),
+            Transfers = CountTransfers(),
+            HasVisitor = hasVisitor,
             Rival = hasRival && OtherOpeners() is [var first, ..] ? PlainText.Of(first.ToString()) : null,
         };
     }
@@ -80,7 +101,7 @@ internal sealed class PassedDevice : IPassedDevice
     public bool ClaimForVm(bool evict)
     {
         // Of several, one was left over from a failed attach, and a claim on that one would lock QEMU out.
-        if (!_device.CanBeClaimedAhead || QemusDescriptors() is not [var only])
+        if (!OddDevices.CanBeClaimedAhead(_device) || QemusDescriptors() is not [var only])
         {
             return false;
         }
@@ -123,11 +144,37 @@ internal sealed class PassedDevice : IPassedDevice
         }
     }
 
-    public bool IsOpenElsewhere() => _openFiles.Find(Node, opener => opener.Pid != _qemu) is not null;
-
     public bool IsUnplugged() => !_sysfs.IsPresent(_device.Key) || Sysfs.IsBeingUnplugged(_device.Key);
 
     public void Dispose() => _watches.ForEach(watch => watch?.Dispose());
+
+    private static Claims ClaimsOn(List<UsbInterface> interfaces)
+    {
+        if (!interfaces.Exists(one => one.IsClaimed))
+        {
+            return Claims.None;
+        }
+        return interfaces.TrueForAll(one => one.IsClaimed) ? Claims.All : Claims.Some;
+    }
+
+    private bool HasVisitor()
+    {
+        if (!_mayHaveVisitor)
+        {
+            return false;
+        }
+        // Cleared first, so that a program that comes during the search sets it again.
+        _mayHaveVisitor = false;
+        _visitor = _visitor?.Has(Node) == true ? _visitor : OtherOpeners().Find(opener => opener.MayWrite);
+        if (_visitor is not null)
+        {
+            _mayHaveVisitor = true;
+        }
+        return _visitor is not null;
+    }
+
+    private long CountTransfers() =>
+        long.TryParse(Files.ReadText($"{_sysfs.Folder(_device.Port)}/urbnum"), out long count) ? count : 0;
 
     /// <summary>A sleep that failed halfway has stopped the devices too.</summary>
     private string CountSleeps()

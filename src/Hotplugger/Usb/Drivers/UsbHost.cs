@@ -11,6 +11,8 @@ internal sealed class UsbHost(Sysfs sysfs, OpenFiles openFiles, ReservedPorts re
         "it is not authorized; it follows once you allow it, as with 'usbguard allow-device'"
     );
 
+    private static readonly Refusal NeedsAddress = new(RefusalKind.NeedsAddress, OddDevices.WhyByAddress);
+
     public Refusal? Take(UsbDevice device, TakeOptions options)
     {
         var interfaces = sysfs.Interfaces(device.Port);
@@ -33,10 +35,17 @@ internal sealed class UsbHost(Sysfs sysfs, OpenFiles openFiles, ReservedPorts re
             return Unplugged(device) ?? new Refusal(RefusalKind.Failed, reason);
         }
 
-        if (Unbind(device, options.TakesBusy) is { } busy)
+        using var disks = new DiskGuard(sysfs, openFiles);
+        var bound = WithHostDrivers(device);
+        if (Objection(device, bound, options.Rights, disks) is { } busy)
         {
             return busy;
         }
+        if (!device.GoesByAddress && OddDevices.MisreportsItsConfiguration(device, () => AskConfiguration(device)))
+        {
+            return NeedsAddress;
+        }
+        TakeDriversOff(device, bound, options.Rights, disks);
 
         // Last, so that no program loses a device that then stays with the host.
         UnbindAll(device, interfaces.FindAll(one => one.IsClaimed));
@@ -44,25 +53,15 @@ internal sealed class UsbHost(Sysfs sysfs, OpenFiles openFiles, ReservedPorts re
     }
 
     // QEMU would unbind them too, but a frozen one only later, when the host may have mounted the disk.
-    public Refusal? Unbind(UsbDevice device, bool takeBusy)
+    public Refusal? Unbind(UsbDevice device, HostsRights rights)
     {
-        var bound = sysfs.Interfaces(device.Port).FindAll(one => one.HasHostDriver);
-        if (bound.Count == 0)
-        {
-            return null;
-        }
-
         using var disks = new DiskGuard(sysfs, openFiles);
-        if (!takeBusy)
+        var bound = WithHostDrivers(device);
+        if (Objection(device, bound, rights, disks) is { } busy)
         {
-            var use = disks.FindUse(device.Port) ?? new NetworkGuard(sysfs).FindUse(device.Port);
-            if (use is not null)
-            {
-                return new Refusal(RefusalKind.Busy, use.ToReason());
-            }
+            return busy;
         }
-
-        UnbindAll(device, bound);
+        TakeDriversOff(device, bound, rights, disks);
         return null;
     }
 
@@ -106,7 +105,7 @@ internal sealed class UsbHost(Sysfs sysfs, OpenFiles openFiles, ReservedPorts re
     }
 
     private static Refusal? Unplugged(UsbDevice device) =>
-        Sysfs.IsBeingUnplugged(device.Key) ? new Refusal(RefusalKind.Later, "it is being unplugged") : null;
+        Sysfs.IsBeingUnplugged(device.Key) ? Refusal.BeingUnplugged : null;
 
     private static Refusal ClaimedBy(Opener? opener)
     {
@@ -115,7 +114,42 @@ internal sealed class UsbHost(Sysfs sysfs, OpenFiles openFiles, ReservedPorts re
         return new Refusal(RefusalKind.Busy, $"{name} has claimed it; it follows when that program lets go{remedy}");
     }
 
-    /// <summary>A program or a VM that keeps the device from being taken.</summary>
+    private List<UsbInterface> WithHostDrivers(UsbDevice device) =>
+        sysfs.Interfaces(device.Port).FindAll(one => one.HasHostDriver);
+
+    /// <summary>A use of the device through the host's drivers that keeps it from being taken.</summary>
+    private Refusal? Objection(UsbDevice device, List<UsbInterface> bound, HostsRights rights, DiskGuard disks)
+    {
+        if (bound.Count == 0)
+        {
+            return null;
+        }
+        var use = rights.HasHadTime
+            ? new ProgramGuard(sysfs, openFiles).FindUse(device.Port, rights.ProgramsCount)
+            : null;
+        if (rights.KeepsWhatIsBusy)
+        {
+            use ??= disks.FindUse(device.Port) ?? new NetworkGuard(sysfs).FindUse(device.Port);
+        }
+        return use is null ? null : new Refusal(RefusalKind.Busy, use.ToReason());
+    }
+
+    private void TakeDriversOff(UsbDevice device, List<UsbInterface> bound, HostsRights rights, DiskGuard disks)
+    {
+        if (bound.Count > 0 && !rights.KeepsWhatIsBusy)
+        {
+            disks.Flush(device.Port);
+        }
+        UnbindAll(device, bound);
+    }
+
+    private byte? AskConfiguration(UsbDevice device)
+    {
+        using var node = sysfs.Open(device.Key, out _);
+        return node is null ? null : Usbfs.AskConfiguration(node);
+    }
+
+    /// <summary>A program or a VM that has claimed the device, and keeps it from being taken.</summary>
     private Refusal? OtherUser(UsbDevice device, List<UsbInterface> interfaces, TakeOptions options)
     {
         string node = device.Key.Node;
@@ -129,7 +163,7 @@ internal sealed class UsbHost(Sysfs sysfs, OpenFiles openFiles, ReservedPorts re
         // What the VM's own QEMU has left open after letting go is no use of the device.
         bool Counts(Opener opener) => !(options.IsInNoVm && opener.Pid == options.Qemu);
         var known = openFiles.Find(node, Counts);
-        if (!options.EvictsPrograms || known is null || known.IsVm)
+        if (options.Rights.ProgramsCount || known is null || known.IsVm)
         {
             return ClaimedBy(known ?? openFiles.Find(node, _ => true));
         }
@@ -169,7 +203,7 @@ internal sealed class UsbHost(Sysfs sysfs, OpenFiles openFiles, ReservedPorts re
             return 0;
         }
 
-        return Files.Write(attribute, first.ToString());
+        return Files.Write(attribute, first.Value.ToString());
     }
 
     private void UnbindAll(UsbDevice device, List<UsbInterface> interfaces)

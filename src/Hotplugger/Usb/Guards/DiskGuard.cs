@@ -32,6 +32,31 @@ internal sealed class DiskGuard(Sysfs sysfs, OpenFiles openFiles) : IDisposable
         return unnamed is null ? null : new HostUse(unnamed);
     }
 
+    /// <summary>Writes out what the host has yet to write to the device's disks, before they are taken while in use.</summary>
+    public void Flush(UsbPort port)
+    {
+        var volumes = sysfs.Provided(port, "block");
+        List<string> stack = [.. volumes.SelectMany(WithAllAbove).Distinct()];
+        List<string> folders = [.. stack.Select(MountPointOf).OfType<string>()];
+        if (folders.Count == 0 && FindUse(port) is not null)
+        {
+            // A pool, or a mount in a container, has no folder here to ask for it by.
+            Native.sync();
+        }
+        foreach (string folder in folders)
+        {
+            using var mounted = Files.Open(folder, O_RDONLY | O_NONBLOCK, out _);
+            _ = Native.syncfs(mounted?.Number() ?? -1);
+        }
+
+        // FUSE file systems and plain programs write through the disk's own cache.
+        foreach (string volume in stack)
+        {
+            using var disk = Files.Open($"/dev/{volume}", O_RDONLY | O_NONBLOCK, out _);
+            _ = fsync(disk?.Number() ?? -1);
+        }
+    }
+
     public void Dispose() => _locks.ForEach(disk => disk.Dispose());
 
     /// <summary>LVM joins the group's name to the volume's with a dash, and doubles the dashes within them.</summary>
@@ -48,18 +73,22 @@ internal sealed class DiskGuard(Sysfs sysfs, OpenFiles openFiles) : IDisposable
 
     private string? MountOrSwap(string volume)
     {
-        string node = $"/dev/{volume}";
-        string source = MappedName(volume) is { } name ? $"/dev/mapper/{name}" : node;
+        if (MountPointOf(volume) is { } folder)
+        {
+            return $"mounted on {folder}";
+        }
+        return Files.ReadRows("/proc/swaps").Any(row => row.FirstOrDefault() == $"/dev/{volume}") ? "swap" : null;
+    }
+
+    private string? MountPointOf(string volume)
+    {
+        string source = MappedName(volume) is { } name ? $"/dev/mapper/{name}" : $"/dev/{volume}";
         string? number = Files.ReadText($"{Folder(volume)}/dev");
 
         // Btrfs mounts under a made-up device number, so the source counts too.
         var mounts = Files.ReadRows("/proc/self/mountinfo").Where(row => row.Length > 6);
-        if (mounts.FirstOrDefault(row => row[2] == number || row[^2] == source) is { } mount)
-        {
-            return $"mounted on {mount[4].Replace(@"\040", " ")}";
-        }
-
-        return Files.ReadRows("/proc/swaps").Any(row => row.FirstOrDefault() == node) ? "swap" : null;
+        var mount = mounts.FirstOrDefault(row => row[2] == number || row[^2] == source);
+        return mount?[4].Replace(@"\040", " ");
     }
 
     /// <summary>udev assembles LVM volumes and md arrays by itself, on any disk that a VM gives back.</summary>
@@ -113,7 +142,7 @@ internal sealed class DiskGuard(Sysfs sysfs, OpenFiles openFiles) : IDisposable
 
     private string? UnnamedUse(string volume, List<string> volumes)
     {
-        // Such as dd, or a QEMU whose drive it is. udev opens each new disk only to identify it.
+        // Such as dd. udev opens each new disk only to identify it.
         if (openFiles.Find($"/dev/{volume}", opener => !opener.Name.Contains("udev")) is { } program)
         {
             return $"{program} has {volume} open";

@@ -12,6 +12,12 @@ internal sealed class DomainXml
     private const string UserAlias = "ua-";
 
     private const int MaxPorts = 15;
+    private const string QemuNamespace = "http://libvirt.org/schemas/domain/qemu/1.0";
+    private const string NodePassing = "usb-host.hostdevice";
+
+    /// <summary>How <see cref="PassesByAddress"/> is brought about.</summary>
+    public const string HowToPassByAddress =
+        $"with 'virsh edit', add xmlns:qemu='{QemuNamespace}' to <domain>, and <qemu:capabilities><qemu:del capability='{NodePassing}'/></qemu:capabilities> within it; then shut the domain down and start it";
 
     private static readonly Remedies Remedies = new(
         "add <controller type='usb' model='qemu-xhci' ports='15'/> to the domain, or a USB 3 controller in virt-manager",
@@ -28,6 +34,10 @@ internal sealed class DomainXml
         var devices = domain.Elements("devices").Elements().ToList();
         bool hasMacvtap = devices.Exists(device => device.Name == "interface" && Text(device, "type") == "direct");
         HasMacvtapUnderAppArmor = hasMacvtap && domain.Elements("seclabel").Any(IsRebuiltByAppArmor);
+        var removed = domain
+            .Elements(XName.Get("capabilities", QemuNamespace))
+            .Elements(XName.Get("del", QemuNamespace));
+        PassesByAddress = removed.Any(capability => Text(capability, "capability") == NodePassing);
         _hostdevs = devices.FindAll(device => device.Name == "hostdev" && Text(device, "type") == "usb");
 
         // An EHCI and its companions share an index.
@@ -55,6 +65,9 @@ internal sealed class DomainXml
     public GuestPorts Ports { get; }
 
     public bool HasMacvtapUnderAppArmor { get; }
+
+    /// <summary>libvirt tells its QEMU the address of each device, and not the node.</summary>
+    public bool PassesByAddress { get; }
 
     public static string Alias(DeviceKey key) => UserAlias + GuestId.Of(key);
 

@@ -87,11 +87,15 @@ internal sealed class LibvirtVm : IVm
 
     public Task<Refusal?> AttachAsync(UsbDevice device, VmConfig config, PortWishes wishes, CancellationToken stop) =>
         ChangeAsync(
-            (calls, domain, xml) =>
+            async (calls, domain, xml) =>
             {
+                if (xml.PassesByAddress)
+                {
+                    await Udev.AwaitNodeAsync(device.Key, stop);
+                }
                 var port = xml.Ports.For(device, config.Hubs, wishes)[0];
                 _hostdevs[device.Key] = new Hostdev(GuestPorts.Remark(device, port));
-                return calls.AttachAsync(domain, xml.Hostdev(device, port, config.GuestReset), stop);
+                await calls.AttachAsync(domain, xml.Hostdev(device, port, config.GuestReset), stop);
             }
         );
 
@@ -168,6 +172,10 @@ internal sealed class LibvirtVm : IVm
             );
         }
 
+        if (device.GoesByAddress && !_xml.PassesByAddress)
+        {
+            return new(RefusalKind.Unsupported, $"{OddDevices.WhyByAddress}; {DomainXml.HowToPassByAddress}");
+        }
         return IsFrozen ? Frozen : _xml.Ports.Check(device, config.Hubs);
     }
 

@@ -74,22 +74,12 @@ internal sealed class SessionVm(string user, Func<LibvirtPlace, LibvirtVm> domai
             return stuck;
         }
 
-        // udev's change of the mode would upset the access list.
         await Udev.AwaitNodeAsync(device.Key, stop);
-        try
+        return await loans.DuringAsync(device.Key, _userId, () =>
         {
-            if (loans.Begin(device.Key, _userId) is { } problem)
-            {
-                return new Refusal(RefusalKind.Failed, problem);
-            }
-
             _given.Add(device.Key);
-            return await Domain.AttachAsync(device, config, wishes, stop);
-        }
-        finally
-        {
-            loans.End(device.Key, _userId);
-        }
+            return Domain.AttachAsync(device, config, wishes, stop);
+        });
     }
 
     public Task<Refusal?> DetachAsync(DeviceKey device, CancellationToken stop)

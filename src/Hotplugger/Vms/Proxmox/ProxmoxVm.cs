@@ -81,6 +81,10 @@ internal sealed class ProxmoxVm : IVm
         CancellationToken stop
     )
     {
+        if (device.GoesByAddress)
+        {
+            await Udev.AwaitNodeAsync(device.Key, stop);
+        }
         var refusal = await RunStepAsync(
             Qemu.NoAnswer,
             qemu => qemu.AddAsync(device, config, wishes, isTrusted: true, stop),

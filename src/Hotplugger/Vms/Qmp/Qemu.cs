@@ -115,11 +115,15 @@ internal sealed class Qemu(QmpConnection connection, Sysfs sysfs, PortPolicy pol
     {
         var request = new AddRequest(device, config, wishes, ArgumentsFor(device, config));
         Refusal? refusal;
-        if (_usbHostProperties?.Contains("hostdevice") != true)
+        if (device.GoesByAddress || _usbHostProperties?.Contains("hostdevice") != true)
         {
+            // With 'hostport', QEMU would by itself take whatever comes next on that port, past our guards.
             request.Arguments["hostbus"] = device.Port.Bus;
             request.Arguments["hostaddr"] = device.Key.Number;
-            refusal = await PlaceAsync(request, "a QEMU this old needs access of its own to the device", stop);
+            string hint = device.GoesByAddress
+                ? $"{OddDevices.WhyByAddress}; run QEMU outside any container or sandbox"
+                : "a QEMU this old needs access of its own to the device";
+            refusal = await PlaceAsync(request, hint, stop);
         }
         else if (!isTrusted)
         {
@@ -196,7 +200,7 @@ internal sealed class Qemu(QmpConnection connection, Sysfs sysfs, PortPolicy pol
         }
 
         // QEMU claims a device only when the guest configures it. Until then any program could.
-        var claimed = device.CanBeClaimedAhead ? sysfs.Interfaces(device.Port) : [];
+        var claimed = OddDevices.CanBeClaimedAhead(device) ? sysfs.Interfaces(device.Port) : [];
         claimed.ForEach(one => Usbfs.SeizeInterface(node, one.Number));
         var reply = await Connection.ExecuteAsync("add-fd", new() { ["fdset-id"] = FdSet }, node, stop);
         if (reply.Error is { } error)

@@ -17,7 +17,8 @@ internal sealed class QmpLink(string path, TimeProvider time, Action<JsonElement
 
     public QmpConnection? Connection { get; private set; }
 
-    public int? ProcessId => _peer?.Pid;
+    /// <summary>Of the last connection.</summary>
+    public Peer? Peer => _peer;
 
     public bool MayReceiveDescriptors { get; private set; }
 

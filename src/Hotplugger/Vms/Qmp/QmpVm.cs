@@ -25,18 +25,20 @@ internal sealed class QmpVm : IVm
 
     private readonly QmpLink _link;
     private readonly Sysfs _sysfs;
+    private readonly NodeLoans _loans;
     private readonly Action _changed;
     private Qemu? _qemu;
     private volatile bool _isStale;
 
-    public QmpVm(string socket, Sysfs sysfs, TimeProvider time, Action changed)
+    public QmpVm(string socket, Sysfs sysfs, NodeLoans loans, TimeProvider time, Action changed)
     {
+        _loans = loans;
         _link = new QmpLink(socket, time, OnEvent, changed);
         _sysfs = sysfs;
         _changed = changed;
     }
 
-    public int? ProcessId => _link.ProcessId;
+    public int? ProcessId => _link.Peer?.Pid;
 
     public void Doubt() => _isStale = true;
 
@@ -57,8 +59,9 @@ internal sealed class QmpVm : IVm
         }
     }
 
-    public Task<Refusal?> CheckAsync(UsbDevice device, VmConfig config, CancellationToken stop) =>
-        RunAsync(Qemu.NoAnswer, qemu => qemu.CheckAsync(device, config, stop));
+    public async Task<Refusal?> CheckAsync(UsbDevice device, VmConfig config, CancellationToken stop) =>
+        AccessFor(device)?.Check(device)
+        ?? await RunAsync(Qemu.NoAnswer, qemu => qemu.CheckAsync(device, config, stop));
 
     public async Task<Refusal?> AttachAsync(
         UsbDevice device,
@@ -67,15 +70,17 @@ internal sealed class QmpVm : IVm
         CancellationToken stop
     )
     {
-        var refusal = await RunAsync(Qemu.NoAnswer, qemu =>
-            qemu.AddAsync(device, config, wishes, _link.MayReceiveDescriptors, stop)
-        );
+        var refusal = AccessFor(device) is { } access
+            ? await access.DuringAsync(device, AddAsync, stop)
+            : await AddAsync();
         if (refusal is { Kind: not RefusalKind.NoRoom })
         {
             _isStale = true;
         }
-
         return refusal;
+
+        Task<Refusal?> AddAsync() =>
+            RunAsync(Qemu.NoAnswer, qemu => qemu.AddAsync(device, config, wishes, _link.MayReceiveDescriptors, stop));
     }
 
     public Task<Refusal?> DetachAsync(DeviceKey device, CancellationToken stop) =>
@@ -107,6 +112,12 @@ internal sealed class QmpVm : IVm
     }
 
     public void Dispose() => _link.Dispose();
+
+    /// <summary>Null for a device that QEMU need not open itself.</summary>
+    private NodeAccess? AccessFor(UsbDevice device) =>
+        device.GoesByAddress && _link.Peer is { } peer
+            ? new NodeAccess(peer, _link.MayReceiveDescriptors, _loans)
+            : null;
 
     private async Task<VmView> ReadAsync(CancellationToken stop)
     {

@@ -52,7 +52,7 @@ internal sealed class ModelAccess(ModelHost host) : IUsbTree, IUsbHost
 
         if (!IsDead && host.Find(device.Key) is { IsClaimedByRival: true } claimed)
         {
-            if (!options.EvictsPrograms)
+            if (options.Rights.ProgramsCount)
             {
                 return new(RefusalKind.Busy, "claimed by a program");
             }
@@ -60,10 +60,10 @@ internal sealed class ModelAccess(ModelHost host) : IUsbTree, IUsbHost
             claimed.IsClaimedByRival = false;
         }
 
-        return Unbind(device, options.TakesBusy);
+        return Unbind(device, options.Rights);
     }
 
-    public Refusal? Unbind(UsbDevice device, bool takeBusy)
+    public Refusal? Unbind(UsbDevice device, HostsRights rights)
     {
         if (IsDead || host.Find(device.Key) is not { } found)
         {
@@ -144,14 +144,18 @@ internal sealed class ModelAccess(ModelHost host) : IUsbTree, IUsbHost
             device.Watchers.Add(seen);
         }
 
+        public bool IsOpen() => _vm.Entries.GetValueOrDefault(_device.Usb.Key);
+
         public Grip Examine()
         {
             bool hasSlept = _sleeps != _host.Sleeps;
             _sleeps = _host.Sleeps;
-            return new Grip(_vm.Entries.GetValueOrDefault(_device.Usb.Key), hasSlept)
+            return new Grip(IsOpen(), hasSlept)
             {
                 IsConfigured = true,
-                IsFullyClaimed = _device.ClaimedFor is not null || _device.IsClaimedByRival,
+                Claims = _device.ClaimedFor is not null || _device.IsClaimedByRival ? Claims.All : Claims.None,
+                HasHostDriver = _device.HasDrivers,
+                HasVisitor = _device.IsClaimedByRival,
                 Rival = _device.IsClaimedByRival ? "the rival" : null,
             };
         }
@@ -170,8 +174,6 @@ internal sealed class ModelAccess(ModelHost host) : IUsbTree, IUsbHost
 
         /// <summary>The model's drivers bind at once.</summary>
         public void FinishProbes() { }
-
-        public bool IsOpenElsewhere() => _device.IsClaimedByRival;
 
         public bool IsUnplugged() => _host.Find(_device.Usb.Key) is null;
 

@@ -61,13 +61,15 @@ internal sealed class ModelHost
     public bool Exists(UsbPort port) =>
         port.Depth == 1 || Devices.GetValueOrDefault(port.Parent) is { Usb.IsHub: true, HasDrivers: true };
 
+    /// <summary>Each is another device, so that none counts as one that leaves with its driver.</summary>
     public ModelDevice Plug(UsbPort port, bool isHub = false)
     {
         _lastNumber++;
         byte usbClass = isHub ? UsbDevice.HubClass : (byte)3;
         var usb = new UsbDevice(new DeviceKey(port, _lastNumber, 0), "1234:5678", 480, [usbClass])
         {
-            Configurations = [1],
+            Configurations = [new(1, [0])],
+            Serial = $"{_lastNumber}",
         };
         Devices[port] = new ModelDevice(usb) { HasDrivers = !Reserved.Contains(port) };
         return Devices[port];

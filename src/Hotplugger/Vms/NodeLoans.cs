@@ -3,7 +3,7 @@ using Hotplugger.Usb;
 using Microsoft.Win32.SafeHandles;
 using Tmds.Linux;
 
-namespace Hotplugger.Vms.Libvirt;
+namespace Hotplugger.Vms;
 
 /// <summary>
 /// Lets a user open one device's node for as long as its QEMU needs to do so. Each loan is first noted as an
@@ -14,8 +14,21 @@ internal sealed class NodeLoans(Sysfs sysfs, string runFolder)
 {
     private readonly string _notes = $"{runFolder}/loans";
 
+    /// <summary>Call it after udev has set the node's mode, as that would upset the access list.</summary>
+    public async Task<Refusal?> DuringAsync(DeviceKey device, uint user, Func<Task<Refusal?>> attach)
+    {
+        try
+        {
+            return Begin(device, user) is { } problem ? new Refusal(RefusalKind.Failed, problem) : await attach();
+        }
+        finally
+        {
+            End(device, user);
+        }
+    }
+
     /// <summary>Null if the user can open the node now, and otherwise why not.</summary>
-    public string? Begin(DeviceKey device, uint user)
+    private string? Begin(DeviceKey device, uint user)
     {
         using var node = Find(device);
         if (node is null)
@@ -42,11 +55,11 @@ internal sealed class NodeLoans(Sysfs sysfs, string runFolder)
         int error = AccessList.Add(Files.PathOf(node), user);
         return error == 0
             ? null
-            : $"cannot let the session open {device.Node} ({Files.Describe(error)}); /dev needs POSIX access lists";
+            : $"cannot let QEMU open {device.Node} ({Files.Describe(error)}); /dev needs POSIX access lists";
     }
 
     /// <summary>Does nothing if there was no loan.</summary>
-    public void End(DeviceKey device, uint user)
+    private void End(DeviceKey device, uint user)
     {
         string note = NoteOf(device, user);
         if (!File.Exists(note))

@@ -1,0 +1,87 @@
+namespace Hotplugger.Usb;
+
+/// <summary>
+/// All that is known of devices that do not simply work, each with its reason. A device is told by what it says
+/// and does, never by its id, so that one which nobody has reported works too.
+/// </summary>
+internal static class OddDevices
+{
+    /// <summary>Begins each reason that a device of <see cref="MisreportsItsConfiguration"/> is refused for.</summary>
+    public const string WhyByAddress =
+        "it misreports its configuration, as Intel's Bluetooth radios do, so QEMU has to find and open it itself";
+
+    public const string WhyItMayReconnect =
+        "unless that was done by hand, the usual causes are a bad cable, too little power, or power saving in the guest";
+
+    /// <summary>QEMU claims interfaces 0 to 15, and refuses a configuration in which that leaves one over.</summary>
+    private const int QemusInterfaces = 16;
+
+    private const byte StorageClass = 8;
+    private const byte VideoClass = 0x0e;
+
+    /// <summary>
+    /// Given a descriptor or a node, libusb asks the device which configuration it has, and keeps a wrong answer
+    /// for good. QEMU then claims nothing, and the guest gets no data. Given an address, libusb reads sysfs.
+    /// With several configurations QEMU sets one, which corrects the answer.
+    /// </summary>
+    /// <param name="ask">Gives null if the device does not answer, which does no harm.</param>
+    public static bool MisreportsItsConfiguration(UsbDevice device, Func<byte?> ask) =>
+        device.Configurations is [var only] && ask() is { } answer && answer != only.Value;
+
+    /// <summary>
+    /// Some pads disconnect when their host driver is taken off, and come back to get a new one. A hand does not
+    /// pull a plug just after we have done that, and put it back, twice in a row.
+    /// </summary>
+    public static bool LeavesWithItsDriver(int timesInARow) => timesInARow >= 2;
+
+    /// <summary>Once or twice is a person, or a firmware that starts.</summary>
+    public static bool KeepsReconnecting(int timesLately) => timesLately >= 3;
+
+    /// <summary>
+    /// At 480 Mb/s there are no streams, and isochronous and long interrupt packets do not fit. QEMU checks for
+    /// this too, but passes over disks: a UAS disk then attaches, and goes offline in the guest.
+    /// </summary>
+    public static bool NeedsSuperSpeed(double speed, byte[] descriptors) =>
+        speed > 480 && Descriptors.HasSuperSpeedOnlyEndpoint(descriptors);
+
+    /// <summary>
+    /// A claim keeps anyone from choosing a configuration, which QEMU does only for a device that has several.
+    /// </summary>
+    public static bool CanBeClaimedAhead(UsbDevice device) => device.Configurations.Count == 1;
+
+    /// <summary>Cameras and fast disks keep megabytes of transfers under way.</summary>
+    public static bool NeedsMuchMemory(UsbDevice device) =>
+        device.Classes.Contains(VideoClass) || (device.Classes.Contains(StorageClass) && device.Speed > 480);
+
+    /// <summary>Null unless no guest can use it, in any VM.</summary>
+    public static Refusal? Check(UsbDevice device)
+    {
+        if (device.Configurations is not [var first, ..] || device.Configurations.Any(CanBeSet))
+        {
+            return null;
+        }
+        return new Refusal(
+            RefusalKind.Unsupported,
+            $"{WhyNotSet(first)}; switch the device to a mode with lower numbers, or pass its USB controller with VFIO"
+        );
+    }
+
+    /// <summary>What the user should know of it although it is attached.</summary>
+    public static string? Remark(UsbDevice device)
+    {
+        var usable = device.Configurations.FirstOrDefault(CanBeSet);
+        var unusable = device.Configurations.FirstOrDefault(configuration => !CanBeSet(configuration));
+        return usable is null || unusable is null
+            ? null
+            : $"{WhyNotSet(unusable)}; have the guest choose configuration {usable.Value}";
+    }
+
+    private static bool CanBeSet(UsbConfiguration configuration) =>
+        configuration.Interfaces.All(number => number < QemusInterfaces);
+
+    private static string WhyNotSet(UsbConfiguration configuration)
+    {
+        byte tooHigh = configuration.Interfaces.First(number => number >= QemusInterfaces);
+        return $"no guest can set its configuration {configuration.Value}, which has interface {tooHigh}, as QEMU passes only interfaces 0 to {QemusInterfaces - 1}";
+    }
+}
