@@ -1,6 +1,8 @@
 PREFIX ?= /usr/local
 SUITE ?= bookworm
 SEED ?= 1
+KIND ?= qmp
+SLEEPS ?= 100
 FUZZ_SECONDS ?= 180
 
 debian_name = $(patsubst x86_64,amd64,$(patsubst aarch64,arm64,$(1)))
@@ -51,7 +53,7 @@ dotnet_test = scripts/run-tests tests/$(1) --filter '$(only)$(2)'
 length = $(if $(FILTER),,&Length!=long)
 
 .PHONY: all deb rpm pkg tar dist install uninstall
-.PHONY: test test-packages test-lab lint format demo bench soak fuzz clean lab-tools lab-image
+.PHONY: test test-packages test-lab lint format demo bench soak sleeps fuzz clean lab-tools lab-image
 .NOTPARALLEL:
 
 all: $(BINARY)
@@ -121,11 +123,16 @@ bench: lab-tools $(DEB)
 	@$(lab) scale $(BINARY)
 	@$(call in_lab,full) $(lab) idle
 	@$(call in_lab,full) $(lab) latency artifacts/floor/floor
-	@$(call in_lab,small) $(lab) wake
+	@$(call in_lab,small) $(lab) wake artifacts/floor/floor
 
 soak: lab-tools $(DEB)
 	@$(call in_lab,small) $(lab) soak $(SEED)
 	$(MAKE) test-lab FILTER=Length=long
+
+# With RELEASE, that commit's package goes through the same test.
+sleeps: lab-tools $(DEB)
+	@package=$(if $(RELEASE),$$(tests/lab/build-release $(RELEASE)),$(abspath $(DEB))) && \
+		$(call in_lab,full) LAB_DEB=$$package $(lab) sleeps $(KIND) $(SLEEPS)
 
 fuzz:
 	@scripts/need afl-fuzz

@@ -2,11 +2,17 @@
 //   floor                  prints the time of each USB device's "add" event
 //   floor qmp SOCKET       does the least that gets a device into QEMU, without even waiting for replies
 //   floor libvirt DOMAIN   makes one bare attach call to libvirt
+//   floor sleep SOCKET PORT   takes a device out of QEMU before a sleep, and puts it back at the signal that the daemon has
 using System.Net.Sockets;
 using Hotplugger.Linux;
 using Hotplugger.Usb;
 using Hotplugger.Usb.Events;
 using Hotplugger.Vms.Libvirt;
+
+if (args is ["sleep", var qmpSocket, var portName] && UsbPort.Parse(portName) is { } keyboard)
+{
+    new SleepFloor(new QmpFloor(qmpSocket), keyboard).Run();
+}
 
 var uevents = new UeventSocket();
 Action<Uevent> react = args switch
@@ -19,7 +25,9 @@ Action<Uevent> react = args switch
 byte[] buffer = new byte[UeventSocket.MaxDatagram];
 while (uevents.Receive(buffer, out int length))
 {
-    if (Uevent.Parse(buffer.AsSpan(0, length)) is { IsInterface: false } uevent)
+    // The daemon has udev's rules run again for a keyboard, which is no plug.
+    bool isRepeated = buffer.AsSpan(0, length).IndexOf("\0SYNTH_UUID="u8) >= 0;
+    if (!isRepeated && Uevent.Parse(buffer.AsSpan(0, length)) is { IsInterface: false } uevent)
     {
         react(uevent);
     }
@@ -59,11 +67,13 @@ internal sealed class QmpFloor
         }
         else if (uevent.Action == UeventAction.Remove)
         {
-            _qmp.Send("""{"execute":"device_del","arguments":{"id":"hp-floor"}}"""u8);
+            Detach();
         }
     }
 
-    private void Attach(UsbPort port)
+    public void Detach() => _qmp.Send("""{"execute":"device_del","arguments":{"id":"hp-floor"}}"""u8);
+
+    public void Attach(UsbPort port)
     {
         var commands =
             """
@@ -78,6 +88,32 @@ internal sealed class QmpFloor
         if (_qmp.Available > 0)
         {
             _qmp.Receive(new byte[_qmp.Available]);
+        }
+    }
+}
+
+internal sealed class SleepFloor(QmpFloor qmp, UsbPort port)
+{
+    public void Run()
+    {
+        // As for the daemon, no host driver gets the device in between.
+        using var hub = Files.Open($"/dev/bus/usb/{port.Bus:000}/001", Tmds.Linux.LibC.O_RDWR, out _)
+            ?? throw new IOException("There is no such bus.");
+        Usbfs.ClaimPort(hub, port.Number);
+        using var watch = Inotify.Watch("/run", FileEvents.Created | FileEvents.Deleted, React);
+        qmp.Attach(port);
+        Thread.Sleep(Timeout.Infinite);
+    }
+
+    private void React(FileEvents events, string name)
+    {
+        if (name == "hotplugger-sleep" && events.HasFlag(FileEvents.Created))
+        {
+            qmp.Detach();
+        }
+        else if (name == "hotplugger-sleep")
+        {
+            qmp.Attach(port);
         }
     }
 }

@@ -39,9 +39,9 @@ internal static class Demo
         Say("A key is pressed on it");
         ShowKey(guest);
 
-        Say("The host sleeps and wakes, and QEMU drops the keyboard without a word");
-        guest.SleepHost();
-        lab.AwaitJournal("the host slept");
+        Say("The host sleeps and wakes; the keyboard is taken out before, and put back after");
+        lab.Sleep();
+        lab.AwaitJournal("the host is going to sleep");
 
         Say("The key is pressed again");
         ShowKey(guest);

@@ -1,5 +1,6 @@
 using System.Diagnostics;
 using System.Text.Json.Nodes;
+using System.Text.RegularExpressions;
 
 namespace Hotplugger.Lab;
 
@@ -23,6 +24,13 @@ internal sealed class LabHost : IDisposable
         umount /run/freezer
         """;
 
+    /// <summary>In each sleep the CPU stays up, so that nothing has to wake it.</summary>
+    private const string SleepLightly = """
+        echo 1 >/sys/module/suspend/parameters/pm_test_delay
+        echo devices >/sys/power/pm_test
+        printf '[Sleep]\nSuspendState=freeze\n' >/etc/systemd/sleep.conf
+        """;
+
     private readonly List<string> _undo = [];
 
     /// <param name="more">Files that the lab is to find in /share.</param>
@@ -33,6 +41,7 @@ internal sealed class LabHost : IDisposable
         Machine = new Machine(Required("LAB_IMAGE"), files);
         Usb = new Sockets(this);
         Run(KeepFreezerOn);
+        Run(SleepLightly);
         Run($"dpkg -i {Package}");
     }
 
@@ -46,6 +55,13 @@ internal sealed class LabHost : IDisposable
     public int DaemonPid => int.Parse(Run("systemctl show -P MainPID hotpluggerd"));
 
     public static string Quote(string text) => $"'{text.Replace("'", @"'\''")}'";
+
+    /// <summary>How often a host driver has bound. Each of these leaves a line in the kernel's log, however brief it was.</summary>
+    public static int CountBindings(string kernelLog) =>
+        Regex.Count(
+            kernelLog,
+            @"hid-generic \d|USB Mass Storage device detected|scsi host\d+: uas|cdc_ether \d.* register"
+        );
 
     public int Descriptors(int pid) => int.Parse(Run($"set -- /proc/{pid}/fd/*; echo $#"));
 
@@ -88,16 +104,22 @@ internal sealed class LabHost : IDisposable
     public void Await<T>(string what, T expected, Func<T> observe, int seconds = Patience)
     {
         var clock = Stopwatch.StartNew();
-        for (var seen = observe(); !EqualityComparer<T>.Default.Equals(seen, expected); seen = observe())
+        while (true)
         {
+            var before = clock.Elapsed;
+            var seen = observe();
+            if (EqualityComparer<T>.Default.Equals(seen, expected))
+            {
+                return;
+            }
             if (clock.Elapsed.TotalSeconds > seconds)
             {
                 throw new LabException(
                     $"Not so after {seconds} s: {what}; expected '{expected}', saw '{seen}'.\n{Diagnosis()}"
                 );
             }
-
-            Thread.Sleep(100);
+            // Each look takes CPU from what is awaited, so it gets half the time at most.
+            Thread.Sleep((int)Math.Clamp((clock.Elapsed - before).TotalMilliseconds, 100, 500));
         }
     }
 
@@ -129,12 +151,12 @@ internal sealed class LabHost : IDisposable
         return undo;
     }
 
-    /// <summary>Suspends every device and process for a second. Only the CPU stays up, so nothing has to wake it.</summary>
-    public void Sleep()
-    {
-        const string Prepare = "echo 1 >/sys/module/suspend/parameters/pm_test_delay; echo devices >/sys/power/pm_test";
-        Run($"{Prepare}; echo freeze >/sys/power/state");
-    }
+    /// <summary>Suspends every device and process for a second, through systemd. Returns when its units have ended.</summary>
+    public void Sleep() =>
+        Run("systemctl start suspend.target; while [ -e /run/hotplugger-sleep ]; do sleep 0.1; done");
+
+    /// <summary>The same, with no word to anyone.</summary>
+    public void SleepPastSystemd() => Run("echo freeze >/sys/power/state");
 
     /// <summary>The state and the reason that the daemon gives for a device, by its kernel name.</summary>
     public (string? State, string? Reason) StatusOf(string device)
@@ -169,4 +191,16 @@ internal sealed class LabHost : IDisposable
     public static string Required(string variable) =>
         Environment.GetEnvironmentVariable(variable)
         ?? throw new LabException($"{variable} is not set; start the lab through make.");
+
+    /// <summary>Adds all that was logged since the last <see cref="Reset"/> to the file that LAB_LOG names, if it is set.</summary>
+    public void KeepJournal()
+    {
+        if (Environment.GetEnvironmentVariable("LAB_LOG") is { } path)
+        {
+            File.AppendAllText(
+                path,
+                Try($"journalctl -q -o short-monotonic --no-hostname --since {Since}").Output + "\n\n"
+            );
+        }
+    }
 }

@@ -82,20 +82,6 @@ internal sealed class LinuxGuest
             : throw new LabException($"The guest failed, or did not finish: {command}\n{output}\n{_lab.Diagnosis()}");
     }
 
-    /// <summary>
-    /// Lets the host sleep, and holds QEMU and the daemon until its drivers have bound again. QEMU would reset a
-    /// device in use at once, and the emulated kernel binds so slowly that this makes it oops in one sleep of about ten.
-    /// </summary>
-    /// <returns>The lab's time when the two go on, in seconds.</returns>
-    public double SleepHost()
-    {
-        int daemon = _lab.DaemonPid;
-        string held = daemon == 0 ? $"{Vm.Pid}" : $"{Vm.Pid} {daemon}";
-        _lab.Run($"kill -STOP {held}");
-        _lab.Sleep();
-        return double.Parse(_lab.Run($"sleep 1; echo $EPOCHREALTIME; kill -CONT {held}"));
-    }
-
     /// <summary>Presses a key on the host's socket until it comes out of the guest's input device.</summary>
     /// <param name="keyboard">Null for the one that was plugged into a socket last.</param>
     public void AwaitKey(MadeUpDevice? keyboard = null)

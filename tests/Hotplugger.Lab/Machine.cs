@@ -65,6 +65,8 @@ internal sealed class Machine : IDisposable
                 $"local,path={share},mount_tag=share,security_model=none",
                 "-device",
                 "qemu-xhci,id=host,addr=0x14,p2=12,p3=12",
+                "-device",
+                "pcie-root-port,id=card,addr=0x1c",
                 "-nic",
                 "user,model=virtio-net-pci,ipv6=off",
                 "-audiodev",
@@ -157,8 +159,17 @@ internal sealed class Machine : IDisposable
         }
 
         return HasKvm()
-            ? ["qemu-system-x86_64", "-machine", "q35", "-accel", "kvm", "-cpu", "host"]
-            : ["qemu-system-x86_64", "-machine", "q35", "-accel", "tcg,thread=multi", "-cpu", "Nehalem"];
+            ? ["qemu-system-x86_64", "-machine", "q35,sata=off,smbus=off", "-accel", "kvm", "-cpu", "host"]
+            :
+            [
+                "qemu-system-x86_64",
+                "-machine",
+                "q35,sata=off,smbus=off",
+                "-accel",
+                "tcg,thread=multi",
+                "-cpu",
+                "Nehalem",
+            ];
     }
 
     // Some sandboxes offer a /dev/kvm with no hardware behind it, which cannot boot an ordinary kernel.

@@ -10,16 +10,18 @@ try
         case ["scale", var executable]:
             ScaleBenchmark.Run(Path.GetFullPath(executable));
             return 0;
-        case ["latency", var floor]:
-            return InLab(lab => new LatencyBenchmark(lab).Run(), floor);
-        case ["wake"]:
-            return InLab(lab => new WakeBenchmark(lab).Run());
+        case ["latency", var kind, var floor]:
+            return InLab(lab => new LatencyBenchmark(lab, kind).Run(), floor);
+        case ["wake", var floor]:
+            return InLab(lab => new WakeBenchmark(lab).Run(), floor);
+        case ["sleeps", var kind, var count]:
+            return InLab(lab => new SleepSoak(lab, kind, int.Parse(count)).Run());
         case ["idle"]:
             return InLab(IdleBenchmark.Run);
         case ["soak", var seed]:
             return InLab(lab => new Soak(lab, int.Parse(seed)).Run());
         default:
-            Console.Error.WriteLine("Run this through make: demo, bench or soak.");
+            Console.Error.WriteLine("Run this through make: demo, bench, soak or sleeps.");
             return 2;
     }
 }

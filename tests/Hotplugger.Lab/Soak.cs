@@ -20,6 +20,7 @@ internal sealed class Soak(LabHost lab, int seed)
 
     public void Run()
     {
+        lab.PrepareMadeUpDevices();
         lab.StartDaemon(Config());
         Console.WriteLine(
             $"Seed {seed}\n\n| Cycles | Daemon's descriptors | Daemon, MB | QEMU's descriptors | QEMU, MB |\n| --- | --- | --- | --- | --- |"
@@ -61,7 +62,7 @@ internal sealed class Soak(LabHost lab, int seed)
     private string[] Config(string? reserve = null) =>
         [
             _mortal.With($"ports: [1-1, 1-6], reserve: {reserve ?? Choose("never", "running", "always")}"),
-            _steady.With($"ports: [usb1], reserve: {reserve ?? Choose("never", "running")}"),
+            _steady.With($"ports: [usb1, {MadeUpDevice.AllPorts}], reserve: {reserve ?? Choose("never", "running")}"),
         ];
 
     private string Choose(params string[] choices) => choices[_random.Next(choices.Length)];
@@ -70,12 +71,19 @@ internal sealed class Soak(LabHost lab, int seed)
     {
         // Two sets of sockets take turns, as a device that is back at once would rightly count as flapping.
         string[] sockets = [.. Enumerable.Range(1 + round % 2 * AtOnce, AtOnce).Select(number => $"{number}")];
-        string[] devices = [.. sockets.Select(Plug)];
+        var odd = round % 3 == 0 ? PlugOddDevice(round) : null;
+        if (odd is not null)
+        {
+            sockets = sockets[..^1];
+        }
+        string[] plain = [.. sockets.Select(Plug)];
+        string[] devices = odd is null ? plain : [.. plain, odd.Name];
         Thread.Sleep(_random.Next(1200));
         Mishap(round);
         _mortal.Has(devices[..1]);
         _steady.Has(devices[1..]);
-        Disturb(devices);
+        Disturb(devices, hasMadeUpDevice: odd is not null);
+        odd?.Dispose();
 
         foreach (string socket in sockets)
         {
@@ -100,6 +108,22 @@ internal sealed class Soak(LabHost lab, int seed)
         int kind = _random.Next(kinds.Length);
         kinds[kind](socket);
         return $"{(kind == 0 ? 2 : 1)}-{socket}";
+    }
+
+    /// <summary>Each has one configuration, as only then can the kernel confirm a claim with no guest.</summary>
+    private MadeUpDevice PlugOddDevice(int round)
+    {
+        (string Kind, Shape Shape, Habit Habit)[] kinds =
+        [
+            ("forgetful devices", Shapes.Receiver, Habit.ForgetsItsConfiguration),
+            ("pads that leave", Shapes.Keyboard, Habit.LeavesWithItsDriver),
+            ("cameras", Shapes.FastCamera, Habit.None),
+            ("modems", Shapes.Modem, Habit.None),
+            ("serial bridges", Shapes.SerialBridge, Habit.None),
+        ];
+        var (kind, shape, habit) = kinds[_random.Next(kinds.Length)];
+        _mishaps.Add(kind);
+        return lab.Usb.MadeUp(1 + round % 4, shape, habit);
     }
 
     private void Mishap(int round)
@@ -127,15 +151,20 @@ internal sealed class Soak(LabHost lab, int seed)
     }
 
     /// <summary>What can befall a device in a VM. Each must end with the device usable, and never be called attached before.</summary>
-    private void Disturb(string[] devices)
+    /// <param name="hasMadeUpDevice">The lab cannot sleep with one.</param>
+    private void Disturb(string[] devices, bool hasMadeUpDevice)
     {
         string device = devices[_random.Next(devices.Length)];
         CheckAttached(devices);
         switch (_random.Next(12))
         {
-            case 0:
+            case 0 when !hasMadeUpDevice:
                 _mishaps.Add("sleeps");
                 lab.Sleep();
+                break;
+            case 5 when !hasMadeUpDevice:
+                _mishaps.Add("sleeps past systemd");
+                lab.SleepPastSystemd();
                 break;
             case 1 or 2:
                 _mishaps.Add("resets");

@@ -70,6 +70,31 @@ internal sealed class Sockets(LabHost lab)
     public void Stick(string socket, string firstBytes = "") =>
         Plug(socket, "usb-storage", new() { ["drive"] = AddDisk(firstBytes) });
 
+    /// <summary>On port 3-1, of a controller that keeps its state in a sleep, as most real ones do.</summary>
+    public void StickOnEhci()
+    {
+        lab.Machine.Qmp(
+            "device_add",
+            new()
+            {
+                ["driver"] = "usb-ehci",
+                ["id"] = "ehci",
+                ["bus"] = "card",
+            }
+        );
+        lab.Machine.Qmp(
+            "device_add",
+            new()
+            {
+                ["driver"] = "usb-storage",
+                ["bus"] = "ehci.0",
+                ["drive"] = AddDisk(""),
+            }
+        );
+        // Switching the slot off ejects the card with its stick.
+        lab.Finally("for slot in /sys/bus/pci/slots/*/power; do echo 0 >$slot; done");
+    }
+
     /// <summary>5 Gb/s, with streams.</summary>
     public void UasDisk(string socket, string firstBytes = "")
     {

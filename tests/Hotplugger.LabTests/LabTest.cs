@@ -3,7 +3,7 @@
 namespace Hotplugger.LabTests;
 
 /// <summary>All tests share one boot of the lab, and each starts with it reset.</summary>
-public abstract class LabTest
+public abstract class LabTest : IDisposable
 {
     private static readonly Lazy<LabHost> Booted = new(() =>
     {
@@ -20,6 +20,12 @@ public abstract class LabTest
     internal static LabHost Host => Booted.Value;
 
     private protected static Sockets Usb => Host.Usb;
+
+    public void Dispose()
+    {
+        Host.KeepJournal();
+        GC.SuppressFinalize(this);
+    }
 
     private protected static QemuVm StartVm(string name = "windows") => new QemuVm(Host, name).Start();
 
@@ -39,13 +45,13 @@ public abstract class LabTest
         Usb.AwaitDrivers(device, driver);
     }
 
-    /// <summary>
-    /// The daemon looks at a new device again when its events have ended. If that look meets a reset, the daemon
-    /// takes it for the guest's own, and renews the claim with no fresh plug.
-    /// </summary>
+    /// <summary>Waits until udev is done with a new device, and the daemon has had its look after the last event.</summary>
+    private protected static void AwaitQuiet() => Host.Run("udevadm settle; sleep 1.5");
+
+    /// <summary>A reset before the daemon's first look at a device would only have its claims renewed.</summary>
     private protected static void ResetWhenQuiet(string device)
     {
-        Thread.Sleep(TimeSpan.FromSeconds(2));
+        AwaitQuiet();
         Usb.Reset(device);
     }
 

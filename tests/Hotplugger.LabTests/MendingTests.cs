@@ -21,39 +21,34 @@ public sealed class MendingTests : LabTest
     }
 
     [Fact]
-    public void After_a_sleep_no_device_is_reset_before_the_kernel_has_bound_its_driver()
+    [Trait("Length", "long")]
+    public void After_a_sleep_past_systemd_no_device_is_reset_before_the_kernel_has_bound_its_driver()
     {
-        string[] sticks = ["2-1", "2-8"];
-        string[] keyboards = ["1-2", "1-3", "1-4", "1-5", "1-6", "1-7"];
-        var vm = StartVm("sticks");
-        var other = new QemuVm(Host, "keyboards") { Hardware = "-device qemu-xhci,p2=8,p3=8" }.Start();
+        string[] watched = ["1", "8"];
+        var vm = StartVm("watched");
+        var other = new QemuVm(Host, "others") { Hardware = "-device qemu-xhci,p2=8,p3=8" }.Start();
         Host.StartDaemon(vm.With("ports: [1-1, 1-8]"), other.With("ports: usb1"));
-        Usb.Stick("1");
-        vm.Has("2-1");
-        for (int socket = 2; socket <= 7; socket++)
+        for (int socket = 1; socket <= 8; socket++)
         {
             Usb.Keyboard($"{socket}");
         }
-
-        other.Has(keyboards);
-        Usb.Stick("8");
-        vm.Has(sticks);
-        Host.Await("QEMU's claims", "2-1 2-8", vm.Claimed);
+        other.Has("1-2", "1-3", "1-4", "1-5", "1-6", "1-7");
+        Host.Await("QEMU's claims", "1-1 1-8", vm.Claimed);
 
         // The kernel probes one device after another, and each probe logs. With a slow log, the
-        // keyboards hold up one of the sticks for long enough that the daemon could overtake it.
+        // others hold up one of the two for long enough that the daemon could overtake it.
         Host.Finally("echo 0 >/proc/sys/kernel/printk_delay");
         Host.Run("echo 200 >/proc/sys/kernel/printk_delay");
-        Host.Sleep();
+        Host.SleepPastSystemd();
+        Host.Await("fresh plugs", 2 * watched.Length, () => vm.Attaches);
 
-        Host.Await("fresh plugs", 2 * sticks.Length, () => vm.Attaches);
         string log = Host.Run("dmesg").Split("PM: suspend entry")[^1];
         int thawed = log.IndexOf("Restarting tasks", StringComparison.Ordinal);
-        foreach (string stick in sticks)
+        foreach (string socket in watched)
         {
-            int bound = log.IndexOf($": usb-storage {stick}:1.0", StringComparison.Ordinal);
-            int reset = log.IndexOf($"usb {stick}: reset", thawed, StringComparison.Ordinal);
-            Assert.True(bound >= 0 && bound < reset, $"{stick} was reset too early:{log}");
+            int bound = log.IndexOf($"on usb-0000:00:14.0-{socket}/input0", StringComparison.Ordinal);
+            int reset = log.IndexOf($"usb 1-{socket}: reset", thawed, StringComparison.Ordinal);
+            Assert.True(bound >= 0 && bound < reset, $"1-{socket} was reset too early:{log}");
         }
     }
 
@@ -75,12 +70,12 @@ public sealed class MendingTests : LabTest
     }
 
     [Fact]
-    public void Status_looks_for_itself_when_no_event_has_told_of_a_loss()
+    public void Asking_for_the_status_neither_claims_nor_replugs_a_device()
     {
         var vm = StartWith("ports: 1-1");
         Usb.Keyboard("1");
         Host.AwaitJournal("Attached");
-        Thread.Sleep(TimeSpan.FromSeconds(6)); // Past the time in which a lost claim is only renewed.
+        AwaitQuiet();
 
         // A claim that is released through QEMU's own descriptor ends with no event. The calls are pidfd_open,
         // pidfd_getfd and USBDEVFS_RELEASEINTERFACE.
@@ -93,9 +88,10 @@ public sealed class MendingTests : LabTest
         );
         Assert.Equal("-", Usb.Drivers("1-1"));
 
-        Host.Run("hotplugger status");
+        Host.Run("hotplugger status; sleep 1");
 
-        Host.Await("a fresh plug", 2, () => vm.Attaches);
+        // The kernel claims it for QEMU when the guest next uses it.
+        Assert.Equal(("attached", "-", 1), (Host.StatusOf("1-1").State, Usb.Drivers("1-1"), vm.Attaches));
     }
 
     [Fact]

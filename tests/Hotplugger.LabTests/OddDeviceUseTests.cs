@@ -78,7 +78,7 @@ public sealed class OddDeviceUseTests : LabTest
         Usb.UasDisk("1", "backup");
 
         guest.AwaitStick("backup");
-        Assert.Equal(1, Count(Host.Journal(), "Attached"));
+        Assert.Equal(1, guest.Vm.Attaches);
     }
 
     [Fact]

@@ -19,12 +19,12 @@ public sealed class ReserveTests : LabTest
         vm.Kill("TERM");
         Host.Await("all three wait again", 6, () => Count(Host.Journal(), "waits: windows is not running"));
         Host.Run("systemctl restart hotpluggerd");
-        Assert.Equal("", DriversThatBound());
+        Assert.Equal(0, DriversThatBound());
 
         Host.Run("systemctl stop hotpluggerd");
         Usb.AwaitDrivers("1-1", "usbhid");
         Usb.AwaitDrivers("1-3.1", "usbhid");
-        Assert.NotEqual("", DriversThatBound());
+        Assert.NotEqual(0, DriversThatBound());
     }
 
     [Fact]
@@ -34,7 +34,7 @@ public sealed class ReserveTests : LabTest
         Usb.Keyboard("1");
         Usb.NetworkCard("2");
         vm.Has("1-1", "1-2");
-        Assert.Equal("", DriversThatBound());
+        Assert.Equal(0, DriversThatBound());
 
         vm.Kill();
 
@@ -96,9 +96,6 @@ public sealed class ReserveTests : LabTest
         );
     }
 
-    /// <summary>Each of these drivers leaves a line in the kernel's log when it binds, however briefly.</summary>
-    private static string DriversThatBound() =>
-        Host.Try(
-            $"journalctl --sync; journalctl -qk -o cat --since {Host.Since} | grep -E '^(hid-generic|usb-storage|cdc_ether) '"
-        ).Output;
+    private static int DriversThatBound() =>
+        LabHost.CountBindings(Host.Run($"journalctl --sync; journalctl -qk -o cat --since {Host.Since}"));
 }

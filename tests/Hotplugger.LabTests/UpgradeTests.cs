@@ -38,6 +38,7 @@ public sealed class UpgradeTests : LabTest
         Assert.Contains("given to win11 by hand", Host.Run("hotplugger status 1-1"));
         Assert.Equal((2, 1), (plain.Attaches, domain.Attaches));
         Assert.DoesNotContain("Detached", Host.Journal());
+        Assert.Contains("hotplugger-sleep.service", Host.Run("systemctl show -P Wants sleep.target"));
 
         Usb.Unplug("3");
         plain.Has("1-2");

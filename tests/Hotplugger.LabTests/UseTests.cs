@@ -55,25 +55,6 @@ public abstract class UseTests : LabTest
 public sealed class QemuUseTests(QemuGuest shared) : UseTests(shared), IClassFixture<QemuGuest>
 {
     [Fact]
-    [Trait("Length", "long")]
-    public void Keys_arrive_after_each_of_20_sleeps_with_and_without_reserve()
-    {
-        StartWithKeyboard("ports: 1-1");
-
-        for (int sleeps = 1; sleeps <= 20; sleeps++)
-        {
-            Guest.SleepHost();
-            Guest.AwaitKey();
-            if (sleeps == 10)
-            {
-                Host.Reload(Vm.With("ports: 1-1, reserve: running"));
-            }
-        }
-
-        Assert.DoesNotContain("Cannot attach", Host.Journal());
-    }
-
-    [Fact]
     public void After_a_sleep_a_device_that_cannot_be_mended_goes_to_the_host_and_the_others_work()
     {
         Host.StartDaemon(Vm.With("ports: [1-1, 1-2, 1-3]"));
@@ -88,8 +69,7 @@ public sealed class QemuUseTests(QemuGuest shared) : UseTests(shared), IClassFix
         string node = Usb.Node("1-3");
         Host.Finally($"rm -f {node} {node}.real");
         Host.Run($"mv {node} {node}.real; mknod {node} c 1 3");
-        Guest.SleepHost();
-
+        Host.Sleep();
         Guest.AwaitKey();
         Guest.AwaitStick("holiday");
         Host.AwaitJournal("6 attempts failed");
@@ -128,17 +108,4 @@ public sealed class QemuUseTests(QemuGuest shared) : UseTests(shared), IClassFix
 }
 
 [Trait("Length", "long")]
-public sealed class LibvirtUseTests(LibvirtGuest shared) : UseTests(shared), IClassFixture<LibvirtGuest>
-{
-    [Theory]
-    [InlineData("never")]
-    [InlineData("running")]
-    public void Keys_arrive_after_a_sleep(string reserve)
-    {
-        StartWithKeyboard($"ports: 1-1, reserve: {reserve}");
-
-        Guest.SleepHost();
-
-        Guest.AwaitKey();
-    }
-}
+public sealed class LibvirtUseTests(LibvirtGuest shared) : UseTests(shared), IClassFixture<LibvirtGuest>;

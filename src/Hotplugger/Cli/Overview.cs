@@ -21,7 +21,8 @@ internal static class Overview
         }
         terminal.Out.WriteLine();
         terminal.Say("To start:  sudo hotplugger assign VM");
-        terminal.Say($"PORT:      {Verbs.PortHelp}");
+        const string Label = "PORT:      ";
+        terminal.Out.WriteLine(terminal.Wrap(Verbs.PortHelp, Label, new string(' ', Label.Length)));
         terminal.Say("More:      hotplugger VERB --help, hotplugger --version, man hotplugger");
     }
 

@@ -56,6 +56,7 @@ internal static class Verbs
                 EventsVerb.Create(context),
                 QmpVerb.Create(context),
                 CompleteVerb.Create(context),
+                BeforeSleepVerb.Create(context),
             ]
         );
 

@@ -39,6 +39,10 @@ internal static class DaemonInterface
     public static readonly VarlinkMethod<PortParameters, DevicesReply> Replug = new($"{Name}.Replug", Access.Change);
     public static readonly VarlinkMethod<NoParameters, ReloadReply> Reload = new($"{Name}.Reload", Access.Change);
     public static readonly VarlinkMethod<QmpParameters, QmpPassedReply> Qmp = new($"{Name}.Qmp", Access.Root);
+    public static readonly VarlinkMethod<NoParameters, DevicesReply> PrepareForSleep = new(
+        $"{Name}.PrepareForSleep",
+        Access.Root
+    );
 }
 
 /// <summary>The methods of <c>org.varlink.service.varlink</c>.</summary>

@@ -12,6 +12,7 @@ internal sealed class DaemonMethods(
     Coordinator coordinator,
     ConfigSource source,
     ManualMoves moves,
+    SleepWatcher sleep,
     EventFeed events,
     Sysfs sysfs
 )
@@ -37,6 +38,7 @@ internal sealed class DaemonMethods(
         service.Add(DaemonInterface.Replug, (asked, _) => moves.ReplugAsync(asked.Port));
         service.Add(DaemonInterface.Reload, (_, call) => ReloadAsync(call));
         service.Add(DaemonInterface.Qmp, QmpAsync);
+        service.Add(DaemonInterface.PrepareForSleep, (_, _) => sleep.PrepareAsync());
         return service;
     }
 

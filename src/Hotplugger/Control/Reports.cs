@@ -89,7 +89,7 @@ internal static class Reports
 
     private static DeviceStatusInfo StatusOf(TrackedDevice device, TimeSpan now)
     {
-        var status = device.Status ?? DeviceStatus.Of(device, kernelWait: null);
+        var status = device.Status ?? DeviceStatus.Of(device, kernelWait: null, isHostAsleep: false);
         int reconnects = device.History.Reconnects.CountLately(now);
         string? remark =
             device.Owners.Count > 0 && OddDevices.KeepsReconnecting(reconnects)

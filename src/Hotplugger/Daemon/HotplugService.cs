@@ -89,6 +89,10 @@ internal sealed class HotplugService : BackgroundService
         var debouncer = new Debouncer(Time, coordinator.Scanner.OnEvents);
         UeventListener.Start(debouncer.Post, debouncer.PostLoss);
 
+        // Asked before the coordinator runs, so that a daemon which starts during a sleep attaches nothing.
+        var sleep = new SleepWatcher(coordinator, Time);
+        _ = sleep.LookAsync();
+
         var coordinating = coordinator.RunAsync(summary => OnSettled(summary, trimmer));
         var storing = stored.RunAsync();
         var hooks = _hooks.RunAsync(stop);
@@ -101,6 +105,7 @@ internal sealed class HotplugService : BackgroundService
                 coordinator,
                 _source,
                 new ManualMoves(coordinator, stored.Remember, Time),
+                sleep,
                 _events,
                 _sysfs
             );

@@ -15,6 +15,7 @@ internal enum FileEvents : uint
     Opened = 0x20,
     MovedHere = 0x80,
     Created = 0x100,
+    Deleted = 0x200,
     SelfDeleted = 0x400,
     SelfMoved = 0x800,
 }

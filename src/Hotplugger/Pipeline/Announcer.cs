@@ -38,6 +38,9 @@ internal sealed class Announcer(Action<Notice> notify)
         notify(new(NoticeKind.Attached, $"Attached {device} to {vm.Name}{ending}", vm.Name, device));
     }
 
+    public void WarnOfLostMount(TrackedVm vm, NamedDevice device, string remark) =>
+        notify(new(NoticeKind.Warning, $"{device} is back in {vm.Name}, but {remark}", vm.Name, device));
+
     /// <summary>Says nothing of an entry that did not count as attached.</summary>
     public void Detached(TrackedVm vm, VmEntry entry, string? cause = null)
     {

@@ -121,7 +121,7 @@ internal sealed class Coordinator
             if (_inbox.Reader.Count == 0)
             {
                 _retries.TakeDue().ForEach(LookAgain);
-                alarm.Set(_retries.Next);
+                alarm.Set(Clock.Earlier(_retries.Next, _ledger.Sleep.EndsAt));
                 settled(_announcer.Summary(_config.Vms.Count));
             }
         }
@@ -225,6 +225,9 @@ internal sealed class Coordinator
                 break;
             case Requested request:
                 request.Run(_ledger);
+                break;
+            case TimePassed:
+                _ledger.EndSleepIfDue();
                 break;
             case Crashed crash:
                 ExceptionDispatchInfo.Throw(crash.Exception);

@@ -35,6 +35,9 @@ internal sealed record ReserveDone(UsbPort Port, string? Problem) : Message;
 /// <param name="Occupant">The device that is on the port now, and so may have been left without drivers.</param>
 internal sealed record ReleaseDone(UsbPort Port, DeviceKey? Occupant) : Message;
 
+/// <summary>From the host worker. Nothing follows from it.</summary>
+internal sealed record WakeUpAllowed : Message;
+
 /// <summary>A call on the device at this port has begun to take too long, or has ended after that.</summary>
 internal sealed record LaneChanged(UsbPort Lane, bool IsStuck) : Message;
 

@@ -7,6 +7,7 @@ namespace Hotplugger.Usb;
 internal static class Descriptors
 {
     private const byte HidClass = 3;
+    private const byte BootSubclass = 1;
     private const byte KeyboardProtocol = 1;
 
     private const byte WirelessClass = 0xe0;
@@ -58,6 +59,11 @@ internal static class Descriptors
     /// <summary>By its first HID interface only, as many a mouse has a second one for its macro keys.</summary>
     public static bool IsKeyboard(byte[] raw) =>
         Of(Kind.Interface, raw).FirstOrDefault(one => one.InterfaceClass == HidClass)?[7] == KeyboardProtocol;
+
+    /// <summary>On any interface. This is what usbhid lets wake the host.</summary>
+    public static bool HasBootKeyboard(byte[] raw) =>
+        Of(Kind.Interface, raw)
+            .Any(one => one.InterfaceClass == HidClass && one[6] == BootSubclass && one[7] == KeyboardProtocol);
 
     public static bool IsBluetooth(byte[] raw) =>
         Of(Kind.Interface, raw).Any(one => one.InterfaceClass == WirelessClass && one[6] == 1 && one[7] == 1);

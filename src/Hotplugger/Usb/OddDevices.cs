@@ -16,7 +16,6 @@ internal static class OddDevices
     /// <summary>QEMU claims interfaces 0 to 15, and refuses a configuration in which that leaves one over.</summary>
     private const int QemusInterfaces = 16;
 
-    private const byte StorageClass = 8;
     private const byte VideoClass = 0x0e;
 
     /// <summary>
@@ -51,7 +50,7 @@ internal static class OddDevices
 
     /// <summary>Cameras and fast disks keep megabytes of transfers under way.</summary>
     public static bool NeedsMuchMemory(UsbDevice device) =>
-        device.Classes.Contains(VideoClass) || (device.Classes.Contains(StorageClass) && device.Speed > 480);
+        device.Classes.Contains(VideoClass) || (device.IsDisk && device.Speed > 480);
 
     /// <summary>Null unless no guest can use it, in any VM.</summary>
     public static Refusal? Check(UsbDevice device)

@@ -201,6 +201,7 @@ internal sealed class Sysfs(string root = "/sys") : IUsbTree
         )
         {
             IsKeyboard = Descriptors.IsKeyboard(descriptors),
+            HasBootKeyboard = Descriptors.HasBootKeyboard(descriptors),
             IsBuiltIn = IsBuiltIn(port),
             NeedsSuperSpeed = OddDevices.NeedsSuperSpeed(speed, descriptors),
             Configurations = Descriptors.Configurations(descriptors),

@@ -33,6 +33,7 @@ internal sealed record UsbDevice(
 )
 {
     public const byte HubClass = 9;
+    private const byte StorageClass = 8;
 
     private static readonly Dictionary<string, UsbAttribute> NoAttributes = [];
 
@@ -40,7 +41,12 @@ internal sealed record UsbDevice(
 
     public bool IsHub => Classes.Contains(HubClass);
 
+    /// <summary>A guest may have it mounted, whatever else it is.</summary>
+    public bool IsDisk => Classes.Contains(StorageClass);
+
     public bool IsKeyboard { get; init; }
+
+    public bool HasBootKeyboard { get; init; }
 
     /// <summary>Those that the config's rules need, as they were at the plug or the last reload.</summary>
     public IReadOnlyDictionary<string, UsbAttribute> Attributes { get; init; } = NoAttributes;

@@ -1,7 +1,8 @@
 namespace Hotplugger.Lab;
 
 /// <summary>From the kernel's <c>add</c> event to QEMU's <c>usb_port_attach</c> trace.</summary>
-internal sealed class LatencyBenchmark(LabHost lab)
+/// <param name="kind">"qmp" or "libvirt".</param>
+internal sealed class LatencyBenchmark(LabHost lab, string kind)
 {
     // The contenders take turns, so that a slow minute of the machine is shared out.
     private const int Rounds = 3;
@@ -14,7 +15,7 @@ internal sealed class LatencyBenchmark(LabHost lab)
         lab.Run(
             "cp /share/floor /usr/local/bin; systemd-run -q -u stamps -p Nice=-20 -p StandardOutput=truncate:/run/added floor"
         );
-        var contenders = StartContenders();
+        var contenders = kind == "libvirt" ? StartThroughLibvirt() : StartThroughQmp();
         for (int round = 1; round <= Rounds; round++)
         {
             Console.Error.WriteLine($"Plugging: round {round} of {Rounds}");
@@ -22,7 +23,7 @@ internal sealed class LatencyBenchmark(LabHost lab)
         }
 
         Console.WriteLine(
-            $"\nPlug to guest, {Rounds * PlugsPerRound} plugs each\n\n| | Median, ms | Worst, ms | Median to its floor |\n| --- | --- | --- | --- |"
+            $"\nPlug to guest through {kind}, {Rounds * PlugsPerRound} plugs each\n\n| | Median, ms | Worst, ms | Median to its floor |\n| --- | --- | --- | --- |"
         );
         foreach (var contender in contenders)
         {
@@ -32,20 +33,11 @@ internal sealed class LatencyBenchmark(LabHost lab)
         }
     }
 
-    private List<Contender> StartContenders()
+    private List<Contender> StartThroughQmp()
     {
         var plain = new QemuVm(lab, "plain").Start();
         var polling = new QemuVm(lab, "polling") { User = "root" }.Start();
-        var confined = new LibvirtDomain(lab, "confined") { More = LibvirtDomain.Traced }
-            .Define()
-            .Start();
-        var unconfined = new LibvirtDomain(lab, "unconfined") { IsConfined = false, More = LibvirtDomain.Traced }
-            .Define()
-            .Start();
-
         var floor = Floor("Floor", plain, $"qmp {plain.Socket}");
-        var confinedFloor = Floor("libvirt's floor", confined, $"libvirt {confined.Name}");
-        var unconfinedFloor = Floor("libvirt's floor, AppArmor off", unconfined, $"libvirt {unconfined.Name}");
         return
         [
             floor,
@@ -58,6 +50,21 @@ internal sealed class LatencyBenchmark(LabHost lab)
             ),
             Daemon("hotpluggerd", plain, floor, "ports: 1-1"),
             Daemon("hotpluggerd with `reserve`", plain, floor, "ports: 1-1, reserve: running"),
+        ];
+    }
+
+    private List<Contender> StartThroughLibvirt()
+    {
+        var confined = new LibvirtDomain(lab, "confined") { More = LibvirtDomain.Traced }
+            .Define()
+            .Start();
+        var unconfined = new LibvirtDomain(lab, "unconfined") { IsConfined = false, More = LibvirtDomain.Traced }
+            .Define()
+            .Start();
+        var confinedFloor = Floor("libvirt's floor", confined, $"libvirt {confined.Name}");
+        var unconfinedFloor = Floor("libvirt's floor, AppArmor off", unconfined, $"libvirt {unconfined.Name}");
+        return
+        [
             confinedFloor,
             Daemon("hotpluggerd through libvirt", confined, confinedFloor, "ports: 1-1"),
             Daemon(
@@ -109,7 +116,8 @@ internal sealed class LatencyBenchmark(LabHost lab)
 
         // Long enough not to count as flapping, and at any phase of QEMU's 2 s polling.
         Thread.Sleep(_random.Next(1500, 3500));
-        lab.Usb.Keyboard("1");
+        // Each is another keyboard. One that kept leaving just after its driver would have its port reserved.
+        lab.Usb.Keyboard("1", serial: $"{_random.Next()}");
 
         // Asking earlier would take CPU from what is being measured.
         Thread.Sleep(1500);

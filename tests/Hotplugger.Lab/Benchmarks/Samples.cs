@@ -14,6 +14,8 @@ internal sealed class Samples
         }
     }
 
+    public int Count => _times.Count;
+
     public double Worst => _times.Max();
 
     public void Add(double milliseconds) => _times.Add(milliseconds);

@@ -1,6 +1,7 @@
 using Hotplugger.Pipeline;
 using Hotplugger.Pipeline.Records;
 using Hotplugger.Tests.Pipeline.Model;
+using Hotplugger.Usb.Drivers;
 using Hotplugger.Usb.Events;
 
 namespace Hotplugger.Tests.Pipeline;
@@ -102,6 +103,27 @@ public sealed class ScenarioTests
 
         Assert.Contains(daemon.Notices, notice => notice.Message.Contains("cannot be plugged anew yet"));
         Assert.True(keyboard.HasDrivers);
+    }
+
+    [Fact]
+    public void Only_a_disk_that_QEMU_has_closed_gets_a_fresh_plug_and_a_warning()
+    {
+        using var thread = new SingleThread();
+        var disk = _host.Plug(Make.Port("1-1"), isDisk: true);
+        var daemon = Start(thread, "1-1");
+
+        _host.Sleeps++;
+        _host.Reset(disk);
+        disk.Signal(DeviceSign.Doubt);
+        thread.Advance(TimeSpan.FromSeconds(1));
+        thread.Advance(TimeSpan.FromSeconds(1));
+        Assert.Equal((_vm, false), (disk.ClaimedFor, disk.HasDrivers));
+        Assert.DoesNotContain(daemon.Notices, notice => notice.Kind is NoticeKind.Detached or NoticeKind.Warning);
+
+        _vm.Close(disk.Usb.Key);
+        thread.Advance(TimeSpan.FromSeconds(1));
+        var warning = Assert.Single(daemon.Notices, notice => notice.Kind == NoticeKind.Warning);
+        Assert.EndsWith("(the host slept), so the guest must mount it again", warning.Message);
     }
 
     private ModelDaemon Start(SingleThread thread, string port)

@@ -22,11 +22,19 @@ internal sealed class HostWorker(IUsbHost host, IUsbTree tree, Lanes lanes)
             new GiveBackDone(device.Key, IsRefused: !host.GiveBack(device, isInNoVm))
         );
 
+    public void AllowWakeUp(UsbDevice device) => _ = lanes.RunAsync(device.Port, () => AllowWakeUpNow(device));
+
     // A port belongs to its hub, so these two need the hub's lock.
     public void Reserve(UsbPort port) =>
         _ = lanes.RunAsync(port.Parent, () => new ReserveDone(port, host.Reserve(port)));
 
     public void Release(UsbPort port) => _ = lanes.RunAsync(port.Parent, () => ReleaseNow(port));
+
+    private WakeUpAllowed AllowWakeUpNow(UsbDevice device)
+    {
+        host.AllowWakeUp(device);
+        return new WakeUpAllowed();
+    }
 
     private ReleaseDone ReleaseNow(UsbPort port)
     {

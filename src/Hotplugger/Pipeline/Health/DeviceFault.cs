@@ -13,6 +13,8 @@ internal sealed record DeviceFault(string Cause, bool IsFromOutside)
 
     public static DeviceFault Replug { get; } = new("a fresh plug was asked for", IsFromOutside: true);
 
+    public static DeviceFault GoingToSleep { get; } = new("the host is going to sleep", IsFromOutside: true);
+
     public static DeviceFault Slept { get; } = new("the host slept", IsFromOutside: true);
 
     public static DeviceFault ResetOnHost { get; } = new("a program on the host reset it", IsFromOutside: true);

@@ -13,6 +13,9 @@ internal sealed record Observation(Grip Grip, TimeSpan Now)
 
     /// <summary>With one, it is never the guest that unconfigures it.</summary>
     public bool HasOneConfiguration { get; init; }
+
+    /// <summary>A fresh plug would cost the guest its mount. While QEMU has it open, the guest recovers by itself.</summary>
+    public bool IsDisk { get; init; }
 }
 
 internal enum ClaimOutcome
@@ -57,9 +60,8 @@ internal abstract record DeviceHealth
         {
             // The guest may have failed to configure it meanwhile, so it gets a fresh plug. A program
             // that wins the race for that one too is only thrown out, or the two would go on for ever.
-            return this is JustAttached { IsSecondTry: true }
-                ? new Claiming(rival)
-                : new Lost(DeviceFault.TakenBy(rival));
+            bool isOnlyThrownOut = this is JustAttached { IsSecondTry: true } || seen.IsDisk;
+            return isOnlyThrownOut ? new Claiming(rival) : new Lost(DeviceFault.TakenBy(rival));
         }
         return grip.Claims == Claims.All ? new Claimed() : WithClaimsMissing(seen);
     }
@@ -106,7 +108,7 @@ internal abstract record DeviceHealth
         // A reset ends every claim and keeps the configuration. With nobody else to suspect, it was the guest's
         // own, before the guest had configured the device: then the claims were ours alone.
         bool wasReset = grip.Claims == Claims.None && grip.IsConfigured;
-        return wasReset && gone.Suspect is { } fault ? new Lost(fault) : new Claiming(Rival: null);
+        return wasReset && !seen.IsDisk && gone.Suspect is { } fault ? new Lost(fault) : new Claiming(Rival: null);
     }
 
     private DeviceHealth WithClaimsMissing(Observation seen)
@@ -117,7 +119,7 @@ internal abstract record DeviceHealth
         }
         if (seen.Grip.HasSlept)
         {
-            return new Lost(DeviceFault.Slept);
+            return seen.IsDisk ? StartPause(seen, seen.Now, DeviceFault.Slept) : new Lost(DeviceFault.Slept);
         }
         return this switch
         {

@@ -66,6 +66,7 @@ internal sealed class DeviceWatch(UsbDevice device, IPassedDevice passed, IUsbHo
             Disturbance = DisturbanceAt(now),
             HasDriverChanged = signs.Contains(DeviceSign.DriverChanged),
             HasOneConfiguration = device.Configurations.Count == 1,
+            IsDisk = device.IsDisk,
         };
     }
 

@@ -1,5 +1,6 @@
 using Hotplugger.Config;
 using Hotplugger.Pipeline.Attaching;
+using Hotplugger.Pipeline.Health;
 using Hotplugger.Pipeline.Intake;
 using Hotplugger.Pipeline.Records;
 using Hotplugger.Usb;
@@ -44,11 +45,12 @@ internal sealed class Planner(
     }
 
     /// <summary>A running VM keeps what it has, also while that is mended. Otherwise the first running one in the file gets it.</summary>
-    private static TrackedVm? ChooseTarget(TrackedDevice device)
+    private TrackedVm? ChooseTarget(TrackedDevice device)
     {
         var state = device.State;
         bool isBroken = state.Custody is Custody.Broken or Custody.Stranded;
         var keeper = state.Fault is not null && (isBroken || state.Holder is null) ? device.Target : state.Holder;
+        keeper ??= ledger.Sleep.KeeperOf(device.Port);
         if (keeper is { IsUp: true } && device.Owners.Contains(keeper))
         {
             return keeper;
@@ -85,13 +87,18 @@ internal sealed class Planner(
             var delay = target is null ? TimeSpan.Zero : ledger.Matcher.SettingsFor(device.Usb, target.Config).Delay;
             device.SetTarget(target, delay, time.Now());
         }
-        WakeAttacher(device);
         ledger.Reservations.KeepFor(device.Port, NeedsItsPortKept(device) ? target : null);
+        if (ledger.Sleep.IsOn && target is not null && device.State.Custody is not (Custody.New or Custody.Host))
+        {
+            ledger.Sleep.KeepFor(device.Port, target);
+        }
 
         // While a device of the host's is on it, the port is the host's, so that late drivers can bind.
         var reserver = device.Owners.Count > 0 ? ReserverOf(device.Port) : null;
         bool isReserved = reserver is not null && !device.Drivers.AreInUse;
         ledger.Reservations.Reconcile(device.Port, isReserved, worker);
+        TakeOutForSleep(device);
+        WakeAttacher(device);
 
         if (NextEvent(device, isReserved) is { } next)
         {
@@ -99,6 +106,7 @@ internal sealed class Planner(
         }
 
         StartHostJob(device, reserver);
+        AllowWakeUp(device);
         if (device.Ownership.IsProvisional)
         {
             retries.Add(device.Port);
@@ -106,7 +114,32 @@ internal sealed class Planner(
 
         if (Phase == Phase.Running)
         {
-            announcer.Update(device, DeviceStatus.Of(device, ledger.WaitOf(device.Port)));
+            announcer.Update(device, ledger.StatusOf(device));
+        }
+    }
+
+    /// <summary>Only once its port is reserved, as QEMU offers a device that it gives up to the host's drivers.</summary>
+    private void TakeOutForSleep(TrackedDevice device)
+    {
+        bool isDue = ledger.Sleep.IsOn && device.State.Custody == Custody.InVm && HostSleep.MustLeave(device);
+        if (isDue && !ledger.Reservations.IsBeingChanged(device.Port))
+        {
+            ledger.MarkBroken(device, DeviceFault.GoingToSleep);
+        }
+    }
+
+    /// <summary>Once it has come to rest, so that no attach waits for this.</summary>
+    private void AllowWakeUp(TrackedDevice device)
+    {
+        var custody = device.State.Custody;
+        bool isKeptFromHost = custody == Custody.InVm || (custody == Custody.Reserved && device.IsGoingNowhere);
+        if (device.Drivers.HaveNotAllowedWakeUp && isKeptFromHost)
+        {
+            worker.AllowWakeUp(device.Usb);
+        }
+        if (isKeptFromHost || custody == Custody.Host)
+        {
+            device.Drivers.HaveNotAllowedWakeUp = false;
         }
     }
 
@@ -176,7 +209,7 @@ internal sealed class Planner(
         {
             return null;
         }
-        if (ledger.Reservations.KeeperOf(port) is { } keeper)
+        if ((ledger.Reservations.KeeperOf(port) ?? ledger.Sleep.KeeperOf(port)) is { } keeper)
         {
             return keeper.Config;
         }

@@ -44,6 +44,11 @@ internal sealed class StepChooser(Ledger ledger, GuestPortMemory guestPorts, Tim
             return new Step.Retire();
         }
 
+        if (ledger.Sleep.IsOn)
+        {
+            return new Step.Rest(nextDetach);
+        }
+
         var waiting = vm.Owned.Where(device => device.Target == vm && device.Due is not null);
         var next = waiting.MinBy(device => (device.Due, device.Port.Bus, device.Port.Route));
         return next?.Due <= time.Now() ? StartAttach(vm, next) : new Step.Rest(Clock.Earlier(nextDetach, next?.Due));

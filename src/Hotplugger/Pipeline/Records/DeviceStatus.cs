@@ -26,7 +26,7 @@ internal sealed record DeviceStatus(ReportedState State, string? Vm, string? Rea
     public bool IsBlocked => State >= ReportedState.NoRoom;
 
     /// <param name="kernelWait">What its port waits for in the kernel, if anything.</param>
-    public static DeviceStatus Of(TrackedDevice device, string? kernelWait)
+    public static DeviceStatus Of(TrackedDevice device, string? kernelWait, bool isHostAsleep)
     {
         if (device.State.Holder is { } holder && OfHeld(device, holder) is { } held)
         {
@@ -38,12 +38,23 @@ internal sealed record DeviceStatus(ReportedState State, string? Vm, string? Rea
             return new(ReportedState.Waiting, device.Target?.Name, kernelWait);
         }
 
+        if (isHostAsleep && device is { Target: not null, Refusal: null })
+        {
+            return new(
+                ReportedState.Waiting,
+                device.Target.Name,
+                "the host is going to sleep; the device follows at the wake"
+            );
+        }
         return device.Target is { } target ? OnTheWayTo(target, device) : WithNoTarget(device);
     }
 
-    /// <summary>Two remarks as one. Null if there is neither.</summary>
-    public static string? Join(string? first, string? second) =>
-        first is null || second is null ? first ?? second : $"{first}; {second}";
+    /// <summary>Several remarks as one. Null if there is none.</summary>
+    public static string? Join(params string?[] remarks)
+    {
+        string joined = string.Join("; ", remarks.OfType<string>());
+        return joined == "" ? null : joined;
+    }
 
     /// <summary>Null while it is on its way into that VM.</summary>
     private static DeviceStatus? OfHeld(TrackedDevice device, TrackedVm holder)

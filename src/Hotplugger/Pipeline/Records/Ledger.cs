@@ -30,6 +30,8 @@ internal sealed class Ledger(Announcer announcer, TimeProvider time)
 
     public Reservations Reservations { get; } = new();
 
+    public HostSleep Sleep { get; } = new();
+
     /// <summary>Ports with a device that has yet to be read, or failed to read. What a VM has from there is left alone.</summary>
     public HashSet<UsbPort> Unread { get; } = [];
 
@@ -124,6 +126,32 @@ internal sealed class Ledger(Announcer announcer, TimeProvider time)
         MatchAll();
     }
 
+    public void SetAsleep(bool isAsleep)
+    {
+        if (isAsleep == Sleep.IsOn)
+        {
+            return;
+        }
+        if (isAsleep)
+        {
+            Sleep.Begin();
+        }
+        else
+        {
+            Sleep.Wake(time.Now());
+        }
+        UnsettleAll();
+    }
+
+    public void EndSleepIfDue()
+    {
+        if (Sleep.EndsAt <= time.Now())
+        {
+            Sleep.End();
+            UnsettleAll();
+        }
+    }
+
     /// <summary>Readings come in from many lanes, so one can bring an older topology than the last.</summary>
     public void SetTopology(Topology topology)
     {
@@ -195,6 +223,10 @@ internal sealed class Ledger(Announcer announcer, TimeProvider time)
 
         announcer.Detached(vm, vm.Entries[device.Key], fault.Cause);
         device.History.Dropped(fault, time.Now());
+        if (device.Usb.IsDisk && fault != DeviceFault.Replug)
+        {
+            device.LostMount = fault.Cause;
+        }
 
         // QEMU lets the host's drivers bind when it closes a device.
         device.Drivers.MayBeBound = true;
@@ -216,6 +248,8 @@ internal sealed class Ledger(Announcer announcer, TimeProvider time)
         List<UsbPort> ports = [.. Topology.PortsOf(lane).Where(Reservations.IsBeingChanged)];
         return ports.Count > 0 ? ports : [lane];
     }
+
+    public DeviceStatus StatusOf(TrackedDevice device) => DeviceStatus.Of(device, WaitOf(device.Port), Sleep.IsOn);
 
     /// <summary>What the port waits for in the kernel, if anything.</summary>
     public string? WaitOf(UsbPort port)

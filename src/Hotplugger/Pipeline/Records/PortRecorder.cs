@@ -195,6 +195,7 @@ internal sealed class PortRecorder(
             time.Now()
         );
         device.Drivers.MayBeBound = read.HasHostDrivers;
+        device.Drivers.HaveNotAllowedWakeUp = isJustPlugged && usb.HasBootKeyboard && !read.HasHostDrivers;
         NoteArrival(device);
         ledger.Add(device);
         ledger.FindHolder(device);
@@ -206,6 +207,12 @@ internal sealed class PortRecorder(
     {
         var reconnects = device.History.Reconnects;
         bool wasKnownToLeave = reconnects.LeavesWithItsDriver;
+        if (ledger.Sleep.KeeperOf(device.Port) is not null)
+        {
+            // Some controllers cut the power, and find each device anew at the wake.
+            reconnects.ForgetLeaving();
+            device.LostMount = device.Usb.IsDisk ? "it connected anew after the host had slept" : null;
+        }
         device.History.Arrived(device.Usb, time.Now());
         if (reconnects.LeavesWithItsDriver && !wasKnownToLeave)
         {

@@ -8,9 +8,9 @@ internal sealed class Reconnects
     public static readonly TimeSpan Lately = TimeSpan.FromMinutes(10);
 
     /// <summary>A pad can take a second or two to miss its driver.</summary>
-    private static readonly TimeSpan LongestReaction = TimeSpan.FromSeconds(3);
+    private static readonly TimeSpan LongestReaction = TimeSpan.FromSeconds(2);
 
-    private static readonly TimeSpan LongestAbsence = TimeSpan.FromSeconds(20);
+    private static readonly TimeSpan LongestAbsence = TimeSpan.FromSeconds(10);
 
     private readonly Queue<TimeSpan> _returns = [];
     private string _identity = "";
@@ -27,7 +27,7 @@ internal sealed class Reconnects
 
     public void Left(TimeSpan now) => _leftAt = now;
 
-    /// <summary>It left with its hub, as behind a KVM switch, so its return is no reconnect.</summary>
+    /// <summary>It left with its hub, as behind a KVM switch, or in a sleep, so its return is no reconnect.</summary>
     public void ForgetLeaving() => _leftAt = null;
 
     public void Arrived(UsbDevice device, TimeSpan now)

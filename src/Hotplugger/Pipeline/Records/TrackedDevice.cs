@@ -42,6 +42,13 @@ internal sealed class TrackedDevice(NamedDevice named, DeviceState state, PortHi
 
     public HostDrivers Drivers { get; } = new();
 
+    /// <summary>Why its guest has seen this disk leave although nobody pulled it. It is kept while the disk stays with that VM.</summary>
+    public string? LostMount { get; set; }
+
+    /// <summary>What the user has to do about that.</summary>
+    public string? MountRemark =>
+        LostMount is null ? null : $"it had to be plugged in anew ({LostMount}), so the guest must mount it again";
+
     /// <summary>As last announced.</summary>
     public DeviceStatus? Status { get; set; }
 
@@ -84,6 +91,10 @@ internal sealed class TrackedDevice(NamedDevice named, DeviceState state, PortHi
 
     public void SetTarget(TrackedVm? target, TimeSpan delay, TimeSpan now)
     {
+        if (Target is not null)
+        {
+            LostMount = null;
+        }
         Target = target;
         Delay = delay;
         ClearRefusal();
@@ -130,4 +141,7 @@ internal sealed class HostDrivers
 
     /// <summary>The last job was refused, so the next waits for a new look at the port.</summary>
     public bool IsPutOff { get; set; }
+
+    /// <summary>It is a keyboard that came with no driver, and so nobody has let it wake the host yet.</summary>
+    public bool HaveNotAllowedWakeUp { get; set; }
 }

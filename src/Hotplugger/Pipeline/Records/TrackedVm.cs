@@ -68,7 +68,7 @@ internal sealed class TrackedVm
 
     /// <summary>What the user should know of a device that it has.</summary>
     public string? RemarkOn(TrackedDevice device) =>
-        DeviceStatus.Join(Entries[device.Key].Remark, OddDevices.Remark(device.Usb));
+        DeviceStatus.Join(Entries[device.Key].Remark, OddDevices.Remark(device.Usb), device.MountRemark);
 
     /// <summary>What keeps it from giving the device up, if anything does.</summary>
     public string? ObstacleTo(DeviceKey device) =>

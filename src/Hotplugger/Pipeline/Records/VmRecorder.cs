@@ -201,6 +201,10 @@ internal sealed class VmRecorder(Ledger ledger, GuestPortMemory guestPorts, Anno
         {
             device.History.Attached(time.Now());
             announcer.Attached(vm, device.Named, vm.RemarkOn(device));
+            if (device.MountRemark is { } remark)
+            {
+                announcer.WarnOfLostMount(vm, device.Named, remark);
+            }
         }
     }
 

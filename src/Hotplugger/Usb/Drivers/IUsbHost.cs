@@ -27,6 +27,9 @@ internal interface IUsbHost
     /// <summary>Lets the host's drivers bind. False while a VM still has the device open.</summary>
     bool GiveBack(UsbDevice device, bool isInNoVm);
 
+    /// <summary>Lets a keyboard that has never met the host's driver wake the host, as that driver would have.</summary>
+    void AllowWakeUp(UsbDevice device);
+
     /// <summary>Keeps drivers off whatever is plugged into the port from now on. Returns why it cannot.</summary>
     string? Reserve(UsbPort port);
 

@@ -94,6 +94,23 @@ internal sealed class UsbHost(Sysfs sysfs, OpenFiles openFiles, ReservedPorts re
         return true;
     }
 
+    public void AllowWakeUp(UsbDevice device)
+    {
+        if (!sysfs.IsPresent(device.Key) || !IsAuthorized(device.Port, sysfs.Interfaces(device.Port)))
+        {
+            return;
+        }
+
+        // The setting exists only once the device is configured, and only if it can wake the host at all.
+        Configure(device);
+        string folder = sysfs.Folder(device.Port);
+        if (Files.Write($"{folder}/power/wakeup", "enabled") == 0)
+        {
+            // An admin's udev rule overrules usbhid by running after it. Here it has run too early, so it runs again.
+            Files.Write($"{folder}/uevent", "add");
+        }
+    }
+
     public string? Reserve(UsbPort port) => reserved.Reserve(port);
 
     public void Release(UsbPort port) => reserved.Release(port);

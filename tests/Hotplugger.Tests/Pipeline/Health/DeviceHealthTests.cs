@@ -19,7 +19,11 @@ public sealed class DeviceHealthTests
         var claims = Steps(ByAnyone).Where(step => step.After is DeviceHealth.Claiming).ToList();
 
         Assert.Contains(claims, step => step.Before is DeviceHealth.ClaimsGone);
-        foreach (var (before, seen, _) in claims.Where(step => step.Before is not DeviceHealth.JustAttached))
+        foreach (
+            var (before, seen, _) in claims.Where(step =>
+                step.Before is not DeviceHealth.JustAttached && step.Seen.Grip.Rival is null
+            )
+        )
         {
             var gone = Assert.IsType<DeviceHealth.ClaimsGone>(before);
             Assert.True(seen.Now - gone.Since >= DeviceHealth.Pause);
@@ -41,6 +45,15 @@ public sealed class DeviceHealthTests
                 );
             }
         }
+    }
+
+    [Fact]
+    public void A_configured_disk_is_lost_only_if_QEMU_has_closed_it()
+    {
+        var lost = Steps(ByAnyone).Where(step => step.After is DeviceHealth.Lost && step.Seen.IsDisk).ToList();
+
+        Assert.NotEmpty(lost);
+        Assert.All(lost, step => Assert.False(step.Seen.Grip is { IsOpen: true, IsConfigured: true }));
     }
 
     [Fact]
@@ -98,7 +111,12 @@ public sealed class DeviceHealthTests
             Rival = random.Next(12) == 0 ? "adb" : null,
         };
         DeviceFault?[] disturbances = [null, null, DeviceFault.ResetOnHost, DeviceFault.Slept];
-        return seen with { Grip = grip, Disturbance = disturbances[random.Next(disturbances.Length)] };
+        return seen with
+        {
+            IsDisk = random.Next(3) == 0,
+            Grip = grip,
+            Disturbance = disturbances[random.Next(disturbances.Length)],
+        };
     }
 
     private static IEnumerable<Step> Steps(Func<Random, TimeSpan, Observation> look)

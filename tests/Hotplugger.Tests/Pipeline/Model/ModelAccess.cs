@@ -100,6 +100,9 @@ internal sealed class ModelAccess(ModelHost host) : IUsbTree, IUsbHost
         return true;
     }
 
+    /// <summary>The model has no keyboards.</summary>
+    public void AllowWakeUp(UsbDevice device) => throw new NotSupportedException();
+
     public string? Reserve(UsbPort port)
     {
         if (!IsDead && host.Exists(port))

@@ -24,6 +24,7 @@ internal sealed class ModelDaemon
         var inheritance = new Inheritance(Overrides.None, Remembered, Remember, new GuestPortMemory(new([]), _ => { }));
         _coordinator = new Coordinator(world, config, inheritance, default);
         Debouncer = new Debouncer(time, _coordinator.Scanner.OnEvents);
+        SetAsleep(host.IsSleepAnnounced);
         _tasks.Add(_coordinator.RunAsync(_ => { }));
         _tasks.Add(Debouncer.RunAsync(default));
     }
@@ -38,6 +39,15 @@ internal sealed class ModelDaemon
     public IEnumerable<string> Crashes => _tasks.Where(task => task.IsFaulted).Select(task => $"{task.Exception}");
 
     public void Reload(Configuration config) => _tasks.Add(_coordinator.LoadAsync(config));
+
+    public void SetAsleep(bool isAsleep) =>
+        _tasks.Add(
+            _coordinator.AskAsync(ledger =>
+            {
+                ledger.SetAsleep(isAsleep);
+                return isAsleep;
+            })
+        );
 
     public void Kill()
     {

@@ -54,6 +54,8 @@ internal sealed class ModelHost
 
     public int Sleeps { get; set; }
 
+    public bool IsSleepAnnounced { get; set; }
+
     public ModelDevice? Find(DeviceKey key) =>
         Devices.GetValueOrDefault(key.Port) is { } device && device.Usb.Key == key ? device : null;
 
@@ -62,10 +64,11 @@ internal sealed class ModelHost
         port.Depth == 1 || Devices.GetValueOrDefault(port.Parent) is { Usb.IsHub: true, HasDrivers: true };
 
     /// <summary>Each is another device, so that none counts as one that leaves with its driver.</summary>
-    public ModelDevice Plug(UsbPort port, bool isHub = false)
+    public ModelDevice Plug(UsbPort port, bool isHub = false, bool isDisk = false)
     {
         _lastNumber++;
-        byte usbClass = isHub ? UsbDevice.HubClass : (byte)3;
+        byte plainClass = isDisk ? (byte)8 : (byte)3;
+        byte usbClass = isHub ? UsbDevice.HubClass : plainClass;
         var usb = new UsbDevice(new DeviceKey(port, _lastNumber, 0), "1234:5678", 480, [usbClass])
         {
             Configurations = [new(1, [0])],

@@ -80,7 +80,7 @@ internal sealed class ModelRun : IDisposable
         var port = ports[_random.Next(ports.Length)];
         var device = _host.Devices.GetValueOrDefault(port) is { Usb.IsHub: false } found ? found : null;
         var vm = _host.Vms[_random.Next(_host.Vms.Count)];
-        switch (_random.Next(25))
+        switch (_random.Next(27))
         {
             case < 7:
                 return Plug(port);
@@ -108,6 +108,8 @@ internal sealed class ModelRun : IDisposable
                 return RestartDaemon();
             case 20 or 21:
                 return Sleep();
+            case 25 or 26:
+                return AnnounceSleep(!_host.IsSleepAnnounced);
             case 22 when device is not null && UseStrike():
                 return StartRival(device);
             default:
@@ -120,7 +122,7 @@ internal sealed class ModelRun : IDisposable
     private string Plug(UsbPort port)
     {
         Unplug(port);
-        var device = _host.Plug(port, isHub: port == ModelHost.HubPort && !OneIn(4));
+        var device = _host.Plug(port, isHub: port == ModelHost.HubPort && !OneIn(4), isDisk: OneIn(3));
         device.IsUnreadable = OneIn(8);
         Send(UeventAction.Add, port);
         if (!OneIn(8))
@@ -164,6 +166,13 @@ internal sealed class ModelRun : IDisposable
         }
 
         return "the host sleeps";
+    }
+
+    private string AnnounceSleep(bool isAnnounced)
+    {
+        _host.IsSleepAnnounced = isAnnounced;
+        Daemon.SetAsleep(isAnnounced);
+        return $"a sleep is announced {isAnnounced}";
     }
 
     private static string StartRival(ModelDevice device)
@@ -219,6 +228,7 @@ internal sealed class ModelRun : IDisposable
 
     private void Heal()
     {
+        AnnounceSleep(false);
         _host.Vms.FindAll(vm => vm.IsFrozen).ForEach(vm => vm.Thaw());
         foreach (var device in _host.Devices.Values)
         {

@@ -11,7 +11,7 @@ public sealed class ReconnectsTests
 
     [Theory]
     [InlineData(0.1, 1, true)]
-    [InlineData(2.5, 5, true)]
+    [InlineData(1.5, 5, true)]
     [InlineData(10, 1, false)]
     [InlineData(0.1, 60, false)]
     public void Leaving_just_after_the_driver_and_coming_back_twice_is_our_doing(double after, double away, bool isOurs)

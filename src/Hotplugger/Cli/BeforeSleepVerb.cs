@@ -1,0 +1,40 @@
+using System.CommandLine;
+using Hotplugger.Control;
+
+namespace Hotplugger.Cli;
+
+/// <summary>What hotplugger-sleep.service runs. It never fails, as nothing may keep the host awake.</summary>
+internal static class BeforeSleepVerb
+{
+    /// <summary>For a daemon that hangs.</summary>
+    private static readonly TimeSpan Limit = SleepWatcher.Limit + TimeSpan.FromMilliseconds(100);
+
+    public static Command Create(Context context)
+    {
+        var command = new Command("before-sleep", "Have the daemon ready the VMs' devices for a sleep")
+        {
+            Hidden = true,
+        };
+        command.SetAction((_, _) => RunAsync(context));
+        return command;
+    }
+
+    private static async Task<int> RunAsync(Context context)
+    {
+        try
+        {
+            var reply = await context.Daemon.TryCallAsync(DaemonInterface.PrepareForSleep).WaitAsync(Limit);
+            foreach (var status in reply?.Devices ?? [])
+            {
+                context.Terminal.Remark(
+                    $"{status.Device.Name} on {status.Device.Port} did not leave {status.Vm} in time; it is mended after the wake."
+                );
+            }
+        }
+        catch (TimeoutException)
+        {
+            context.Terminal.Remark("The daemon did not finish in time; devices are mended after the wake.");
+        }
+        return ExitStatus.Done;
+    }
+}

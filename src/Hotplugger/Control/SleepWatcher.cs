@@ -1,0 +1,66 @@
+using Hotplugger.Linux;
+using Hotplugger.Pipeline;
+using Hotplugger.Pipeline.Records;
+
+namespace Hotplugger.Control;
+
+/// <summary>
+/// Follows hotplugger-sleep.service, whose folder in /run is there from just before a sleep until it has ended or
+/// failed. As systemd keeps that state, no daemon can miss a wake, and one that starts in between knows of the sleep.
+/// </summary>
+internal sealed class SleepWatcher(Coordinator coordinator, TimeProvider time)
+{
+    /// <summary>The unit allows three seconds, of which its program needs some to start and end.</summary>
+    public static readonly TimeSpan Limit = TimeSpan.FromSeconds(2.3);
+
+    private const string Parent = "/run";
+    private const string Marker = "hotplugger-sleep";
+
+    private static readonly TimeSpan Glance = TimeSpan.FromMilliseconds(20);
+
+    /// <summary>Only the coordinator's task touches it.</summary>
+    private IDisposable? _watch;
+
+    /// <summary>Tells the coordinator whether the host is asleep, and from then on when it wakes.</summary>
+    public Task LookAsync() => coordinator.AskAsync(Look);
+
+    /// <summary>Returns the devices that are still in VMs when the time is up, although they should not be.</summary>
+    public async Task<DevicesReply> PrepareAsync()
+    {
+        var deadline = time.Now() + Limit;
+        await LookAsync();
+        while (time.Now() < deadline && !await coordinator.AskAsync(IsPrepared))
+        {
+            await Task.Delay(Glance, time);
+        }
+        return await coordinator.AskAsync(ledger => new DevicesReply(Reports.Statuses(Lingering(ledger), ledger.Now)));
+    }
+
+    private static IEnumerable<TrackedDevice> Lingering(Ledger ledger) =>
+        ledger.Sleep.IsOn ? ledger.Devices.Where(HostSleep.MustLeave) : [];
+
+    private static bool IsPrepared(Ledger ledger) =>
+        !Lingering(ledger).Any() && !ledger.Reservations.Ports.Any(ledger.Reservations.IsBeingChanged);
+
+    private bool Look(Ledger ledger)
+    {
+        // Watching first leaves no moment in which the wake could pass unseen.
+        _watch ??= Inotify.Watch(Parent, FileEvents.Deleted, OnChange);
+        bool isAsleep = _watch is not null && Directory.Exists($"{Parent}/{Marker}");
+        if (!isAsleep)
+        {
+            _watch?.Dispose();
+            _watch = null;
+        }
+        ledger.SetAsleep(isAsleep);
+        return isAsleep;
+    }
+
+    private void OnChange(FileEvents events, string name)
+    {
+        if (name is Marker or "")
+        {
+            _ = LookAsync();
+        }
+    }
+}
