@@ -223,10 +223,7 @@ internal sealed class Ledger(Announcer announcer, TimeProvider time)
 
         announcer.Detached(vm, vm.Entries[device.Key], fault.Cause);
         device.History.Dropped(fault, time.Now());
-        if (device.Usb.IsDisk && fault != DeviceFault.Replug)
-        {
-            device.LostMount = fault.Cause;
-        }
+        device.LostMount = device.Usb.IsDisk && fault != DeviceFault.Replug ? fault.Cause : null;
 
         // QEMU lets the host's drivers bind when it closes a device.
         device.Drivers.MayBeBound = true;

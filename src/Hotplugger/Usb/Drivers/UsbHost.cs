@@ -142,7 +142,7 @@ internal sealed class UsbHost(Sysfs sysfs, OpenFiles openFiles, ReservedPorts re
             return null;
         }
         var use = rights.HasHadTime
-            ? new ProgramGuard(sysfs, openFiles).FindUse(device.Port, rights.ProgramsCount)
+            ? new ProgramGuard(sysfs, openFiles, disks).FindUse(device.Port, rights.ProgramsCount)
             : null;
         if (rights.KeepsWhatIsBusy)
         {

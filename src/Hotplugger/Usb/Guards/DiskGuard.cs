@@ -32,11 +32,13 @@ internal sealed class DiskGuard(Sysfs sysfs, OpenFiles openFiles) : IDisposable
         return unnamed is null ? null : new HostUse(unnamed);
     }
 
+    /// <summary>A device's disks and partitions, and the volumes and arrays that are built on them.</summary>
+    public List<string> StackOn(UsbPort port) => [.. sysfs.Provided(port, "block").SelectMany(WithAllAbove).Distinct()];
+
     /// <summary>Writes out what the host has yet to write to the device's disks, before they are taken while in use.</summary>
     public void Flush(UsbPort port)
     {
-        var volumes = sysfs.Provided(port, "block");
-        List<string> stack = [.. volumes.SelectMany(WithAllAbove).Distinct()];
+        var stack = StackOn(port);
         List<string> folders = [.. stack.Select(MountPointOf).OfType<string>()];
         if (folders.Count == 0 && FindUse(port) is not null)
         {

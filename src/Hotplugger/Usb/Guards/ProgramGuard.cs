@@ -3,16 +3,10 @@ using Hotplugger.Linux;
 namespace Hotplugger.Usb.Guards;
 
 /// <summary>Finds a program or a VM that works with a device through a node of its host drivers.</summary>
-internal sealed class ProgramGuard(Sysfs sysfs, OpenFiles openFiles)
+internal sealed class ProgramGuard(Sysfs sysfs, OpenFiles openFiles, DiskGuard disks)
 {
     /// <summary>Whoever has one of these open is using this very device.</summary>
     private static readonly string[] WorkingNodes = ["tty", "scsi_generic", "scsi_tape", "hidraw"];
-
-    /// <summary>
-    /// Only a VM counts here. Every compositor, X server and key remapper opens all input nodes, and disks have a
-    /// guard of their own.
-    /// </summary>
-    private static readonly string[] SharedNodes = ["input", "block"];
 
     /// <summary>These open each such node that they find. The kernel cuts a program's name to 15 letters.</summary>
     private static readonly string[] OpenEverything =
@@ -42,9 +36,16 @@ internal sealed class ProgramGuard(Sysfs sysfs, OpenFiles openFiles)
     /// <param name="programsCount">If not, only VMs do.</param>
     public HostUse? FindUse(UsbPort port, bool programsCount)
     {
-        var working = NodesOf(port, WorkingNodes);
-        var shared = NodesOf(port, SharedNodes);
-        if (openFiles.FindAny([.. working, .. shared], Counts) is not var (node, opener))
+        List<string> working =
+        [
+            .. WorkingNodes.SelectMany(kind => sysfs.Provided(port, kind)).Select(name => $"/dev/{name}"),
+        ];
+
+        // Only a VM counts for these. Every compositor and key remapper opens all input nodes, and disks have their own guard.
+        var inputs = sysfs.Provided(port, "input").Select(name => $"/dev/input/{name}");
+        var volumes = disks.StackOn(port).Select(name => $"/dev/{name}");
+
+        if (openFiles.FindAny([.. working, .. inputs, .. volumes], Counts) is not var (node, opener))
         {
             return null;
         }
@@ -53,9 +54,4 @@ internal sealed class ProgramGuard(Sysfs sysfs, OpenFiles openFiles)
         bool Counts(string node, Opener opener) =>
             opener.IsVm || (programsCount && working.Contains(node) && !OpenEverything.Contains(opener.Name));
     }
-
-    private List<string> NodesOf(UsbPort port, string[] kinds) =>
-        [.. kinds.SelectMany(kind => sysfs.Provided(port, kind), NodeOf)];
-
-    private static string NodeOf(string kind, string name) => kind == "input" ? $"/dev/input/{name}" : $"/dev/{name}";
 }
