@@ -30,10 +30,15 @@ DEB := artifacts/hotplugger_$(VERSION)_$(ARCH).deb
 RPM := artifacts/hotplugger-$(VERSION)-1.$(MACHINE).rpm
 PKG := artifacts/hotplugger-$(VERSION)-1-$(MACHINE).pkg.tar.zst
 TAR := artifacts/hotplugger-$(VERSION)-linux-$(ARCH).tar.gz
+FLOOR := artifacts/floor/floor
 SOURCES := $(shell find src -type f) $(wildcard Directory.*.props)
 PACKAGED := $(BINARY) $(shell find README.md docs config systemd packaging -type f)
 SCRIPTS = $(shell grep -rlE '^.!.*(sh|bash)$$' .ci scripts packaging tests) packaging/completions/hotplugger.bash
 LAB_TOOLS := dotnet qemu-system-$(MACHINE) mmdebstrap debian-keys newuidmap fakeroot mke2fs cpio modprobe xz zstd
+
+LINT_TOOLS := shellcheck lintian git
+TEST_TOOLS := dotnet qemu-system-x86_64 socat mount
+PACKAGE_TOOLS := readelf dpkg rpmbuild bsdtar pacman busybox mount
 
 # Build servers would outlive make.
 export MSBUILDDISABLENODEREUSE := 1
@@ -50,10 +55,11 @@ lab = dotnet run --project tests/Hotplugger.Lab --
 only = $(if $(FILTER),($(FILTER))&)$(if $(filter bookworm,$(SUITE)),Needs!=trixie,Needs!=bookworm)
 dotnet_test = scripts/run-tests tests/$(1) --filter '$(only)$(2)'
 # The tests that take minutes run in "make soak", or when FILTER picks them.
-length = $(if $(FILTER),,&Length!=long)
+LENGTH := Length!=long
+lab_tests = $(if $(FILTER),$(call dotnet_test,Hotplugger.LabTests),tests/lab/run-tests '$(only)&$(LENGTH)')
 
 .PHONY: all deb rpm pkg tar dist install uninstall
-.PHONY: test test-packages test-lab lint format demo bench soak sleeps fuzz clean lab-tools lab-image
+.PHONY: test test-packages test-lab lint format demo bench bench-plug bench-wake floor soak sleeps fuzz clean tools lab-tools lab-image lab-releases
 .NOTPARALLEL:
 
 all: $(BINARY)
@@ -96,11 +102,11 @@ uninstall:
 	packaging/install uninstall '$(DESTDIR)' '$(PREFIX)'
 
 test:
-	@scripts/need dotnet qemu-system-x86_64 socat mount
+	@scripts/need $(TEST_TOOLS)
 	$(call dotnet_test,Hotplugger.Tests)
 
 test-packages: $(BINARY)
-	@scripts/need readelf dpkg rpmbuild bsdtar pacman busybox mount
+	@scripts/need $(PACKAGE_TOOLS)
 	tests/packages/test-need
 	tests/packages/test-packages $(ARCH) $(BUILT)
 
@@ -111,23 +117,30 @@ ifeq ($(ARCH),arm64)
 else
 	@scripts/need git
 	released=$$($(build_releases)) && \
-		$(call in_lab,full) LAB_RELEASED_DEBS=$$released $(call dotnet_test,Hotplugger.LabTests,$(length))
+		$(call in_lab,full) LAB_RELEASED_DEBS=$$released $(lab_tests)
 endif
 
 demo: lab-tools $(DEB)
 	@$(call in_lab,small) $(lab) demo
 
-bench: lab-tools $(DEB)
+bench: bench-plug bench-wake
 	@scripts/need socat mount
-	dotnet publish tests/Hotplugger.Floor -o artifacts/floor
 	@$(lab) scale $(BINARY)
 	@$(call in_lab,full) $(lab) idle
-	@$(call in_lab,full) $(lab) latency artifacts/floor/floor
-	@$(call in_lab,small) $(lab) wake artifacts/floor/floor
+	@$(call in_lab,full) $(lab) latency libvirt $(FLOOR)
+
+bench-plug: lab-tools floor $(DEB)
+	@$(call in_lab,full) $(lab) latency qmp $(FLOOR)
+
+bench-wake: lab-tools floor $(DEB)
+	@$(call in_lab,full) $(lab) wake $(FLOOR)
+
+floor:
+	dotnet publish tests/Hotplugger.Floor -o $(dir $(FLOOR))
 
 soak: lab-tools $(DEB)
-	@$(call in_lab,small) $(lab) soak $(SEED)
-	$(MAKE) test-lab FILTER=Length=long
+	@$(call in_lab,full) $(lab) soak $(SEED)
+	$(MAKE) test-lab LENGTH=Length=long
 
 # With RELEASE, that commit's package goes through the same test.
 sleeps: lab-tools $(DEB)
@@ -138,15 +151,14 @@ fuzz:
 	@scripts/need afl-fuzz
 	tests/Hotplugger.Fuzz/run $(FUZZ_SECONDS)
 
+# The build runs the analyzers and the style rules, and fails on any warning.
 lint: $(DEB)
-	@scripts/need shellcheck lintian git
+	@scripts/need $(LINT_TOOLS)
 	scripts/check-version $(VERSION) $(RELEASES)
 	shellcheck $(SCRIPTS)
 	dotnet build Hotplugger.sln
 	dotnet tool restore
 	dotnet csharpier check src tests
-	dotnet format style Hotplugger.sln --no-restore --verify-no-changes
-	dotnet format analyzers Hotplugger.sln --no-restore --verify-no-changes
 	lintian --fail-on error $(DEB)
 
 format:
@@ -154,11 +166,17 @@ format:
 	dotnet format style Hotplugger.sln
 	dotnet csharpier format src tests
 
+tools:
+	@scripts/need $(COMPILER) $(LINT_TOOLS) $(TEST_TOOLS) $(PACKAGE_TOOLS) $(LAB_TOOLS)
+
 lab-tools:
 	@scripts/need $(LAB_TOOLS)
 
 lab-image: lab-tools
 	tests/lab/build-image $(SUITE) $(ARCH) full
+
+lab-releases:
+	$(build_releases)
 
 clean:
 	rm -rf artifacts

@@ -30,7 +30,7 @@ internal static class Readers
                 "add@/d\0ACTION=add\0DEVPATH=/devices/x/usb1/1-2/1-2:1.0\0SUBSYSTEM=usb\0DEVTYPE=usb_interface\0"
             ),
             ["descriptors"] = new(
-                input => Assert.True(Descriptors.Classes(input).Contains((byte)3) || !Descriptors.IsKeyboard(input)),
+                CheckDescriptors,
                 Convert.FromHexString(
                     "120100000000000000000000000000000000"
                         + "090212000101000000"
@@ -75,7 +75,7 @@ internal static class Readers
             ["config"] = new(
                 CheckConfig,
                 "x-a: &a {delay: 0.5}\nvirtual_machines:\n  w:\n    <<: *a\n    socket: \"/q\\x41\"\n    ports:\n      - 3-1 # c\n    hubs: [x.0]\n"
-                    + "    exclude: {id: '0x46d:[a-c]*', class: hid, attr: {a: b}}\n    reserve: >\n      always\n"
+                    + "    exclude: {id: '0x46d:[a-c]*', class: hid, attr: {a: b}}\n    reserve: >\n      always\n    quirks: [{class: 3, delay: 1, guest_reset: off}]\n"
             ),
         };
 
@@ -85,6 +85,19 @@ internal static class Readers
         {
             Assert.Equal(uevent.Port, UsbPort.Parse(uevent.Port.ToString()));
         }
+    }
+
+    private static void CheckDescriptors(byte[] input)
+    {
+        var device = new UsbDevice(default, "1209:0001", 480, Descriptors.Classes(input))
+        {
+            Configurations = Descriptors.Configurations(input),
+        };
+        bool isKeyboard = Descriptors.IsKeyboard(input) || Descriptors.HasBootKeyboard(input);
+        bool hasHighInterface = device.Configurations.SelectMany(one => one.Interfaces).Any(number => number > 15);
+
+        Assert.True(device.Classes.Contains((byte)3) || !isKeyboard);
+        Assert.Equal(hasHighInterface, OddDevices.Check(device) is not null ^ OddDevices.Remark(device) is not null);
     }
 
     private static List<string> Frame(byte[] input, int chunk)

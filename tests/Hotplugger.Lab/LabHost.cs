@@ -41,7 +41,7 @@ internal sealed class LabHost : IDisposable
         Machine = new Machine(Required("LAB_IMAGE"), files);
         Usb = new Sockets(this);
         Run(KeepFreezerOn);
-        Run(SleepLightly);
+
         Run($"dpkg -i {Package}");
     }
 
@@ -153,10 +153,10 @@ internal sealed class LabHost : IDisposable
 
     /// <summary>Suspends every device and process for a second, through systemd. Returns when its units have ended.</summary>
     public void Sleep() =>
-        Run("systemctl start suspend.target; while [ -e /run/hotplugger-sleep ]; do sleep 0.1; done");
+        Run($"{SleepLightly}; systemctl start suspend.target; while [ -e /run/hotplugger-sleep ]; do sleep 0.1; done");
 
     /// <summary>The same, with no word to anyone.</summary>
-    public void SleepPastSystemd() => Run("echo freeze >/sys/power/state");
+    public void SleepPastSystemd() => Run($"{SleepLightly}; echo freeze >/sys/power/state");
 
     /// <summary>The state and the reason that the daemon gives for a device, by its kernel name.</summary>
     public (string? State, string? Reason) StatusOf(string device)

@@ -22,7 +22,7 @@ internal sealed class QemuVm(LabHost lab, string name) : NestedVm(lab, name)
     public override string Address => $"socket: {Socket}";
 
     private string Options =>
-        $"-nodefaults -display none -accel tcg,tb-size=32 {Boot} {Hardware} -mon chardev=qmp,mode=control{QmpOptions} "
+        $"-nodefaults -display none -accel tcg,tb-size=128 {Boot} {Hardware} -mon chardev=qmp,mode=control{QmpOptions} "
         + $"-monitor unix:{Folder}/monitor,server=on,wait=off -msg timestamp=on -trace usb_port_attach -D {Trace}";
 
     private string AsUser => $"setpriv --reuid {User} --regid {User} --clear-groups";

@@ -1,5 +1,6 @@
 namespace Hotplugger.LabTests;
 
+[Trait("Lab", "second")]
 public sealed class GuardTests : LabTest
 {
     private const string Card = "card=$(ls /sys/bus/usb/devices/1-1/1-1:*/net); ";

@@ -1,6 +1,7 @@
 namespace Hotplugger.LabTests;
 
 /// <summary>Nothing that a guest does to its own device brings a fresh plug.</summary>
+[Trait("Lab", "second")]
 public sealed class GuestResetTests : LabTest
 {
     [Theory]

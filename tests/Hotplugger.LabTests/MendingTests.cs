@@ -1,6 +1,7 @@
 namespace Hotplugger.LabTests;
 
 /// <summary>Devices that stop working while QEMU keeps them open, as it does when the guest has no transfer under way.</summary>
+[Trait("Lab", "second")]
 public sealed class MendingTests : LabTest
 {
     [Theory]
@@ -50,6 +51,29 @@ public sealed class MendingTests : LabTest
             int reset = log.IndexOf($"usb 1-{socket}: reset", thawed, StringComparison.Ordinal);
             Assert.True(bound >= 0 && bound < reset, $"1-{socket} was reset too early:{log}");
         }
+    }
+
+    [Fact]
+    public void A_disk_gets_a_fresh_plug_only_once_QEMU_has_closed_it_and_the_user_is_told_to_mount_it_again()
+    {
+        const string PlaceForSnapshots = "-drive if=none,driver=null-co,snapshot=on";
+        var vm = StartWith(
+            "ports: 1-1",
+            new QemuVm(Host, "windows") { Hardware = $"-device qemu-xhci {PlaceForSnapshots}" }
+        );
+        Usb.Stick("1");
+        Host.AwaitJournal("Attached");
+        ResetWhenQuiet("2-1");
+        Host.Await("QEMU's claim", "2-1", vm.Claimed);
+        Assert.Equal((("attached", null), 1), (Host.StatusOf("2-1"), vm.Attaches));
+
+        // QEMU closes each device when it loads a snapshot.
+        vm.Monitor("savevm now");
+        vm.Monitor("loadvm now");
+
+        Host.Await("the warning", () => Host.Journal("-o cat -p warning").Contains("the guest must mount it again"));
+        Assert.Contains("the guest must mount it again", Host.StatusOf("2-1").Reason);
+        Assert.Equal(2, vm.Attaches);
     }
 
     [Fact]

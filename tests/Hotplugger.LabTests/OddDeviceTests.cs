@@ -3,6 +3,7 @@ using System.Text.Json.Nodes;
 namespace Hotplugger.LabTests;
 
 /// <summary>Devices with habits, where no guest is needed to judge.</summary>
+[Trait("Lab", "second")]
 public sealed class OddDeviceTests : LabTest
 {
     private const string MadeUpPorts = $"ports: [{MadeUpDevice.AllPorts}]";
@@ -83,6 +84,22 @@ public sealed class OddDeviceTests : LabTest
 
         IsRefused(radio, LibvirtDomain.ByAddress);
         vm.Has();
+    }
+
+    [Fact]
+    public void A_modem_with_a_high_interface_is_refused_or_remarked_on()
+    {
+        Host.PrepareMadeUpDevices();
+        var vm = StartWith(MadeUpPorts);
+
+        var hopeless = Usb.MadeUp(1, Shapes.HighModem);
+        var usable = Usb.MadeUp(2, Shapes.TwoFacedModem);
+
+        Host.AwaitState(hopeless.Name, "unsupported");
+        Host.AwaitState(usable.Name, "attached");
+        Assert.Contains("interface 19", Host.StatusOf(hopeless.Name).Reason);
+        Assert.EndsWith("choose configuration 2", Host.StatusOf(usable.Name).Reason);
+        vm.Has(usable.Name);
     }
 
     [Fact]

@@ -1,6 +1,8 @@
 namespace Hotplugger.LabTests;
 
 /// <summary>A Linux guest judges devices of many shapes and habits.</summary>
+[Trait("Lab", "second")]
+[Trait("Length", "long")]
 public sealed class OddDeviceUseTests : LabTest
 {
     private const string MadeUpPorts = $"ports: [{MadeUpDevice.AllPorts}]";
@@ -8,32 +10,6 @@ public sealed class OddDeviceUseTests : LabTest
     public OddDeviceUseTests() => Host.PrepareMadeUpDevices();
 
     [Fact]
-    public void Keys_arrive_from_a_device_that_forgets_its_configuration_as_with_QEMUs_own_passthrough()
-    {
-        var guest = LinuxGuest.StartInQemu(Host, "linux");
-        var keyboard = Usb.MadeUp(1, Shapes.Keyboard, Habit.ForgetsItsConfiguration);
-        Usb.AwaitDrivers(keyboard.Name, "usbhid");
-        string node = Usb.Node(keyboard.Name);
-        Host.Run($"udevadm settle; chown alice {node}");
-        guest.Vm.Monitor("device_add usb-host,id=own,hostbus=3,hostport=1");
-        guest.AwaitKey(keyboard);
-        guest.Vm.Monitor("device_del own");
-        Host.Run($"chown root {node}");
-
-        Host.StartDaemon(guest.Vm.With(MadeUpPorts));
-        guest.AwaitKey(keyboard);
-        string guestPort = guest.Vm.GuestPortOf(keyboard.Name);
-
-        keyboard.Reconnect();
-        Host.Await("it is attached anew", 2, () => Count(Host.Journal(), "Attached"));
-        ResetWhenQuiet(keyboard.Name);
-        Host.Await("it is mended", 3, () => Count(Host.Journal(), "Attached"));
-        guest.AwaitKey(keyboard);
-        Assert.Equal(guestPort, guest.Vm.GuestPortOf(keyboard.Name));
-    }
-
-    [Fact]
-    [Trait("Length", "long")]
     public void Keys_arrive_from_a_forgetful_device_in_a_domain_that_has_the_remedy()
     {
         var guest = LinuxGuest.StartInLibvirt(Host, "linux", LibvirtDomain.ByAddress);
@@ -69,7 +45,6 @@ public sealed class OddDeviceUseTests : LabTest
     }
 
     [Fact]
-    [Trait("Length", "long")]
     public void A_UAS_disk_works_on_a_USB_3_port()
     {
         var guest = LinuxGuest.StartInQemu(Host, "linux");
@@ -82,7 +57,6 @@ public sealed class OddDeviceUseTests : LabTest
     }
 
     [Fact]
-    [Trait("Length", "long")]
     public void Each_shape_is_configured_by_the_guest_and_returns_to_the_hosts_drivers()
     {
         const int GuestPorts = 4;

@@ -1,6 +1,7 @@
 namespace Hotplugger.LabTests;
 
 /// <summary>Programs and VMs that work with a device through the nodes of its host drivers.</summary>
+[Trait("Lab", "second")]
 public sealed class ProgramGuardTests : LabTest
 {
     [Fact]
@@ -67,6 +68,23 @@ public sealed class ProgramGuardTests : LabTest
         Host.AwaitJournal("has /dev/sg0 open");
         Host.Run("systemctl stop held-by-burner");
         vm.Has("2-1");
+    }
+
+    [Fact]
+    public void Take_busy_leaves_a_disk_that_carries_another_VMs_drive()
+    {
+        Usb.Stick("1");
+        Host.Await("the disk is there", () => Host.Try("test -b /dev/sda; udevadm settle").Status == 0);
+        Host.Finally("dmsetup remove --retry drive");
+        Host.Run("dmsetup create drive --table '0 8192 linear /dev/sda 0'");
+        var other = new QemuVm(Host, "other") { User = "root" }.Start(
+            "-drive if=none,format=raw,file=/dev/mapper/drive"
+        );
+
+        StartWith("ports: 1-1, take_busy: true");
+
+        Host.AwaitJournal($"QEMU (pid {other.Pid}) has /dev/dm-0 open");
+        Assert.Equal("usb-storage", Usb.Drivers("2-1"));
     }
 
     [Fact]

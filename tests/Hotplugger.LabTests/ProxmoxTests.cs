@@ -1,6 +1,7 @@
 namespace Hotplugger.LabTests;
 
 /// <summary>On a stand-in for Proxmox VE: see <see cref="ProxmoxVm"/>.</summary>
+[Trait("Lab", "second")]
 public sealed class ProxmoxTests : LabTest
 {
     private const string WithXhci = $"{ProxmoxVm.I440fx} {ProxmoxVm.Xhci}";

@@ -1,6 +1,7 @@
 namespace Hotplugger.LabTests;
 
 [Trait("Runs", "everywhere")]
+[Trait("Lab", "second")]
 public sealed class ReserveTests : LabTest
 {
     [Fact]

@@ -1,6 +1,7 @@
 namespace Hotplugger.LabTests;
 
 /// <summary>Programs on the host that want a VM's device.</summary>
+[Trait("Lab", "second")]
 public sealed class RivalTests : LabTest
 {
     [Fact]

@@ -1,6 +1,7 @@
 namespace Hotplugger.LabTests;
 
 /// <summary>Sleeps through systemd, and all that can go wrong around one.</summary>
+[Trait("Lab", "second")]
 public sealed class SleepTests : LabTest
 {
     private const string WakeUp = $"{Sockets.Devices}/1-1/power/wakeup";

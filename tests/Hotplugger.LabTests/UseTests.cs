@@ -21,6 +21,28 @@ public abstract class UseTests : LabTest
     }
 
     [Fact]
+    public void Keys_arrive_and_a_disk_stays_mounted_after_a_sleep_with_and_without_reserve()
+    {
+        var disk = new MountedDisk(Guest);
+        Usb.Stick("2");
+        MountedDisk.Format(Host);
+        StartWithKeyboard("ports: [1-1, 1-2]");
+        disk.Mount();
+
+        foreach (string reserve in new[] { "never", "running" })
+        {
+            Host.Reload(Vm.With($"ports: [1-1, 1-2], reserve: {reserve}"));
+            Host.Run("dmesg -C");
+            Host.Sleep();
+
+            Guest.AwaitKey();
+            Assert.True(disk.Works());
+            Assert.Equal(0, LabHost.CountBindings(Host.Run("dmesg")));
+        }
+        Assert.DoesNotContain("mount it again", Host.Journal());
+    }
+
+    [Fact]
     public void Pcscd_does_not_get_the_card_reader_of_a_paused_VM()
     {
         Host.StartDaemon(Vm.With("ports: 1-1"));
@@ -52,9 +74,36 @@ public abstract class UseTests : LabTest
     private static string PcscdLog() => Host.Run($"journalctl -q -u pcscd -o cat --since {Host.Since}");
 }
 
+[Trait("Lab", "second")]
 public sealed class QemuUseTests(QemuGuest shared) : UseTests(shared), IClassFixture<QemuGuest>
 {
     [Fact]
+    public void Keys_arrive_from_a_device_that_forgets_its_configuration_as_with_QEMUs_own_passthrough()
+    {
+        Host.PrepareMadeUpDevices();
+        var keyboard = Usb.MadeUp(1, Shapes.Keyboard, Habit.ForgetsItsConfiguration);
+        Usb.AwaitDrivers(keyboard.Name, "usbhid");
+        string node = Usb.Node(keyboard.Name);
+        Host.Run($"udevadm settle; chown alice {node}");
+        Vm.Monitor("device_add usb-host,id=own,hostbus=3,hostport=1");
+        Guest.AwaitKey(keyboard);
+        Vm.Monitor("device_del own");
+        Host.Run($"chown root {node}");
+
+        Host.StartDaemon(Vm.With($"ports: {keyboard.Name}"));
+        Guest.AwaitKey(keyboard);
+        string guestPort = Vm.GuestPortOf(keyboard.Name);
+
+        keyboard.Reconnect();
+        Host.Await("it is attached anew", 2, () => Count(Host.Journal(), "Attached"));
+        ResetWhenQuiet(keyboard.Name);
+        Host.Await("it is mended", 3, () => Count(Host.Journal(), "Attached"));
+        Guest.AwaitKey(keyboard);
+        Assert.Equal(guestPort, Vm.GuestPortOf(keyboard.Name));
+    }
+
+    [Fact]
+    [Trait("Length", "long")]
     public void After_a_sleep_a_device_that_cannot_be_mended_goes_to_the_host_and_the_others_work()
     {
         Host.StartDaemon(Vm.With("ports: [1-1, 1-2, 1-3]"));

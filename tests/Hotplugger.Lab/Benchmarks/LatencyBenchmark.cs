@@ -47,7 +47,10 @@ internal sealed class LatencyBenchmark(LabHost lab, string kind)
                 floor,
                 () => polling.Monitor("device_add usb-host,id=poll,hostbus=1,hostport=1"),
                 () => polling.Monitor("device_del poll")
-            ),
+            )
+            {
+                SpreadMilliseconds = 2000,
+            },
             Daemon("hotpluggerd", plain, floor, "ports: 1-1"),
             Daemon("hotpluggerd with `reserve`", plain, floor, "ports: 1-1, reserve: running"),
         ];
@@ -78,12 +81,13 @@ internal sealed class LatencyBenchmark(LabHost lab, string kind)
         ];
     }
 
+    /// <summary>It has the daemon's priority.</summary>
     private Contender Floor(string name, NestedVm vm, string arguments) =>
         new(
             name,
             vm,
             null,
-            () => lab.Run($"systemd-run -q --collect -u floor floor {arguments}"),
+            () => lab.Run($"systemd-run -q --collect -u floor -p Nice=-10 floor {arguments}"),
             () => lab.Run("systemctl stop floor")
         );
 
@@ -101,26 +105,27 @@ internal sealed class LatencyBenchmark(LabHost lab, string kind)
         contender.Start();
 
         // The lab's emulator translates code as it first runs, which no real host does.
-        Plug(contender.Vm);
+        Plug(contender);
         for (int plug = 0; plug < PlugsPerRound; plug++)
         {
-            contender.Times.Add(Plug(contender.Vm));
+            contender.Times.Add(Plug(contender));
         }
 
         contender.Stop();
     }
 
-    private double Plug(NestedVm vm)
+    private double Plug(Contender contender)
     {
+        var vm = contender.Vm;
         double? before = vm.LastAttachTime();
 
-        // Long enough not to count as flapping, and at any phase of QEMU's 2 s polling.
-        Thread.Sleep(_random.Next(1500, 3500));
+        // Long enough for the last unplug's work to end.
+        Thread.Sleep(1000 + _random.Next(contender.SpreadMilliseconds));
         // Each is another keyboard. One that kept leaving just after its driver would have its port reserved.
         lab.Usb.Keyboard("1", serial: $"{_random.Next()}");
 
         // Asking earlier would take CPU from what is being measured.
-        Thread.Sleep(1500);
+        Thread.Sleep(1000);
         lab.Await("the attach", () => vm.LastAttachTime() != before);
         double seconds = vm.LastAttachTime().GetValueOrDefault() - double.Parse(lab.Run("tail -n 1 /run/added"));
         lab.Usb.Unplug("1");
@@ -133,5 +138,8 @@ internal sealed class LatencyBenchmark(LabHost lab, string kind)
     private sealed record Contender(string Name, NestedVm Vm, Contender? Floor, Action Start, Action Stop)
     {
         public Samples Times { get; } = new();
+
+        /// <summary>So that plugs come at any phase of its polling.</summary>
+        public int SpreadMilliseconds { get; init; }
     }
 }

@@ -24,7 +24,7 @@ internal sealed class WakeBenchmark(LabHost lab)
         var daemon = new Samples();
         for (int round = 0; round < Rounds; round++)
         {
-            lab.Run($"systemd-run -q --collect -u floor floor sleep {Vm.Socket} 1-1");
+            lab.Run($"systemd-run -q --collect -u floor -p Nice=-10 floor sleep {Vm.Socket} 1-1");
             TakeTurn(floor);
             lab.Run("systemctl stop floor");
             Vm.Monitor("device_del hp-floor");
