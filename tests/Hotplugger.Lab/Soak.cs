@@ -206,10 +206,10 @@ internal sealed class Soak(LabHost lab, int seed)
         }
     }
 
-    /// <summary>The lowest of five readings: garbage is no leak, and the daemon returns it after a second of quiet.</summary>
+    /// <summary>Private memory, as the lowest of five readings: garbage is no leak, and the daemon returns it after a second of quiet.</summary>
     private (int, double) Sample(int pid) =>
         (
             lab.Descriptors(pid),
-            Enumerable.Range(0, 5).Min(_ => Footprint.Megabytes(lab.Run($"sleep 1; cat /proc/{pid}/status")))
+            Enumerable.Range(0, 5).Min(_ => Footprint.Megabytes(lab.Run($"sleep 1; cat /proc/{pid}/status"), "RssAnon"))
         );
 }

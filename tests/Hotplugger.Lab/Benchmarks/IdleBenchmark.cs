@@ -10,7 +10,7 @@ internal static class IdleBenchmark
     public static void Run(LabHost lab)
     {
         Console.WriteLine(
-            $"\nIdle, over {Watching.TotalSeconds} s, in which the watchdog is due twice\n\n| | Resident, MB | Of that private, MB | Wake-ups |\n| --- | --- | --- | --- |"
+            $"\nIdle, over {Watching.TotalSeconds} s, in which the watchdog is due twice\n\n| | Private, MB | Resident, MB | Wake-ups |\n| --- | --- | --- | --- |"
         );
         var (plain, domain) = (new QemuVm(lab, "plain").Start(), new LibvirtDomain(lab, "domain").Define().Start());
         lab.StartDaemon(plain.With("ports: 1-1"));
@@ -38,7 +38,7 @@ internal static class IdleBenchmark
         string status = lab.Run($"cat /proc/{daemon}/status");
         double resident = Footprint.Megabytes(status);
         double own = Footprint.Megabytes(status, "RssAnon");
-        Console.WriteLine($"| {what} | {resident:F1} | {own:F1} | {Footprint.WakeUps(before, Threads())} |");
+        Console.WriteLine($"| {what} | {own:F1} | {resident:F1} | {Footprint.WakeUps(before, Threads())} |");
 
         string Threads() => lab.Run($"cat /proc/{daemon}/task/*/status");
     }

@@ -49,13 +49,13 @@ internal sealed class ScaleBenchmark : IDisposable
         // The stand-ins' own first run would count as the daemon's start-up.
         new ScaleBenchmark(executable, 1).Dispose();
         Console.WriteLine(
-            "\nScale\n\n| | Start to all attached, ms | Resident at rest, MB | CPU per event, ms | Peak in the flood, MB |\n| --- | --- | --- | --- | --- |"
+            "\nScale\n\n| | Start to all attached, ms | Private (resident) at rest, MB | CPU per event, ms | Peak in the flood, MB |\n| --- | --- | --- | --- | --- |"
         );
         foreach (int vms in (int[])[10, 100])
         {
             using var run = new ScaleBenchmark(executable, vms);
             Console.WriteLine(
-                $"| {vms} VMs, {vms * PerVm} devices | {run._startUp:F0} | {run.ResidentAtRest():F1} | {run.CostOfAnEvent():F2} | {run.PeakInAFlood():F1} |"
+                $"| {vms} VMs, {vms * PerVm} devices | {run._startUp:F0} | {run.MemoryAtRest()} | {run.CostOfAnEvent():F2} | {run.PeakInAFlood():F1} |"
             );
         }
     }
@@ -69,11 +69,11 @@ internal sealed class ScaleBenchmark : IDisposable
 
     private static IEnumerable<string> PortsOf(int bus) => Enumerable.Range(1, PerVm).Select(port => $"{bus}-{port}");
 
-    private double ResidentAtRest()
+    private string MemoryAtRest()
     {
         // The daemon returns its start-up's garbage after a second of quiet.
         Thread.Sleep(TimeSpan.FromSeconds(3));
-        return Footprint.Megabytes(Status);
+        return $"{Footprint.Megabytes(Status, "RssAnon"):F1} ({Footprint.Megabytes(Status):F1})";
     }
 
     private double CostOfAnEvent()

@@ -50,7 +50,7 @@ internal sealed class Planner(
         var state = device.State;
         bool isBroken = state.Custody is Custody.Broken or Custody.Stranded;
         var keeper = state.Fault is not null && (isBroken || state.Holder is null) ? device.Target : state.Holder;
-        keeper ??= ledger.Sleep.KeeperOf(device.Port);
+        keeper ??= ledger.Sleep.Ports.KeeperOf(device.Port);
         if (keeper is { IsUp: true } && device.Owners.Contains(keeper))
         {
             return keeper;
@@ -60,7 +60,7 @@ internal sealed class Planner(
     }
 
     /// <summary>A refusal that passes by itself does not count, as the device's own leaving brings one.</summary>
-    private static bool NeedsItsPortKept(TrackedDevice device)
+    private static bool IsPadOnItsWay(TrackedDevice device)
     {
         bool isRefused = device.Refusal is { Kind: not RefusalKind.Later } || device.History.HasGivenUp;
         return device.History.Reconnects.LeavesWithItsDriver && !isRefused;
@@ -87,11 +87,7 @@ internal sealed class Planner(
             var delay = target is null ? TimeSpan.Zero : ledger.Matcher.SettingsFor(device.Usb, target.Config).Delay;
             device.SetTarget(target, delay, time.Now());
         }
-        ledger.Reservations.KeepFor(device.Port, NeedsItsPortKept(device) ? target : null);
-        if (ledger.Sleep.IsOn && target is not null && device.State.Custody is not (Custody.New or Custody.Host))
-        {
-            ledger.Sleep.KeepFor(device.Port, target);
-        }
+        KeepPortIfNeeded(device);
 
         // While a device of the host's is on it, the port is the host's, so that late drivers can bind.
         var reserver = device.Owners.Count > 0 ? ReserverOf(device.Port) : null;
@@ -115,6 +111,23 @@ internal sealed class Planner(
         if (Phase == Phase.Running)
         {
             announcer.Update(device, ledger.StatusOf(device));
+        }
+    }
+
+    private void KeepPortIfNeeded(TrackedDevice device)
+    {
+        ledger.PortsOfPads.Remove(device.Port);
+        if (device.Target is not { } target)
+        {
+            return;
+        }
+        if (IsPadOnItsWay(device))
+        {
+            ledger.PortsOfPads.Add(device.Port, target);
+        }
+        if (ledger.Sleep.IsOn && device.State.Custody is not (Custody.New or Custody.Host))
+        {
+            ledger.Sleep.Ports.Add(device.Port, target);
         }
     }
 
@@ -209,7 +222,7 @@ internal sealed class Planner(
         {
             return null;
         }
-        if ((ledger.Reservations.KeeperOf(port) ?? ledger.Sleep.KeeperOf(port)) is { } keeper)
+        if ((ledger.PortsOfPads.KeeperOf(port) ?? ledger.Sleep.Ports.KeeperOf(port)) is { } keeper)
         {
             return keeper.Config;
         }

@@ -1,5 +1,3 @@
-using Hotplugger.Usb;
-
 namespace Hotplugger.Pipeline.Records;
 
 /// <summary>
@@ -12,7 +10,8 @@ internal sealed class HostSleep
     /// <summary>The kernel offers devices to drivers for a while after the wake, and some connect anew.</summary>
     private static readonly TimeSpan Aftermath = TimeSpan.FromSeconds(5);
 
-    private readonly Dictionary<UsbPort, TrackedVm> _kept = [];
+    /// <summary>Each with the VM that had its device before the sleep.</summary>
+    public KeptPorts Ports { get; } = new();
 
     /// <summary>From the announcement to the wake. Nothing is attached meanwhile.</summary>
     public bool IsOn { get; private set; }
@@ -38,12 +37,6 @@ internal sealed class HostSleep
     public void End()
     {
         EndsAt = null;
-        _kept.Clear();
+        Ports.Clear();
     }
-
-    public void KeepFor(UsbPort port, TrackedVm vm) => _kept[port] = vm;
-
-    /// <summary>The VM that had the port's device before the sleep, if it still runs.</summary>
-    public TrackedVm? KeeperOf(UsbPort port) =>
-        _kept.GetValueOrDefault(port) is { IsUp: true, IsRetiring: false } vm ? vm : null;
 }

@@ -30,6 +30,9 @@ internal sealed class Ledger(Announcer announcer, TimeProvider time)
 
     public Reservations Reservations { get; } = new();
 
+    /// <summary>Those with a device that disconnects when its host driver is taken off.</summary>
+    public KeptPorts PortsOfPads { get; } = new();
+
     public HostSleep Sleep { get; } = new();
 
     /// <summary>Ports with a device that has yet to be read, or failed to read. What a VM has from there is left alone.</summary>

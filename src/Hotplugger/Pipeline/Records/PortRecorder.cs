@@ -207,7 +207,7 @@ internal sealed class PortRecorder(
     {
         var reconnects = device.History.Reconnects;
         bool wasKnownToLeave = reconnects.LeavesWithItsDriver;
-        if (ledger.Sleep.KeeperOf(device.Port) is not null)
+        if (ledger.Sleep.Ports.KeeperOf(device.Port) is not null)
         {
             // Some controllers cut the power, and find each device anew at the wake.
             reconnects.ForgetLeaving();

@@ -12,9 +12,6 @@ internal sealed class Reservations
     private readonly HashSet<UsbPort> _toRenew = [];
     private readonly HashSet<UsbPort> _everRefused = [];
 
-    /// <summary>Ports that no config reserves, but a device that leaves with its driver. They outlast its absence.</summary>
-    private readonly Dictionary<UsbPort, TrackedVm> _kept = [];
-
     private enum Stage
     {
         Free,
@@ -31,25 +28,6 @@ internal sealed class Reservations
     public bool MayBeReserved(UsbPort port) => StageOf(port) is not (Stage.Free or Stage.Refused);
 
     public bool IsBeingChanged(UsbPort port) => StageOf(port) is Stage.Reserving or Stage.Releasing;
-
-    /// <param name="vm">Null to end it.</param>
-    public void KeepFor(UsbPort port, TrackedVm? vm)
-    {
-        if (vm is null)
-        {
-            _kept.Remove(port);
-        }
-        else
-        {
-            _kept[port] = vm;
-        }
-    }
-
-    /// <summary>The running VM for which the port is kept.</summary>
-    public TrackedVm? KeeperOf(UsbPort port) =>
-        _kept.GetValueOrDefault(port) is { IsUp: true, IsRetiring: false } vm ? vm : null;
-
-    public IEnumerable<UsbPort> KeptFor(TrackedVm vm) => _kept.Keys.Where(port => _kept[port] == vm);
 
     public void RenewAll() => _toRenew.UnionWith(_ports.Keys);
 

@@ -57,7 +57,7 @@ internal sealed class VmRecorder(Ledger ledger, GuestPortMemory guestPorts, Anno
         vm.View = view;
         ledger.Unsettle(vm.Owned.Select(device => device.Port));
         ledger.Unsettle(vm.Entries.Keys.Select(key => key.Port));
-        ledger.Unsettle(ledger.Reservations.KeptFor(vm));
+        ledger.Unsettle(ledger.PortsOfPads.Of(vm));
         if (vm.Config.Reserve == Reserve.Running)
         {
             ledger.Unsettle(ledger.Matcher.PortsListedBy(vm.Config));
