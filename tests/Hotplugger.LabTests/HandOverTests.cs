@@ -1,5 +1,6 @@
 namespace Hotplugger.LabTests;
 
+[Trait("Lab", "second")]
 public sealed class HandOverTests : LabTest
 {
     [Fact]
