@@ -8,10 +8,15 @@ internal static class Shapes
     private const int Bluetooth = 0xe00101;
     private const int VendorsOwn = 0xffffff;
 
-    /// <summary>Eight modifiers, a spare byte and six keys.</summary>
+    /// <summary>Eight modifiers, a spare byte and six keys in; eight lights out.</summary>
     public static byte[] KeyboardReportDescriptor { get; } =
         Convert.FromHexString(
-            "05010906a101" + "050719e029e715002501750195088102" + "750895018101" + "190029652565750895068100" + "c0"
+            "05010906a101"
+                + "050719e029e715002501750195088102"
+                + "750895018101"
+                + "190029652565750895068100"
+                + "0508190129082501750195089102"
+                + "c0"
         );
 
     public static Shape Keyboard { get; } = new("Keyboard", 1, Speed.Full, [Hid(0, BootKeyboard)]);
