@@ -10,16 +10,15 @@ internal sealed class MountedDisk(LinuxGuest guest)
         );
 
     /// <summary>Drops an earlier mount, and waits for the disk.</summary>
-    public void Mount() => guest.Run("umount -l /root; until mount -t ext4 /dev/sd? /root; do sleep 1; done");
+    public void Mount() => guest.Run("umount -l /root; until mount -t ext4 -o sync /dev/sd? /root; do sleep 1; done");
 
     /// <summary>Whether the guest can write a file, and read it back past its cache.</summary>
     public bool Works()
     {
         string word = Guid.NewGuid().ToString("N")[..8];
-        string write = $"echo {word} | dd of=/root/f conv=sync,fsync bs=4k";
-        string read = "dd if=/root/f iflag=direct bs=4k";
-        // /proc tells of the mount, as the folder below it would take the file too.
-        string output = guest.Run($"grep -q /root /proc/mounts && {write} && {read} | head -n 1; true");
-        return output.Contains(word);
+        // With the shell's own commands, as each program takes the guest long to start. The bare folder would take the file too.
+        string write = $"[ -d /root/lost+found ] && echo {word} >/root/f";
+        string read = "echo 1 >/proc/sys/vm/drop_caches && read -r word </root/f";
+        return guest.Run($"{write} && {read} && echo \"$word\"; true") == word;
     }
 }
