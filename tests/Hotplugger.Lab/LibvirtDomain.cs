@@ -78,7 +78,7 @@ internal sealed class LibvirtDomain(LabHost lab, string name) : NestedVm(lab, na
             </domain>
             """
         );
-        Lab.Finally($"{Client} 'destroy {Name}; undefine --managed-save {Name}'; rm -f {Trace}");
+        Lab.Finally($"{Client} 'destroy {Name}; undefine --managed-save --snapshots-metadata {Name}'; rm -f {Trace}");
         Lab.Run($"{MakeFirmware}; {Client} define /run/domain.xml");
         return this;
     }
@@ -87,6 +87,21 @@ internal sealed class LibvirtDomain(LabHost lab, string name) : NestedVm(lab, na
     public LibvirtDomain Start()
     {
         Pid = int.Parse(Lab.Run($"{Client} start {Name} >/dev/null; echo $(<{PidFile})"));
+        return this;
+    }
+
+    /// <summary>The XML of an empty disk that can hold snapshots.</summary>
+    public static string SnapshotDisk(LabHost lab)
+    {
+        const string Image = "/var/lib/libvirt/images/snapshots.qcow2";
+        lab.Finally($"rm -f {Image}");
+        lab.Run($"qemu-img create -q -f qcow2 {Image} 1M");
+        return $"<disk type='file'><driver type='qcow2'/><source file='{Image}'/><target dev='hda'/></disk>";
+    }
+
+    public LibvirtDomain Revert(string snapshot)
+    {
+        Pid = int.Parse(Lab.Run($"{Client} snapshot-revert {Name} {snapshot} >/dev/null; echo $(<{PidFile})"));
         return this;
     }
 

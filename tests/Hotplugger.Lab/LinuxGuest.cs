@@ -3,6 +3,9 @@ namespace Hotplugger.Lab;
 /// <summary>A VM that runs Linux and so uses its devices. It takes commands on its serial port; see tests/lab/guest-init.</summary>
 internal sealed class LinuxGuest
 {
+    /// <summary>For a QEMU that is to load a state of this guest.</summary>
+    public const string Boot = $"-m 256 -kernel {Kernel} -initrd {Initrd} -serial pipe:{Serial}";
+
     private const string Serial = "/srv/guest-serial";
     private const string Kernel = "/srv/guest-kernel";
     private const string Initrd = "/srv/guest-initrd";
@@ -34,16 +37,28 @@ internal sealed class LinuxGuest
         {
             User = user,
             Hardware = "-device qemu-xhci,id=xhci,addr=2",
-            Boot = $"-m {MemoryMiB} -kernel {Kernel} -initrd {Initrd} -serial pipe:{Serial} -incoming fd:3 3<{State}",
+            Boot = $"{Boot} -incoming fd:3 3<{State}",
         };
         var guest = new LinuxGuest(lab, () => vm.Start());
-        lab.Await("the guest is restored", () => vm.Monitor("info status").Contains("running"));
+        vm.AwaitRunning();
+        return guest;
+    }
+
+    /// <param name="hardware">It must have the xHCI that the guest was saved with, and little else.</param>
+    public static LinuxGuest StartInProxmox(LabHost lab, ProxmoxVm vm, string hardware)
+    {
+        vm.Boot = Boot;
+        var guest = new LinuxGuest(lab, () => vm.Start($"{hardware} -incoming fd:3 3<{State}"));
+        vm.AwaitRunning();
         return guest;
     }
 
     /// <param name="more">Children of the domain element.</param>
     public static LinuxGuest StartInLibvirt(LabHost lab, string name, string more = "", bool isConfined = true) =>
         new(lab, () => Define(lab, name, "", more, isConfined).StartFrom(State));
+
+    public static LinuxGuest StartInLibvirtWithSnapshots(LabHost lab, string name) =>
+        new(lab, () => Define(lab, name, LibvirtDomain.SnapshotDisk(lab), "", isConfined: true).StartFrom(State));
 
     /// <summary>For hardware that the saved state lacks. It takes minutes.</summary>
     public static LinuxGuest BootInLibvirt(LabHost lab, string name, string moreDevices)

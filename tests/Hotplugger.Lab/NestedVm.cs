@@ -110,6 +110,16 @@ internal abstract partial class NestedVm(LabHost lab, string name)
 
     public virtual void Resume() => Monitor("cont");
 
+    /// <summary>Saves its memory to a file, which stops the guest. Returns QEMU's complaint, if it has one.</summary>
+    public string SaveTo(string file)
+    {
+        Lab.Finally($"rm -f {file}");
+        Monitor("migrate_set_parameter max-bandwidth 10G");
+        return Monitor($"migrate \"exec:cat >{file}\"").Trim();
+    }
+
+    public void AwaitRunning() => Lab.Await($"{name} runs", () => Monitor("info status").Contains("running"));
+
     /// <summary>The guest port of the device that came from this port of the host.</summary>
     public string GuestPortOf(string device) =>
         Usb().Single(one => one.Id.Contains($"hp-{device.Replace('.', '_')}-")).Port;

@@ -10,6 +10,11 @@ internal sealed class ProxmoxVm : NestedVm
     /// <summary>What any usbN entry adds.</summary>
     public const string Xhci = "-device qemu-xhci,p2=15,p3=15,id=xhci";
 
+    /// <summary>For the config: what makes any usbN entry add <see cref="Xhci"/>.</summary>
+    public const string Modern = "ostype: l26";
+
+    public const string HaltingBoot = "-m 16 -bios /srv/halt.bin";
+
     private const string Files = "/run/qemu-server/100";
     private const string RivalsLog = "/run/qemu-server/rival.log";
 
@@ -44,9 +49,15 @@ internal sealed class ProxmoxVm : NestedVm
     public static string Q35 =>
         $"-machine q35 {Ehci("ehci", "1d")} {Ehci("ehci-2", "1a")} -device usb-tablet,id=tablet,bus=ehci.0,port=1";
 
+    public string Boot { get; set; } = HaltingBoot;
+
     public override string Trace => $"{Files}.trace";
 
     public override string Address => "proxmox: 100";
+
+    /// <summary>What the entry "usbN: host=99-1" adds.</summary>
+    public static string Spare(int number, string more = "") =>
+        $"-device usb-host,bus=xhci.0,port={number + 1},hostbus=99,hostport=1,id=usb{number}{more}";
 
     /// <summary>Mounts the config folder if it is not there, and writes the VM's config.</summary>
     public ProxmoxVm Configure(string settings)
@@ -61,7 +72,7 @@ internal sealed class ProxmoxVm : NestedVm
     {
         string script = $"""
             {MakeFirmware}; mkdir -p /run/qemu-server
-            qemu-system-x86_64 -nodefaults -display none -accel tcg,tb-size=32 -m 16 -bios /srv/halt.bin {hardware} \
+            qemu-system-x86_64 -nodefaults -display none -accel tcg,tb-size=128 {Boot} {hardware} \
                 -chardev socket,id=qmp,path=/var{Files}.qmp,server=on,wait=off -mon chardev=qmp,mode=control \
                 -monitor unix:{Files}.hmp,server=on,wait=off -msg timestamp=on -trace usb_port_attach -D {Trace} \
                 -pidfile /var{Files}.pid -no-shutdown -daemonize >/var/tmp/qemu.log 2>&1 || ! cat /var/tmp/qemu.log
@@ -70,6 +81,14 @@ internal sealed class ProxmoxVm : NestedVm
         Pid = int.Parse(Lab.Run(script));
         Lab.Finally($"grep -qs {Files}.pid /proc/{Pid}/cmdline && kill -KILL {Pid}");
         return this;
+    }
+
+    /// <summary>Connects and says nothing, as a backup can for long.</summary>
+    public void HoldSocket()
+    {
+        Lab.Finally("systemctl stop vzdump");
+        Lab.Run($"systemd-run -q --collect -u vzdump socat -u UNIX:{Files}.qmp CREATE:{Files}.greeting");
+        Lab.Await("the backup is connected", () => Lab.Try($"grep -q QMP {Files}.greeting").Status == 0);
     }
 
     public void StartRival()

@@ -70,6 +70,10 @@ internal sealed class Sockets(LabHost lab)
     public void Stick(string socket, string firstBytes = "") =>
         Plug(socket, "usb-storage", new() { ["drive"] = AddDisk(firstBytes) });
 
+    /// <summary>5 Gb/s.</summary>
+    public void Stick(string socket, byte[] firstBytes) =>
+        Plug(socket, "usb-storage", new() { ["drive"] = AddDisk(firstBytes) });
+
     /// <summary>On port 3-1, of a controller that keeps its state in a sleep, as most real ones do.</summary>
     public void StickOnEhci()
     {
@@ -192,13 +196,15 @@ internal sealed class Sockets(LabHost lab)
     public void AwaitDrivers(string device, string drivers) =>
         lab.Await($"the drivers of {device}", drivers, () => Drivers(device));
 
+    private string AddDisk(string firstBytes) => AddDisk(System.Text.Encoding.UTF8.GetBytes(firstBytes));
+
     /// <summary>Returns QEMU's name for it.</summary>
-    private string AddDisk(string firstBytes)
+    private string AddDisk(byte[] firstBytes)
     {
         _lastId++;
         string disk = $"disk{_lastId}";
         string path = $"{lab.Machine.Folder}/{disk}";
-        File.WriteAllText(path, firstBytes);
+        File.WriteAllBytes(path, firstBytes);
         using (var file = File.OpenWrite(path))
         {
             file.SetLength(16 << 20);

@@ -74,6 +74,37 @@ public sealed class ProxmoxTests : LabTest
     }
 
     [Fact]
+    public void A_backup_that_holds_the_socket_of_a_stopped_VM_leaves_the_host_its_keyboard()
+    {
+        _vm.Configure("usb0: spice\nlock: backup").Start($"{WithXhci} -S").HoldSocket();
+        Usb.Keyboard("1");
+        Usb.AwaitDrivers("1-1", "usbhid");
+
+        Host.StartDaemon(_vm.With("ports: 1-1, reserve: running"));
+
+        Host.AwaitJournal("was started only for a backup");
+        Assert.Equal("usbhid", Usb.Drivers("1-1"));
+    }
+
+    [Fact]
+    public void A_running_VM_keeps_a_shared_socket_through_a_lock_and_the_status_names_the_lock()
+    {
+        _vm.Configure("usb0: spice").Start(WithXhci);
+        var second = StartVm("second");
+        Host.StartDaemon(_vm.With("ports: 1-1"), second.With("ports: 1-1"));
+        Host.AwaitJournal("home is running");
+        _vm.Configure("usb0: spice\nlock: snapshot");
+        Host.Await("the status names the lock", () => Host.Run("hotplugger status").Contains("'qm unlock 100'"));
+
+        Usb.Keyboard("1");
+        Host.AwaitState("1-1", "waiting");
+        _vm.Configure("usb0: spice");
+
+        _vm.Has("1-1");
+        Assert.Equal(0, second.Attaches);
+    }
+
+    [Fact]
     public void A_VM_that_is_locked_for_a_migration_keeps_what_it_has_and_gets_no_more()
     {
         _vm.Configure("usb0: spice\n\n[monday]\nlock: migrate").Start(WithXhci);
@@ -96,18 +127,23 @@ public sealed class ProxmoxTests : LabTest
     [Fact]
     public void The_ports_of_usbN_entries_stay_free_and_a_competing_entry_is_named()
     {
-        _vm.Configure("usb0: host=1-1,usb3=1\nusb13: host=dead:beef").Start(WithXhci);
+        _vm.Configure($"{ProxmoxVm.Modern}\nusb0: host=1-1,usb3=1\nusb13: host=dead:beef").Start(WithXhci);
         Host.StartDaemon();
         Usb.Keyboard("1");
         Usb.Mouse("2");
         Usb.AwaitDrivers("1-2", "usbhid");
 
-        Host.Run("hotplugger assign home 1-1 1-2");
+        string notes = Host.Run("hotplugger assign home 1-1 1-2");
+
+        Assert.Contains("qm set 100 --usb1 host=99-1; qm set 100 --usb2 host=99-1", notes);
 
         _vm.Has("1-1", "1-2");
         Assert.Equal(("15", "13"), (_vm.GuestPortOf("1-1"), _vm.GuestPortOf("1-2")));
         string findings = Host.Try("hotplugger doctor").Output;
-        Assert.Matches("'usb0: host=1-1,usb3=1' competes for QEMU USB Keyboard.*'qm set 100 --usb0 spice'", findings);
+        Assert.Matches(
+            "'usb0: host=1-1,usb3=1' competes for QEMU USB Keyboard.*'qm set 100 --usb0 host=99-1'",
+            findings
+        );
         Assert.Equal(1, Count(findings, "competes"));
     }
 
@@ -122,7 +158,7 @@ public sealed class ProxmoxTests : LabTest
 
         _vm.Has("1-1");
         Host.AwaitState("2-2", "no-room");
-        Assert.Contains("run 'qm set 100 --usb0 spice'", Host.StatusOf("2-2").Reason);
+        Assert.Contains("run 'qm set 100 --usb0 host=99-1,usb3=1'", Host.StatusOf("2-2").Reason);
     }
 
     [Fact]

@@ -3,6 +3,9 @@ namespace Hotplugger.LabTests;
 /// <summary>A saved domain remembers our devices by their numbers on the host.</summary>
 public sealed class SavedDomainTests : LabTest
 {
+    private const string Hook = "/etc/libvirt/hooks/qemu.d/hotplugger";
+    private const string Password = "passwd='s3&amp;cret'";
+
     [Fact]
     public void A_domain_is_restored_while_another_has_the_device_that_it_was_saved_with()
     {
@@ -58,6 +61,99 @@ public sealed class SavedDomainTests : LabTest
 
         Assert.Equal("paused", vm.Virsh("domstate").Trim());
     }
+
+    [Fact]
+    public void A_revert_spares_a_disk_that_the_host_has_mounted_since_and_the_snapshot_keeps_its_secrets()
+    {
+        var vm = StartWithSnapshots();
+        Usb.Stick("2");
+        MountedDisk.Format(Host);
+        Host.StartDaemon(vm.With("ports: 1-2"));
+        vm.Has("2-2");
+        Host.Run("systemctl stop hotpluggerd");
+        vm.Virsh("snapshot-create-as", "monday 'a <hostdev> & more'");
+        string before = vm.Virsh("snapshot-dumpxml", "monday --security-info");
+
+        Host.Run("systemctl start hotpluggerd; hotplugger detach 1-2");
+        Host.Finally("umount /mnt");
+        Host.Await("the host has mounted the disk", () => Host.Try("mount /dev/sd? /mnt").Status == 0);
+        Host.Run("hotplugger reset || true");
+        vm.Revert("monday");
+
+        Assert.Equal("usb-storage", Usb.Drivers("2-2"));
+        Assert.Contains(Password, before);
+        Assert.Equal(WithoutRealBus(before), vm.Virsh("snapshot-dumpxml", "monday --security-info"));
+        Host.AwaitState("2-2", "busy");
+        Host.Run("umount /mnt");
+        vm.Has("2-2");
+    }
+
+    [Fact]
+    public void With_no_hook_a_snapshot_and_a_managed_save_are_made_harmless_as_they_appear()
+    {
+        Host.Finally($"chmod +x {Hook}");
+        Host.Run($"chmod -x {Hook}");
+        var vm = StartWithSnapshots();
+        var other = StartVm("other");
+        Host.StartDaemon(vm.With("ports: 1-1"), other.With("ports: 1-1"));
+        Usb.Keyboard("1");
+        vm.Has("1-1");
+
+        vm.Virsh("snapshot-create-as", "monday");
+        Host.Await("the snapshot is harmless", () => vm.Virsh("snapshot-dumpxml", "monday").Contains("bus='9991'"));
+        vm.Virsh("managedsave");
+        other.Has("1-1");
+
+        string saved = vm.Virsh("managedsave-dumpxml", "--security-info");
+        Assert.Contains("bus='9991'", saved);
+        Assert.Contains(Password, saved);
+        Assert.Equal("monday", vm.Virsh("snapshot-current", "--name").Trim());
+        vm.Start().Has();
+        other.Has("1-1");
+        Assert.Contains("our hook is off", Host.Try("hotplugger doctor").Output);
+    }
+
+    [Fact]
+    public void A_domain_that_has_none_of_our_devices_is_not_tainted_by_a_restore()
+    {
+        var vm = new LibvirtDomain(Host, "stranger") { IsConfined = false }
+            .Define()
+            .Start();
+
+        vm.Virsh("managedsave");
+        vm.Start();
+
+        Assert.DoesNotContain("tainted: hook", Host.Run($"cat {vm.Trace}"));
+    }
+
+    [Fact]
+    public void The_doctor_names_a_hostdev_of_ours_in_the_persistent_XML()
+    {
+        const string Leaked = """
+<controller type='usb' model='qemu-xhci'/>
+<hostdev type='usb'><source><address bus='1' device='2'/></source><alias name='ua-hp-1-1-2-5f3a'/></hostdev>
+""";
+        var vm = new LibvirtDomain(Host, "win11") { Devices = Leaked }.Define();
+        Host.Configure(vm.With("ports: 1-1"));
+
+        Assert.Matches(
+            "ua-hp-1-1-2-5f3a in its persistent XML.*'virsh edit win11'",
+            Host.Try("hotplugger doctor").Output
+        );
+    }
+
+    private static LibvirtDomain StartWithSnapshots()
+    {
+        string screen =
+            $"<graphics type='vnc' {Password}><listen type='none'/></graphics><video><model type='none'/></video>";
+        string devices = $"<controller type='usb' model='qemu-xhci'/>{screen}{LibvirtDomain.SnapshotDisk(Host)}";
+        return new LibvirtDomain(Host, "win11") { IsConfined = false, Devices = devices }
+            .Define()
+            .Start();
+    }
+
+    private static string WithoutRealBus(string xml) =>
+        xml.Replace("<address bus='2' device=", "<address bus='9992' device=");
 
     /// <summary>A controller that is bound anew numbers its devices from 2. Returns the keyboard's node.</summary>
     private static string PlugKeyboardAsFirstDevice(string socket)

@@ -75,6 +75,38 @@ public sealed class UpgradeTests : LabTest
         );
     }
 
+    [Theory]
+    [MemberData(nameof(Releases))]
+    [Trait("Length", "long")]
+    public void Saved_states_of_a_release_become_harmless_and_its_Proxmox_VM_is_protected(string release)
+    {
+        Install(release);
+        string devices = $"<controller type='usb' model='qemu-xhci'/>{LibvirtDomain.SnapshotDisk(Host)}";
+        var domain = new LibvirtDomain(Host, "win11") { IsConfined = false, Devices = devices }
+            .Define()
+            .Start();
+        var home = new ProxmoxVm(Host).Configure("usb0: spice").Start(ProxmoxVm.Xhci);
+
+        // The first release reaches no Proxmox VM.
+        string[] vms = release == "56db541" ? [] : [home.With("ports: 1-2")];
+        Host.StartDaemon([domain.With("ports: 1-1"), .. vms]);
+        Usb.Keyboard("1");
+        Usb.Mouse("2");
+        domain.Has("1-1");
+        domain.Virsh("snapshot-create-as", "monday");
+        domain.Virsh("managedsave");
+
+        Upgrade();
+        Host.Reload(domain.With("ports: 1-1"), home.With("ports: 1-2"));
+
+        Host.Await("the snapshot is harmless", () => domain.Virsh("snapshot-dumpxml", "monday").Contains("bus='9991'"));
+        Assert.Contains("bus='9991'", domain.Virsh("managedsave-dumpxml"));
+        domain.Start().Has("1-1");
+        domain.Revert("monday").Has("1-1");
+        Assert.Contains("run-hotplugger-doctor", home.SaveTo("/var/tmp/state"));
+        Assert.Equal(1, home.Attaches);
+    }
+
     private static void Install(string release)
     {
         Host.Finally($"rm -f {Hook} /run/hook-*; dpkg --force-confold -i {LabHost.Package}");

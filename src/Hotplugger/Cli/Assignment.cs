@@ -119,6 +119,12 @@ internal sealed class Assignment(Context context, string path, VmRequest request
                 _terminal.Remark($"Note on {socket.Name}: {warning}.");
             }
         }
+
+        if (BackEnds.AdviceFor(vm.Endpoint, vm.SlotCount + added.Count) is { } advice)
+        {
+            _terminal.Remark($"Note: {vm.Name} {advice}");
+            _terminal.Remark("'hotplugger doctor' then says whether a device needs a replug.");
+        }
     }
 
     /// <summary>As the config has it, or as it is to be added.</summary>

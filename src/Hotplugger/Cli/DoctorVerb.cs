@@ -12,7 +12,6 @@ namespace Hotplugger.Cli;
 
 internal static class DoctorVerb
 {
-    private const string LibvirtHook = "/etc/libvirt/hooks/qemu.d/hotplugger";
     private const string UnitFolder = "/etc/systemd/system";
 
     public static Command Create(Context context)
@@ -67,15 +66,9 @@ internal static class DoctorVerb
                 .OfType<string>()
                 .Select(objection => new Finding(Level.Fault, "hooks", objection))
         );
-        if (config.Vms.Any(vm => vm.Endpoint.Domain is not null) && !File.Exists(LibvirtHook))
+        if (LibvirtHook.Check(isNeeded: config.Vms.Any(vm => vm.Endpoint.Domain is not null)) is { } ofHook)
         {
-            findings.Add(
-                new(
-                    Level.Warning,
-                    "libvirt",
-                    $"{LibvirtHook} is missing, so a saved domain may fail to restore; reinstall Hotplugger"
-                )
-            );
+            findings.Add(ofHook);
         }
 
         findings.AddRange(UdevRules.FindRivals(UdevRules.Folders));
@@ -141,7 +134,8 @@ internal static class DoctorVerb
         CancellationToken stop
     )
     {
-        var connect = BackEnds.Factory(sysfs, new NodeLoans(sysfs, ControlSocket.Folder), TimeProvider.System);
+        var loans = new NodeLoans(sysfs, ControlSocket.Folder);
+        var connect = BackEnds.Factory(sysfs, loans, ControlSocket.Folder, TimeProvider.System);
         var host = new HostSnapshot(sysfs, config);
         List<NamedDevice> ours = [.. host.Devices.Where(host.IsForVm)];
         var findings = await Task.WhenAll(config.Vms.Select(CheckAsync));

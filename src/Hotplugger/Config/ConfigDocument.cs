@@ -27,7 +27,8 @@ internal sealed record VmDocument(
     string Reserve,
     bool TakeBusy,
     string GuestReset,
-    IReadOnlyList<RuleDocument>? Quirks
+    IReadOnlyList<RuleDocument>? Quirks,
+    bool? ColdPlug
 )
 {
     public static VmDocument Of(VmConfig vm) =>
@@ -44,7 +45,8 @@ internal sealed record VmDocument(
             vm.Reserve.Word(),
             vm.TakeBusy,
             vm.GuestReset.Word(),
-            vm.Quirks.Count > 0 ? [.. vm.Quirks.Select(RuleDocument.Of)] : null
+            vm.Quirks.Count > 0 ? [.. vm.Quirks.Select(RuleDocument.Of)] : null,
+            vm.ColdPlug ? true : null
         );
 }
 

@@ -89,4 +89,9 @@ internal sealed record VmConfig(string Name, VmEndpoint Endpoint)
     public GuestReset GuestReset { get; init; }
 
     public IReadOnlyList<Quirk> Quirks { get; init; } = [];
+
+    public bool ColdPlug { get; init; }
+
+    /// <summary>How many devices it is meant to have, with one for each entry that claims any.</summary>
+    public int SlotCount => Ports.Count + Devices.Count;
 }

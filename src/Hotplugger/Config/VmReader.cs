@@ -26,6 +26,7 @@ internal static class VmReader
         "take_busy",
         "guest_reset",
         "quirks",
+        "cold_plug",
     ];
 
     public static VmConfig? Read(ScalarNode name, Node body, string folder, Problems problems)
@@ -67,6 +68,7 @@ internal static class VmReader
             TakeBusy = fields.Choice("take_busy", ("false", false), ("true", true)),
             GuestReset = ReadGuestReset(fields),
             Quirks = QuirkReader.Read(fields, problems),
+            ColdPlug = fields.Choice("cold_plug", ("false", false), ("true", true)),
         };
         return endpoint is null ? null : vm;
     }

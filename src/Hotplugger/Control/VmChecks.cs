@@ -19,7 +19,9 @@ internal static class VmChecks
     )
     {
         var findings = await CheckControllersAsync(vm, view, config, stop);
-        foreach (var entry in await vm.ListOwnPassthroughAsync(stop))
+        var definition = await vm.ReadDefinitionAsync(Math.Max(config.SlotCount, view.Devices.Count), stop);
+        findings.AddRange(definition.Warnings.Select(warning => new Finding(Level.Warning, config.Name, warning)));
+        foreach (var entry in definition.Passthrough)
         {
             foreach (var device in ours.Where(device => entry.Fits(device.Usb)))
             {
@@ -57,7 +59,7 @@ internal static class VmChecks
         string buses = string.Concat(survey.Buses.Select(Describe));
         var faults = survey.Faults.Select(fault => new Finding(Level.Fault, config.Name, fault));
         List<Finding> findings = [new(Level.Ok, config.Name, $"is running{buses}"), .. faults];
-        if (survey.Warning is { } warning)
+        foreach (string warning in new[] { survey.Warning, view.Reason }.OfType<string>())
         {
             findings.Add(new(Level.Warning, config.Name, warning));
         }

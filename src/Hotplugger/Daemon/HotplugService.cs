@@ -2,6 +2,7 @@ using Hotplugger.Config;
 using Hotplugger.Control;
 using Hotplugger.Linux;
 using Hotplugger.Pipeline;
+using Hotplugger.Pipeline.Booting;
 using Hotplugger.Pipeline.Intake;
 using Hotplugger.Pipeline.Planning;
 using Hotplugger.Usb;
@@ -80,7 +81,8 @@ internal sealed class HotplugService : BackgroundService
         var world = new Surroundings(
             _sysfs,
             new UsbHost(_sysfs, new OpenFiles(Time), reserved),
-            BackEnds.Factory(_sysfs, _loans, Time),
+            BackEnds.Factory(_sysfs, _loans, ControlSocket.Folder, Time),
+            new HeldStarts(ControlSocket.Folder),
             Time,
             Notify
         );

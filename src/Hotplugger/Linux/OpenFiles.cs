@@ -23,8 +23,7 @@ internal sealed record Opener(int Pid, int Number)
     /// <summary>Anyone may open a USB node for reading, but that lets nobody use the device.</summary>
     public bool MayWrite => Files.OwnStatus(Link)?.Mode.HasFlag(UnixFileMode.UserWrite) == true;
 
-    /// <summary>By its executable, because <c>-name process=</c> changes what the process is called.</summary>
-    public bool IsQemu => Executable.Contains("qemu") || Executable.StartsWith("kvm", StringComparison.Ordinal);
+    public bool IsQemu => Processes.IsQemu(Pid);
 
     // virt-manager is a Python script, so its executable does not tell.
     public bool IsVm => IsQemu || OtherVms.Any(Executable.Contains) || Name == "virt-manager";
@@ -54,6 +53,10 @@ internal sealed class OpenFiles(TimeProvider time)
 
     /// <summary>One process's descriptors for the node.</summary>
     public static List<Opener> In(int pid, string node) => [.. DescriptorsOf(pid).Where(opener => opener.Has(node))];
+
+    public static bool HasAnyUsbNode(int pid) =>
+        DescriptorsOf(pid)
+            .Any(opener => NodeOf(opener.Link)?.StartsWith("/dev/bus/usb/", StringComparison.Ordinal) == true);
 
     /// <summary>The path that a link in /proc leads to.</summary>
     public static string? NodeOf(string link)

@@ -34,6 +34,13 @@ internal static class Processes
         return uint.TryParse(user, out uint id) ? id : null;
     }
 
+    /// <summary>By its executable, because <c>-name process=</c> changes what the process is called.</summary>
+    public static bool IsQemu(int pid)
+    {
+        string executable = Files.LinkName($"/proc/{pid}/exe") ?? "";
+        return executable.Contains("qemu") || executable.StartsWith("kvm", StringComparison.Ordinal);
+    }
+
     /// <summary>Whether a signal, a debugger or its control group has stopped the process.</summary>
     public static bool IsFrozen(int pid)
     {

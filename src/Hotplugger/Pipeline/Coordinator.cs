@@ -2,6 +2,7 @@ using System.Runtime.ExceptionServices;
 using System.Threading.Channels;
 using Hotplugger.Config;
 using Hotplugger.Pipeline.Attaching;
+using Hotplugger.Pipeline.Booting;
 using Hotplugger.Pipeline.Health;
 using Hotplugger.Pipeline.Intake;
 using Hotplugger.Pipeline.Matching;
@@ -21,6 +22,7 @@ internal sealed record Surroundings(
     IUsbTree Tree,
     IUsbHost Host,
     VmFactory Vms,
+    HeldStarts HeldStarts,
     TimeProvider Time,
     Action<Notice> Notify
 );
@@ -60,6 +62,7 @@ internal sealed class Coordinator
     private readonly VmRecorder _vmRecorder;
     private readonly Planner _planner;
     private readonly StepChooser _steps;
+    private readonly List<Task> _attachers = [];
     private Configuration _config;
     private long _busySince;
 
@@ -176,6 +179,10 @@ internal sealed class Coordinator
     {
         await TellAsync(() => BeginWindingDown(phase));
         await AwaitHostWorkAsync();
+
+        // One may have a VM to resume.
+        var attachers = await AskAsync(_ => Task.WhenAll(_attachers));
+        await attachers.WaitAsync(HostWorkLimit, _world.Time).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
         return await AskAsync(ledger =>
         {
             var returning = ledger.Devices.Where(device => device.State.Custody == Custody.Returning);
@@ -279,7 +286,8 @@ internal sealed class Coordinator
         {
             if (_ledger.Enlist(vm) is { } added)
             {
-                _ = RunAttacherAsync(added);
+                _attachers.RemoveAll(attacher => attacher.IsCompleted);
+                _attachers.Add(RunAttacherAsync(added));
             }
         }
     }
@@ -292,7 +300,8 @@ internal sealed class Coordinator
         {
             using var vm = _world.Vms(record.Config.Endpoint, record.Wake.Send);
             using var health = new HealthMonitor(vm, _world.Host, record.Signs, _world.Time);
-            var attacher = new Attacher(record, vm, health, _worker, Scanner, _world.Time);
+            var coldPlug = new ColdPlug(record, vm, _world.HeldStarts, _world.Time, _world.Notify);
+            var attacher = new Attacher(record, vm, health, coldPlug, _worker, Scanner, _world);
             await attacher.RunAsync(report => ExchangeAsync(record, report), _stopAttachers);
         }
         catch (Exception e) when (!_stopAttachers.IsCancellationRequested)

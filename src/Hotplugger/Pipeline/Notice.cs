@@ -18,6 +18,7 @@ internal enum NoticeKind
     ConfigLoaded = 11,
     ConfigRejected = 12,
     ConfigWarning = 13,
+    ColdPlug = 14,
 }
 
 /// <summary>A device with the names that its port had while it was there.</summary>

@@ -22,7 +22,15 @@ internal static class BackEnds
         return ProxmoxConfig.FindId(name) is { } id ? VmEndpoint.OfProxmox(id) : null;
     }
 
-    public static VmFactory Factory(Sysfs sysfs, NodeLoans loans, TimeProvider time)
+    /// <summary>What the VM's manager must be told for this many devices, for <c>assign</c>. Null if nothing.</summary>
+    public static string? AdviceFor(VmEndpoint endpoint, int devices)
+    {
+        var config = endpoint.ProxmoxId is { } id ? ProxmoxConfig.Read(id) : null;
+        return config is null ? null : new ProxmoxAdvice(config).OnSpares(devices, outsideSpares: []);
+    }
+
+    /// <param name="runFolder">The daemon's.</param>
+    public static VmFactory Factory(Sysfs sysfs, NodeLoans loans, string runFolder, TimeProvider time)
     {
         var domains = new DomainRegister();
         return Create;
@@ -31,7 +39,7 @@ internal static class BackEnds
         {
             if (endpoint.ProxmoxId is { } id)
             {
-                return new ProxmoxVm(id, sysfs, time, changed);
+                return new ProxmoxVm(id, sysfs, runFolder, time, changed);
             }
 
             if (endpoint.Domain is not { } domain)

@@ -47,6 +47,12 @@ internal sealed class GuestPorts(IReadOnlyList<GuestBus> buses, Func<GuestPort, 
     /// <summary>Takes the highest ports first, as the VM's manager counts its own from 1.</summary>
     public bool StartsAtLastPort { get; init; }
 
+    /// <summary>The ports that spares hold for us, in their order.</summary>
+    public IReadOnlyList<GuestAddress> Spares { get; init; } = [];
+
+    /// <summary>Those of <see cref="Spares"/> that have a place in the boot order.</summary>
+    public IReadOnlyList<GuestAddress> BootSpares { get; init; } = [];
+
     private string NoController => $"the VM has no USB controller; {remedies.AddController}";
 
     public static string? Remark(UsbDevice device, GuestPort port) =>
@@ -63,7 +69,9 @@ internal sealed class GuestPorts(IReadOnlyList<GuestBus> buses, Func<GuestPort, 
         // False comes before true, so each line names what is avoided.
         return
         [
-            .. free.OrderBy(port => Slows(port, device))
+            .. free.OrderBy(port => !Spares.Contains(port.Address))
+                .ThenBy(port => BootSpares.Contains(port.Address) != device.IsDisk)
+                .ThenBy(port => Slows(port, device))
                 .ThenBy(port => !wishes.Own.Contains(port.Address))
                 .ThenBy(port => wishes.Others.Contains(port.Address))
                 .ThenBy(port => allowed.IndexOf(port.Bus))
@@ -108,7 +116,15 @@ internal sealed class GuestPorts(IReadOnlyList<GuestBus> buses, Func<GuestPort, 
     private static IEnumerable<GuestPort> PortsOf(GuestBus bus) =>
         Enumerable.Range(1, bus.Ports).Select(number => new GuestPort(bus, number));
 
-    private int PositionOf(GuestPort port) => StartsAtLastPort ? port.Bus.Ports + 1 - port.Number : port.Number;
+    private int PositionOf(GuestPort port)
+    {
+        if (Spares.Contains(port.Address))
+        {
+            return Spares.TakeWhile(spare => spare != port.Address).Count() + 1;
+        }
+
+        return StartsAtLastPort ? port.Bus.Ports + 1 - port.Number : port.Number;
+    }
 
     private string WhyNoPort(UsbDevice device, IReadOnlyList<string> hubs)
     {

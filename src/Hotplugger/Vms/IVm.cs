@@ -45,6 +45,31 @@ internal sealed record BusRoom(GuestBus Bus, int Free);
 /// <param name="Remedy">How to take it out.</param>
 internal sealed record OwnPassthrough(string Name, string Remedy, Func<UsbDevice, bool> Fits);
 
+/// <summary>What a VM's own definition holds that concerns us.</summary>
+/// <param name="Warnings">Each is a phrase that follows the VM's name, with the remedy.</param>
+internal sealed record VmDefinition(IReadOnlyList<OwnPassthrough> Passthrough, IReadOnlyList<string> Warnings)
+{
+    public static VmDefinition Empty { get; } = new([], []);
+}
+
+/// <summary>How a running VM came to run.</summary>
+internal enum VmStart
+{
+    Unknown,
+    Cold,
+    ColdButEndsAtReset,
+
+    /// <summary>Its guest has yet to be resumed for the first time.</summary>
+    Paused,
+
+    /// <summary>From a saved state, a snapshot or a migration.</summary>
+    Restored,
+}
+
+/// <param name="IsDone">If not, the rest comes with no event.</param>
+/// <param name="Warning">What could not be done, as a phrase that follows the VM's name.</param>
+internal sealed record Upkeep(bool IsDone = true, string? Warning = null);
+
 /// <summary>What a running VM has to offer.</summary>
 /// <param name="Faults">What would keep any device out, each with its remedy.</param>
 internal sealed record VmSurvey(IReadOnlyList<BusRoom> Buses, IReadOnlyList<string> Faults)
@@ -65,11 +90,17 @@ internal interface IVm : IDisposable
     /// <summary>Its QEMU's, as of the last look, if that is known.</summary>
     int? ProcessId { get; }
 
+    /// <summary>As of the last look.</summary>
+    VmStart Start { get; }
+
     /// <summary>Makes the next look a thorough one, since QEMU tells nobody when it closes a device.</summary>
     void Doubt();
 
     /// <summary>Connects if need be. Cheap when nothing has changed.</summary>
     Task<VmView> InspectAsync(VmConfig config, CancellationToken stop);
+
+    /// <summary>Keeps the VM's saved states safe from our devices. It follows each look, and is cheap when nothing has changed.</summary>
+    Task<Upkeep> TendAsync(CancellationToken stop);
 
     /// <summary>Says what would keep the device out, without touching it.</summary>
     Task<Refusal?> CheckAsync(UsbDevice device, VmConfig config, CancellationToken stop);
@@ -78,11 +109,17 @@ internal interface IVm : IDisposable
 
     Task<Refusal?> DetachAsync(DeviceKey device, CancellationToken stop);
 
+    /// <summary>Pauses the guest, and resets it.</summary>
+    Task<Refusal?> RestartPausedAsync(CancellationToken stop);
+
+    Task<Refusal?> ResumeAsync(CancellationToken stop);
+
     /// <summary>Null if it does not answer.</summary>
     Task<VmSurvey?> SurveyAsync(VmConfig config, CancellationToken stop);
 
-    /// <summary>Known also while it is off. None if it does not answer.</summary>
-    Task<IReadOnlyList<OwnPassthrough>> ListOwnPassthroughAsync(CancellationToken stop);
+    /// <summary>Known also while it is off. Empty if it does not answer.</summary>
+    /// <param name="devices">How many devices it may have at once.</param>
+    Task<VmDefinition> ReadDefinitionAsync(int devices, CancellationToken stop);
 
     /// <summary>Lends the connection for one QMP command.</summary>
     Task<QmpOutcome> ExecuteAsync(string command, JsonElement? arguments, CancellationToken stop);

@@ -34,6 +34,20 @@ public sealed class LibvirtTests
     }
 
     [Fact]
+    public void Only_the_source_of_our_own_hostdevs_changes_in_a_saved_state_and_only_once()
+    {
+        const string Theirs = "<hostdev type='usb'><address bus='1' device='2'/><alias name='ua-mine'/></hostdev>\r\n";
+        const string Ours =
+            "<hostdev type='usb'><address bus='BUS' device='2'/><alias name='ua-hp-3-1-2-5f3a'/><address type='usb' bus='0' port='1'/></hostdev>";
+        const string Saved = $"<a passwd='&amp;'>{Theirs}{Ours}{Theirs}</a>";
+
+        string harmless = SavedXml.MakeHarmless(Saved.Replace("BUS", "3"));
+
+        Assert.Equal(Saved.Replace("BUS", "9993"), harmless);
+        Assert.Equal(harmless, SavedXml.MakeHarmless(harmless));
+    }
+
+    [Fact]
     public void Bus_8_and_device_10_have_no_leading_zeros()
     {
         var device = Make.Device("8-1");

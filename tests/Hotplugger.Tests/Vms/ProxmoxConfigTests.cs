@@ -1,16 +1,32 @@
+using Hotplugger.Vms;
 using Hotplugger.Vms.Proxmox;
 
 namespace Hotplugger.Tests.Vms;
 
 public sealed class ProxmoxConfigTests
 {
-    private static readonly ProxmoxConfig Config = new(
+    private const string Mappings = """
+        stick
+        	description map node=here,id=9999:9999
+        	map id=0781:5581,node=there
+        	map node=here,id=0781:5583,path=1-7
+
+        pad
+        	map id=045e:028e,node=here
+        """;
+
+    private static readonly ProxmoxConfig Config = new ProxmoxConfig(
         100,
         """
         #lock: a remark
+        ostype: l26
+        boot: order=usb1;scsi0
         usb0: host=046d:c52b,usb3=1
         usb1: 1-2.3
+        usb3: host=99-1
         usb4: spice
+        usb7: mapping=stick
+        usb8: usb3=1,mapping=pad
 
         [PENDING]
         usb6: host=1-4
@@ -19,23 +35,77 @@ public sealed class ProxmoxConfigTests
         lock: snapshot
         usb2: host=1-5
         """
-    );
+    ).With(new UsbMappings(Mappings, "here"));
 
     [Fact]
     public void Pending_entries_count_and_those_of_snapshots_do_not()
     {
         Assert.Null(Config.Lock);
-        Assert.Equal([1, 2, 5, 7], Config.Policy.KeptFree.Select(address => address.Port));
-        Assert.Contains("qm set 100 --usb2 spice", Config.Policy.Remedies.AddController);
+        Assert.Equal([1, 2, 4, 5, 7, 8, 9], Config.Policy.KeptFree.Select(address => address.Port));
+        Assert.Contains("'qm set 100 --usb2 host=99-1'", Config.Policy.Remedies.AddController);
     }
 
     [Theory]
     [InlineData("1-9", "046d:c52b", "entry 'usb0: host=046d:c52b,usb3=1'")]
     [InlineData("1-2.3", "1111:2222", "entry 'usb1: 1-2.3'")]
     [InlineData("1-5", "1111:2222", null)]
-    public void An_entry_competes_by_id_or_by_port(string port, string id, string? name)
+    [InlineData("99-1", "1111:2222", null)]
+    [InlineData("1-7", "1111:2222", "entry 'usb7: mapping=stick'")]
+    [InlineData("1-8", "0781:5583", null)]
+    [InlineData("1-8", "0781:5581", null)]
+    [InlineData("1-8", "045e:028e", "entry 'usb8: usb3=1,mapping=pad'")]
+    public void An_entry_competes_by_id_by_port_or_by_its_mapping(string port, string id, string? name)
     {
         var device = Make.Device(port) with { Id = id };
-        Assert.Equal(name, Config.OwnPassthrough().SingleOrDefault(entry => entry.Fits(device))?.Name);
+        var entries = new ProxmoxAdvice(Config).OwnPassthrough();
+        Assert.Equal(name, entries.SingleOrDefault(entry => entry.Fits(device))?.Name);
+    }
+
+    [Fact]
+    public void Only_the_entry_that_the_VM_boots_from_is_said_to_be_that()
+    {
+        var entries = new ProxmoxAdvice(Config).OwnPassthrough();
+        var boot = Assert.Single(entries, entry => entry.Remedy.Contains("boots from"));
+        Assert.Matches("usb1: .*cold_plug.*--usb1 host=99-1", boot.Name + boot.Remedy);
+    }
+
+    [Theory]
+    [InlineData("ostype: l26", true)]
+    [InlineData("ostype: l26\nmachine: q35", true)]
+    [InlineData("ostype: l26\nmachine: pc-i440fx-7.0", false)]
+    [InlineData("ostype: win11\nmachine: pc-q35-7.1", true)]
+    [InlineData("ostype: win11\nmachine: type=pc-q35-10.0+pve1,viommu=intel", true)]
+    [InlineData("ostype: win10\nmachine: pc-q35-6.2", false)]
+    [InlineData("ostype: win10", false)]
+    [InlineData("ostype: win10\nmeta: creation-qemu=9.2.0,ctime=1", true)]
+    [InlineData("ostype: win7\nmachine: pc-q35-8.1", false)]
+    [InlineData("ostype: other", false)]
+    [InlineData("", false)]
+    public void The_remedy_for_no_controller_fits_the_VMs_system_and_machine(string text, bool isModern)
+    {
+        string expected = isModern
+            ? "--usb0 host=99-1', which adds an xHCI at once"
+            : "--usb0 host=99-1,usb3=1', which";
+        Assert.Contains(expected, new ProxmoxConfig(100, text).Policy.Remedies.AddController);
+    }
+
+    [Fact]
+    public void An_older_VM_is_never_told_an_entry_that_would_fail_its_start()
+    {
+        var config = new ProxmoxConfig(100, "usb0: spice\nusb1: spice\nusb2: spice\nusb3: spice");
+
+        string? advice = new ProxmoxAdvice(config).OnSpares(wanted: 3, []);
+
+        Assert.Contains("run: qm set 100 --usb4 host=99-1,usb3=1. It has no room for 2 more", advice);
+    }
+
+    [Fact]
+    public void Spares_are_advised_only_as_needed_and_never_on_a_port_that_a_device_has()
+    {
+        var advice = new ProxmoxAdvice(Config);
+        var device = new GuestDevice(Make.Device("1-3").Key, Address: ProxmoxConfig.AddressOf(2));
+
+        Assert.Null(advice.OnSpares(wanted: 1, []));
+        Assert.Contains("run: qm set 100 --usb5 host=99-1. ", advice.OnSpares(wanted: 2, [device]));
     }
 }

@@ -1,3 +1,4 @@
+using Hotplugger.Pipeline.Booting;
 using Hotplugger.Pipeline.Health;
 using Hotplugger.Pipeline.Intake;
 using Hotplugger.Pipeline.Planning;
@@ -12,25 +13,41 @@ internal sealed class Attacher(
     TrackedVm record,
     IVm vm,
     HealthMonitor health,
+    ColdPlug coldPlug,
     HostWorker worker,
     Scanner scanner,
-    TimeProvider time
+    Surroundings world
 )
 {
+    private string? _warning;
+
     /// <param name="exchange">Takes a report to the coordinator, and brings back the next step.</param>
     public async Task RunAsync(Func<Report, Task<Step>> exchange, CancellationToken stop)
     {
-        using var alarm = new Alarm(time, record.Wake.Send);
+        try
+        {
+            await FollowStepsAsync(exchange, stop);
+        }
+        finally
+        {
+            await coldPlug.ResumeAsync(isLate: true, CancellationToken.None);
+        }
+    }
+
+    private async Task FollowStepsAsync(Func<Report, Task<Step>> exchange, CancellationToken stop)
+    {
+        using var alarm = new Alarm(world.Time, record.Wake.Send);
         Step? step = null;
         Refusal? refusal = null;
         while (step is not Step.Retire)
         {
             var faults = health.Examine(record.Config.TakeBusy);
-            var view = await vm.InspectAsync(record.Config, stop);
+            var view = await LookAsync(stop);
             health.AddClosed(view, faults);
 
             step = await exchange(new Report(step, refusal, view, faults));
             health.WatchOnly(step.Working);
+            await coldPlug.BeforeAsync(step, view, stop);
             refusal = null;
             switch (step)
             {
@@ -45,12 +62,31 @@ internal sealed class Attacher(
                     await request(vm, view);
                     break;
                 case Step.Rest rest:
-                    var nextLook = Clock.Earlier(health.LookAgainAt, time.Now() + view.LookAgain);
-                    alarm.Set(Clock.Earlier(rest.Until, nextLook));
+                    TimeSpan?[] moments =
+                    [
+                        rest.Until,
+                        health.LookAgainAt,
+                        world.Time.Now() + view.LookAgain,
+                        coldPlug.ResumeAt,
+                    ];
+                    alarm.Set(moments.Min());
                     await record.Wake.WaitAsync(stop);
                     break;
             }
         }
+    }
+
+    private async Task<VmView> LookAsync(CancellationToken stop)
+    {
+        var view = await vm.InspectAsync(record.Config, stop);
+        var upkeep = await vm.TendAsync(stop);
+        if (upkeep.Warning is not null && upkeep.Warning != _warning)
+        {
+            world.Notify(new(NoticeKind.Warning, $"{record.Name} {upkeep.Warning}", record.Name));
+        }
+
+        _warning = upkeep.Warning;
+        return upkeep.IsDone ? view : view with { LookAgain = view.LookAgain ?? Backoff.Poll };
     }
 
     private async Task<Refusal?> AttachAsync(Step.Attach step, CancellationToken stop)
@@ -80,5 +116,5 @@ internal sealed class Attacher(
     /// <summary>The host keeps a device for which the VM has no place.</summary>
     private async Task<Refusal?> TakeAsync(UsbDevice device, Step.Attach step, CancellationToken stop) =>
         await vm.CheckAsync(device, step.Config, stop)
-        ?? await worker.TakeAsync(device, step.Options with { Qemu = vm.ProcessId }).WaitAsync(stop);
+        ?? await coldPlug.DuringAsync(worker.TakeAsync(device, step.Options with { Qemu = vm.ProcessId }), stop);
 }

@@ -12,6 +12,9 @@ internal abstract record Step
     /// <summary>The devices that belong in the VM and work there, as far as is known.</summary>
     public IReadOnlyList<UsbDevice> Working { get; init; } = [];
 
+    /// <summary>A device is on its way to the VM, and nothing is known to stop it.</summary>
+    public bool ExpectsDevices { get; init; }
+
     public sealed record Attach(UsbDevice Device, VmConfig Config, TakeOptions Options, PortWishes Wishes) : Step;
 
     public sealed record Detach(DeviceKey Device) : Step;

@@ -13,7 +13,13 @@ internal sealed class StepChooser(Ledger ledger, GuestPortMemory guestPorts, Tim
     {
         var step = Choose(vm);
         var working = vm.Owned.Where(device => WorksIn(vm, device));
-        return step with { Working = [.. working.Select(device => device.Usb)] };
+        return step with
+        {
+            Working = [.. working.Select(device => device.Usb)],
+            ExpectsDevices = vm.Owned.Any(device =>
+                device.Target == vm && !device.IsGoingNowhere && !WorksIn(vm, device)
+            ),
+        };
     }
 
     private static bool WorksIn(TrackedVm vm, TrackedDevice device) =>

@@ -37,6 +37,7 @@ internal sealed class DomainXml
         var removed = domain
             .Elements(XName.Get("capabilities", QemuNamespace))
             .Elements(XName.Get("del", QemuNamespace));
+        EndsAtReset = domain.Element("on_reboot")?.Value == "destroy";
         PassesByAddress = removed.Any(capability => Text(capability, "capability") == NodePassing);
         _hostdevs = devices.FindAll(device => device.Name == "hostdev" && Text(device, "type") == "usb");
 
@@ -65,6 +66,8 @@ internal sealed class DomainXml
     public GuestPorts Ports { get; }
 
     public bool HasMacvtapUnderAppArmor { get; }
+
+    public bool EndsAtReset { get; }
 
     /// <summary>libvirt tells its QEMU the address of each device, and not the node.</summary>
     public bool PassesByAddress { get; }

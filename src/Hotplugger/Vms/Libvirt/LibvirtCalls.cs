@@ -3,17 +3,38 @@ namespace Hotplugger.Vms.Libvirt;
 /// <summary>A domain's state and the reason for it, in libvirt's numbers.</summary>
 internal sealed record DomainState(int State, int Reason)
 {
+    private const int Running = 1;
     private const int Paused = 3;
     private const int ShutOff = 5;
     private const int Crashed = 6;
 
+    // The reasons for running.
+    private const int Booted = 1;
+    private const int Migrated = 2;
+    private const int Restored = 3;
+    private const int FromSnapshot = 4;
+
     // The reasons for a pause.
     private const int ForMigration = 2;
     private const int ForSaving = 3;
+    private const int AfterRevert = 7;
     private const int AfterCrash = 10;
     private const int StartingUp = 11;
 
     public bool IsOff => State == ShutOff || (State == Paused && Reason == StartingUp);
+
+    public bool IsRunning => State == Running;
+
+    /// <summary>Once it has been paused and resumed, libvirt no longer tells.</summary>
+    public VmStart Start =>
+        (State, Reason) switch
+        {
+            (Running, Booted) => VmStart.Cold,
+            (Running, Migrated or Restored or FromSnapshot) => VmStart.Restored,
+            (Paused, ForMigration or AfterRevert) => VmStart.Restored,
+            (Paused, _) => VmStart.Paused,
+            _ => VmStart.Unknown,
+        };
 
     public bool HasCrashed => State == Crashed || (State == Paused && Reason == AfterCrash);
 
@@ -29,6 +50,10 @@ internal sealed record DomainState(int State, int Reason)
 internal sealed class LibvirtCalls(LibvirtConnection connection, TimeProvider time, Action answeredLate)
 {
     private const int LiveOnly = 1;
+
+    /// <summary>Without it, libvirt leaves passwords out of the XML.</summary>
+    private const int WithSecrets = 1;
+    private const int WithResults = 1;
 
     /// <summary>libvirt itself waits 30 s for a domain that is busy with another job.</summary>
     private static readonly TimeSpan Limit = TimeSpan.FromSeconds(35);
@@ -57,7 +82,6 @@ internal sealed class LibvirtCalls(LibvirtConnection connection, TimeProvider ti
 
     public async Task<List<Domain>> ListDomainsAsync(CancellationToken stop)
     {
-        const int WithResults = 1;
         var reply = await CallAsync(Procedure.ListDomains, new XdrWriter().Int(WithResults).Int(0), stop);
         return reply.List(reply.Domain);
     }
@@ -101,6 +125,69 @@ internal sealed class LibvirtCalls(LibvirtConnection connection, TimeProvider ti
     /// <summary>Only starts the removal. An event follows when libvirt has done its part.</summary>
     public Task DetachAsync(Domain domain, string alias, CancellationToken stop) =>
         CallAsync(Procedure.DetachByAlias, new XdrWriter().Domain(domain).Text(alias).Int(LiveOnly), stop);
+
+    public Task SuspendAsync(Domain domain, CancellationToken stop) =>
+        CallAsync(Procedure.Suspend, new XdrWriter().Domain(domain), stop);
+
+    public Task ResetAsync(Domain domain, CancellationToken stop) =>
+        CallAsync(Procedure.Reset, new XdrWriter().Domain(domain).Int(0), stop);
+
+    public Task ResumeAsync(Domain domain, CancellationToken stop) =>
+        CallAsync(Procedure.Resume, new XdrWriter().Domain(domain), stop);
+
+    public async Task<List<string>> ListSnapshotsAsync(Domain domain, CancellationToken stop)
+    {
+        var reply = await CallAsync(
+            Procedure.ListSnapshots,
+            new XdrWriter().Domain(domain).Int(WithResults).Int(0),
+            stop
+        );
+        return reply.List(() =>
+        {
+            string name = reply.Text();
+            reply.Domain();
+            return name;
+        });
+    }
+
+    public async Task<string> GetSnapshotAsync(Domain domain, string name, CancellationToken stop)
+    {
+        var reply = await CallAsync(
+            Procedure.GetSnapshotXml,
+            new XdrWriter().Text(name).Domain(domain).Int(WithSecrets),
+            stop
+        );
+        return reply.Text();
+    }
+
+    public Task RedefineSnapshotAsync(Domain domain, string xml, CancellationToken stop)
+    {
+        const int Redefine = 1;
+        return CallAsync(Procedure.CreateSnapshot, new XdrWriter().Domain(domain).Text(xml).Int(Redefine), stop);
+    }
+
+    /// <summary>The XML of its managed save. Null if it has none.</summary>
+    public async Task<string?> GetManagedSaveAsync(Domain domain, CancellationToken stop)
+    {
+        var has = await CallAsync(Procedure.HasManagedSave, new XdrWriter().Domain(domain).Int(0), stop);
+        if (has.Int() == 0)
+        {
+            return null;
+        }
+
+        var reply = await CallAsync(Procedure.GetManagedSaveXml, new XdrWriter().Domain(domain).Int(WithSecrets), stop);
+        return reply.Text();
+    }
+
+    public Task RedefineManagedSaveAsync(Domain domain, string xml, CancellationToken stop)
+    {
+        const int IsGiven = 1;
+        return CallAsync(
+            Procedure.DefineManagedSaveXml,
+            new XdrWriter().Domain(domain).Int(IsGiven).Text(xml).Int(0),
+            stop
+        );
+    }
 
     private async Task<Domain?> FindAsync(Procedure procedure, XdrWriter key, CancellationToken stop)
     {

@@ -2,6 +2,8 @@ using System.Net.Sockets;
 
 namespace Hotplugger.Vms.Libvirt;
 
+internal sealed record DomainEvent(Domain Subject, Procedure Kind);
+
 /// <summary>One connection to libvirt's RPC socket.</summary>
 internal sealed class LibvirtConnection : IDisposable
 {
@@ -21,10 +23,10 @@ internal sealed class LibvirtConnection : IDisposable
     private readonly NetworkStream _stream;
     private readonly PendingCalls<RpcMessage> _calls = new();
     private readonly SemaphoreSlim _sending = new(1);
-    private readonly Action<Domain?> _changed;
+    private readonly Action<DomainEvent?> _changed;
 
-    /// <param name="changed">Is given the domain that an event is about, or null when the connection ends.</param>
-    public LibvirtConnection(Socket socket, ReadingPace pace, Action<Domain?> changed)
+    /// <param name="changed">Is given each event, or null when the connection ends.</param>
+    public LibvirtConnection(Socket socket, ReadingPace pace, Action<DomainEvent?> changed)
     {
         socket.Blocking = true;
         _stream = new NetworkStream(socket, ownsSocket: true);
@@ -102,7 +104,7 @@ internal sealed class LibvirtConnection : IDisposable
                 }
                 else if (EventProcedures.Contains(message.Procedure))
                 {
-                    _changed(message.Subject());
+                    _changed(new DomainEvent(message.Subject(), message.Procedure));
                 }
 
                 await pace.AfterAsync(message.Length);

@@ -21,7 +21,7 @@ internal sealed class LibvirtLink : IDisposable
 
     private readonly LibvirtPlace _place;
     private readonly TimeProvider _time;
-    private readonly Action<Domain?> _changed;
+    private readonly Action<DomainEvent?> _changed;
     private readonly List<SocketDialer> _dialers;
     private readonly ReconnectPause _pause;
     private readonly ReadingPace _pace;
@@ -31,8 +31,8 @@ internal sealed class LibvirtLink : IDisposable
     private bool _hasSessionEnded;
     private volatile bool _hasNewSocket;
 
-    /// <param name="changed">Is given the domain that changed, or null if the connection did.</param>
-    public LibvirtLink(LibvirtPlace place, TimeProvider time, Action<Domain?> changed)
+    /// <param name="changed">Is given each event, or null if the connection has changed.</param>
+    public LibvirtLink(LibvirtPlace place, TimeProvider time, Action<DomainEvent?> changed)
     {
         _place = place;
         _time = time;

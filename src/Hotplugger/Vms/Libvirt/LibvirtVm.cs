@@ -28,9 +28,11 @@ internal sealed class LibvirtVm : IVm
     private readonly TimeProvider _time;
     private readonly Action _changed;
     private readonly Dictionary<DeviceKey, Hostdev> _hostdevs = [];
+    private readonly SavedStates _savedStates;
     private LibvirtCalls? _calls;
     private Domain? _domain;
     private DomainXml? _xml;
+    private DomainState? _state;
     private VmView _view = new(VmState.Unknown);
     private TaskCompletionSource? _nextEvent;
     private bool _isMoving;
@@ -44,10 +46,18 @@ internal sealed class LibvirtVm : IVm
         _register = register;
         _time = time;
         _changed = changed;
+        _savedStates = new SavedStates(time);
         _link = new LibvirtLink(place, time, OnEvent);
     }
 
     public int? ProcessId { get; private set; }
+
+    public VmStart Start =>
+        _state?.Start switch
+        {
+            VmStart.Cold when _xml?.EndsAtReset == true => VmStart.ColdButEndsAtReset,
+            var other => other ?? VmStart.Unknown,
+        };
 
     private bool IsFrozen => ProcessId is { } pid && Processes.IsFrozen(pid);
 
@@ -58,6 +68,7 @@ internal sealed class LibvirtVm : IVm
         var access = await _link.OpenAsync(stop);
         if (access.Connection is not { } connection)
         {
+            _calls = null;
             return OutOfReach(access);
         }
 
@@ -80,6 +91,33 @@ internal sealed class LibvirtVm : IVm
         }
 
         return _view;
+    }
+
+    /// <summary>It comes before the report, so a state is harmless before its devices go to the host or another VM.</summary>
+    public async Task<Upkeep> TendAsync(CancellationToken stop)
+    {
+        if (
+            _calls is null
+            || _domain is not { } domain
+            || _state is null
+            || _view.State == VmState.Stalled
+            || _isMoving
+        )
+        {
+            return new Upkeep(Warning: _savedStates.Problem);
+        }
+
+        try
+        {
+            bool isDone = await _savedStates.SweepAsync(_calls, domain, _state.IsOff, stop);
+            return new Upkeep(isDone, _savedStates.Problem);
+        }
+        catch (Exception e) when (e is TimeoutException or IOException or LibvirtException)
+        {
+            // The next look says which it was. An event follows when libvirt or the domain is back.
+            _isStale = true;
+            return new Upkeep(Warning: _savedStates.Problem);
+        }
     }
 
     public Task<Refusal?> CheckAsync(UsbDevice device, VmConfig config, CancellationToken stop) =>
@@ -118,28 +156,57 @@ internal sealed class LibvirtVm : IVm
         return refusal;
     }
 
+    public Task<Refusal?> RestartPausedAsync(CancellationToken stop) =>
+        ChangeAsync(
+            async (calls, domain, _) =>
+            {
+                await calls.SuspendAsync(domain, stop);
+                await calls.ResetAsync(domain, stop);
+            }
+        );
+
+    public Task<Refusal?> ResumeAsync(CancellationToken stop) =>
+        ChangeAsync(
+            async (calls, domain, _) =>
+            {
+                // libvirt refuses to resume what someone else has resumed.
+                if (!(await calls.GetStateAsync(domain, stop)).IsRunning)
+                {
+                    await calls.ResumeAsync(domain, stop);
+                }
+            }
+        );
+
     public Task<VmSurvey?> SurveyAsync(VmConfig config, CancellationToken stop) =>
         Task.FromResult(
             _xml is null ? null : _xml.Ports.Survey(config.Hubs) with { Warning = MacvtapRule.WarningFor(_xml) }
         );
 
-    public async Task<IReadOnlyList<OwnPassthrough>> ListOwnPassthroughAsync(CancellationToken stop)
+    public async Task<VmDefinition> ReadDefinitionAsync(int devices, CancellationToken stop)
     {
         if (_calls is null || _domain is not { } domain)
         {
-            return [];
+            return VmDefinition.Empty;
         }
 
         try
         {
             var persistent = await _calls.GetXmlAsync(domain, isPersistent: true, stop);
-            var stored = persistent.OwnHostdevs($"remove it with 'virsh edit {PlainText.Of(domain.Name)}'");
+            string remedy = $"remove it with 'virsh edit {PlainText.Of(domain.Name)}'";
             var live = _xml?.OwnHostdevs("remove it with 'virsh detach-device', or restart the domain") ?? [];
-            return [.. stored.Concat(live).DistinctBy(hostdev => hostdev.Name)];
+            var hostdevs = persistent.OwnHostdevs(remedy).Concat(live).DistinctBy(hostdev => hostdev.Name);
+
+            // As when a running domain's XML was defined anew.
+            var leaks = persistent
+                .Ours()
+                .Select(leaked =>
+                    $"has our hostdev {DomainXml.Alias(leaked.Key)} in its persistent XML, and so takes whatever has that number at its start, past the guards; {remedy}"
+                );
+            return new VmDefinition([.. hostdevs], [.. leaks.Append(_savedStates.Problem).OfType<string>()]);
         }
         catch (Exception e) when (e is TimeoutException or IOException or LibvirtException)
         {
-            return [];
+            return VmDefinition.Empty;
         }
     }
 
@@ -162,6 +229,12 @@ internal sealed class LibvirtVm : IVm
         if (_isMoving || _xml is null)
         {
             return new(RefusalKind.Later, "the VM is being saved or migrated; the device follows when that ends");
+        }
+
+        // QEMU has such a hostdev with no filter, so it would take the device as soon as it may open it.
+        if (_xml.Ours().Exists(listed => !listed.IsLive))
+        {
+            return new(RefusalKind.Later, "what its saved state listed has yet to be removed");
         }
 
         if (_xml.OthersPass(device.Key))
@@ -239,6 +312,7 @@ internal sealed class LibvirtVm : IVm
 
         _domain = domain;
         var state = await calls.GetStateAsync(domain, stop);
+        _state = state;
         if (state.IsOff)
         {
             _hostdevs.Clear();
@@ -247,7 +321,13 @@ internal sealed class LibvirtVm : IVm
 
         _isMoving = state.MayBeMoving && await calls.HasJobAsync(domain, stop);
         _xml = await calls.GetXmlAsync(domain, isPersistent: false, stop);
-        ProcessId = DomainProcess.Pid(_place, domain.Name);
+        int? pid = DomainProcess.Pid(_place, domain.Name);
+        if (pid != ProcessId)
+        {
+            // A revert replaces QEMU, and we may not have seen the domain off in between.
+            _hostdevs.Clear();
+            ProcessId = pid;
+        }
         var view = state.HasCrashed ? new VmView(VmState.Off, "has crashed") : new VmView(VmState.Running);
         return view with { Devices = ListOurs(_xml), LookAgain = _isMoving ? Backoff.Poll : null };
     }
@@ -307,15 +387,24 @@ internal sealed class LibvirtVm : IVm
         }
     }
 
-    private void OnEvent(Domain? subject)
+    private void OnEvent(DomainEvent? happened)
     {
-        bool isAboutAnother = subject is not null && _domain is { } own && subject.Uuid != own.Uuid;
-        if (!isAboutAnother)
+        bool isAboutAnother = happened is not null && _domain is { } own && happened.Subject.Uuid != own.Uuid;
+        if (isAboutAnother)
         {
-            _isStale = true;
-            _nextEvent?.TrySetResult();
-            _changed();
+            return;
         }
+
+        // A snapshot pauses and resumes a running domain. That of a paused one matters once a device leaves.
+        bool hasLeftPausedDomain = happened?.Kind == Procedure.DeviceRemovedEvent && _state?.IsRunning != true;
+        if (happened?.Kind is null or Procedure.LifecycleEvent || hasLeftPausedDomain)
+        {
+            _savedStates.Doubt();
+        }
+
+        _isStale = true;
+        _nextEvent?.TrySetResult();
+        _changed();
     }
 
     /// <summary>What is known of one of our hostdevs beyond its XML.</summary>

@@ -10,16 +10,25 @@ internal enum Procedure
     GetXml = 14,
     LookUpByName = 23,
     LookUpByUuid = 24,
+    Resume = 28,
+    Suspend = 34,
     AuthList = 66,
     AuthPolkit = 70,
     AttachDevice = 160,
     GetJobInfo = 163,
+    HasManagedSave = 183,
+    CreateSnapshot = 185,
+    GetSnapshotXml = 186,
     GetState = 212,
+    Reset = 245,
     ListDomains = 273,
+    ListSnapshots = 274,
     RegisterForEvent = 316,
     LifecycleEvent = 318,
     DeviceRemovedEvent = 333,
     DeviceAddedEvent = 354,
+    GetManagedSaveXml = 388,
+    DefineManagedSaveXml = 389,
     DetachByAlias = 392,
 }
 
@@ -28,6 +37,7 @@ internal sealed class LibvirtException(int code, string message)
 {
     public const int NoSuchDomain = 42;
     public const int TimedOut = 68;
+    public const int NoSuchSnapshot = 72;
 
     private const int MaxLength = 1000;
 

@@ -20,8 +20,11 @@ internal sealed class SessionVm(string user, Func<LibvirtPlace, LibvirtVm> domai
     private IReadOnlyList<GuestDevice> _listed = [];
     private LibvirtVm? _domain;
     private uint _userId;
+    private bool _isAnswering;
 
     public int? ProcessId => _domain?.ProcessId;
+
+    public VmStart Start => _domain?.Start ?? VmStart.Unknown;
 
     private LibvirtVm Domain => _domain ?? throw new InvalidOperationException("The domain was never seen running.");
 
@@ -45,7 +48,8 @@ internal sealed class SessionVm(string user, Func<LibvirtPlace, LibvirtVm> domai
         }
 
         var view = await _domain.InspectAsync(config, stop);
-        if (view.State == VmState.Stalled)
+        _isAnswering = view.State != VmState.Stalled;
+        if (!_isAnswering)
         {
             // Without a loan, no late command can open a device. So silence holds on only to what is open.
             bool holdsAny = _listed.Any(device => IsOpenInQemu(device.Key));
@@ -54,7 +58,26 @@ internal sealed class SessionVm(string user, Func<LibvirtPlace, LibvirtVm> domai
 
         _listed = [.. view.Devices.Take(MaxDevices)];
         _given.IntersectWith(_listed.Select(device => device.Key));
-        return view with { Devices = [.. _listed.Where(device => IsBelieved(device.Key))] };
+
+        return view with
+        {
+            Devices = [.. _listed.Where(device => IsBelieved(device.Key))],
+        };
+    }
+
+    public async Task<Upkeep> TendAsync(CancellationToken stop)
+    {
+        if (_domain is null || !_isAnswering)
+        {
+            return new Upkeep();
+        }
+
+        // As after a restore. It is not reported, so no step will remove it.
+        var leftOver = _listed.FirstOrDefault(device => !device.IsLive && !IsBelieved(device.Key));
+        bool isStuck = leftOver is not null && await _domain.DetachAsync(leftOver.Key, stop) is not null;
+
+        var upkeep = await _domain.TendAsync(stop);
+        return upkeep with { IsDone = upkeep.IsDone && !isStuck };
     }
 
     public Task<Refusal?> CheckAsync(UsbDevice device, VmConfig config, CancellationToken stop) =>
@@ -88,10 +111,14 @@ internal sealed class SessionVm(string user, Func<LibvirtPlace, LibvirtVm> domai
         return Domain.DetachAsync(device, stop);
     }
 
+    public Task<Refusal?> RestartPausedAsync(CancellationToken stop) => Domain.RestartPausedAsync(stop);
+
+    public Task<Refusal?> ResumeAsync(CancellationToken stop) => Domain.ResumeAsync(stop);
+
     public Task<VmSurvey?> SurveyAsync(VmConfig config, CancellationToken stop) => Domain.SurveyAsync(config, stop);
 
-    public async Task<IReadOnlyList<OwnPassthrough>> ListOwnPassthroughAsync(CancellationToken stop) =>
-        _domain is null ? [] : await _domain.ListOwnPassthroughAsync(stop);
+    public Task<VmDefinition> ReadDefinitionAsync(int devices, CancellationToken stop) =>
+        _domain?.ReadDefinitionAsync(devices, stop) ?? Task.FromResult(VmDefinition.Empty);
 
     public Task<QmpOutcome> ExecuteAsync(string command, JsonElement? arguments, CancellationToken stop) =>
         _domain?.ExecuteAsync(command, arguments, stop) ?? Task.FromResult(new QmpOutcome(default, "is not running"));

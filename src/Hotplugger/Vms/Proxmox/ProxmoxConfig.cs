@@ -1,7 +1,5 @@
 using System.Text.RegularExpressions;
 using Hotplugger.Linux;
-using Hotplugger.Usb;
-using Hotplugger.Usb.Naming;
 using Hotplugger.Vms.Qmp;
 
 namespace Hotplugger.Vms.Proxmox;
@@ -12,58 +10,96 @@ internal sealed partial class ProxmoxConfig
     /// <summary>On a FUSE file system that mounts late, and that hangs when its daemon does.</summary>
     public const string Folder = "/etc/pve/qemu-server";
 
-    /// <summary>The controller that any usbN entry adds. The entry takes its port N+1.</summary>
-    private const string Bus = "xhci.0";
+    private static readonly Version FirstWithModernUsb = new(7, 1);
+    private static readonly Version FirstThatPinsWindowsToItself = new(9, 1);
 
-    private readonly int _id;
     private readonly Dictionary<string, string> _settings = [];
-
-    /// <summary>The N of each usbN entry, also of those that are to come at the next start.</summary>
-    private readonly SortedDictionary<int, string> _usbEntries = [];
+    private readonly SortedDictionary<int, UsbEntry> _usbEntries = [];
+    private UsbMappings _mappings = UsbMappings.None;
 
     public ProxmoxConfig(int id, string text)
     {
-        _id = id;
+        Id = id;
         string section = "";
         foreach (string line in text.Split('\n', StringSplitOptions.TrimEntries))
         {
             // Snapshots follow in sections of their own, with settings that do not hold now.
             section = line.StartsWith('[') ? line.ToUpperInvariant() : section;
-            if (
-                section is "" or "[PENDING]"
-                && line.Split(':', 2, StringSplitOptions.TrimEntries) is [var key, var value]
-            )
+            bool counts = section is "" or "[PENDING]";
+            if (counts && line.Split(':', 2, StringSplitOptions.TrimEntries) is [var key, var value])
             {
                 Add(key, value);
             }
         }
     }
 
+    public int Id { get; }
+
     public string? Lock => _settings.GetValueOrDefault("lock");
 
-    /// <summary>Its memory is being saved, moved or loaded, and Proxmox could not load it with a device of ours in it.</summary>
+    /// <summary>Its memory is being saved, moved or loaded, so its devices must stay as they are.</summary>
     public bool IsLockedForItsState => Lock is "migrate" or "snapshot" or "rollback" or "suspending" or "suspended";
 
-    public PortPolicy Policy
+    /// <summary>Also those that are to come at the next start.</summary>
+    public IReadOnlyCollection<UsbEntry> UsbEntries => _usbEntries.Values;
+
+    public int SpareCount
     {
         get
         {
-            int free = Enumerable.Range(0, int.MaxValue).First(number => !_usbEntries.ContainsKey(number));
-            var remedies = new Remedies(
-                $"run 'qm set {_id} --usb{free} spice', which adds an xHCI, then shut the VM down and start it",
-                $"unplug another device, or, if the VM has no xHCI, run 'qm set {_id} --usb{free} spice' and start it anew"
-            );
-            return new PortPolicy(remedies, StartsAtLastPort: true)
-            {
-                KeptFree = [.. _usbEntries.Keys.Select(number => new GuestAddress(Bus, number + 1))],
-            };
+            int inArguments = Regex.Count(_settings.GetValueOrDefault("args", ""), $@"\bhostbus={Spare.HostBus}\b");
+            return inArguments + UsbEntries.Count(entry => entry.IsSpare);
         }
     }
+
+    /// <summary>Any usbN entry gives it an xHCI of 15 ports at once. Otherwise only one with usb3=1 does, of 4, at a start.</summary>
+    public bool HasModernUsb
+    {
+        get
+        {
+            string system = _settings.GetValueOrDefault("ostype", "");
+            bool isRecentWindows = RecentWindows().IsMatch(system);
+            if (system != "l26" && !isRecentWindows)
+            {
+                return false;
+            }
+
+            if (
+                VersionIn(Options.Read(_settings.GetValueOrDefault("machine"), "type", isDefaultKey: true)) is
+                { } pinned
+            )
+            {
+                return pinned >= FirstWithModernUsb;
+            }
+
+            // With no version, Linux gets the newest. Windows gets 5.1, or that of its creation if that is recent.
+            var created = VersionIn(Options.Read(_settings.GetValueOrDefault("meta"), "creation-qemu"));
+            return !isRecentWindows || created >= FirstThatPinsWindowsToItself;
+        }
+    }
+
+    public PortPolicy Policy =>
+        new(new ProxmoxAdvice(this).Remedies, StartsAtLastPort: true)
+        {
+            KeptFree = [.. _usbEntries.Keys.Select(AddressOf)],
+        };
+
+    /// <summary>The guest port of the entry usbN, on the xHCI of 15 ports.</summary>
+    public static GuestAddress AddressOf(int number) => new("xhci.0", number + 1);
 
     public static string PathOf(int id) => $"{Folder}/{id}.conf";
 
     /// <summary>Null if it cannot be read.</summary>
-    public static ProxmoxConfig? Read(int id) => Files.ReadText(PathOf(id)) is { } text ? new(id, text) : null;
+    public static ProxmoxConfig? Read(int id)
+    {
+        if (Files.ReadText(PathOf(id)) is not { } text)
+        {
+            return null;
+        }
+
+        var config = new ProxmoxConfig(id, text);
+        return config.UsbEntries.Any(entry => entry.Mapping is not null) ? config.With(UsbMappings.Read()) : config;
+    }
 
     /// <summary>The one VM on this node that has this name, or this id.</summary>
     public static int? FindId(string name)
@@ -84,35 +120,52 @@ internal sealed partial class ProxmoxConfig
         return found is [var only] ? only : null;
     }
 
-    /// <summary>The entries that pass a device or a port of the host.</summary>
-    public IEnumerable<OwnPassthrough> OwnPassthrough()
+    public ProxmoxConfig With(UsbMappings mappings)
     {
-        foreach (var (number, value) in _usbEntries)
-        {
-            string name = $"entry 'usb{number}: {PlainText.Excerpt(value)}'";
-
-            // With its last entry deleted, the VM would lose the controller.
-            string remedy = $"replace it with 'qm set {_id} --usb{number} spice'";
-            if (DeviceReference.Parse(value)?.Id is { } id)
-            {
-                yield return new(name, remedy, device => device.Id == id);
-            }
-            else if (PortName.Parse(value, out _) is { } port)
-            {
-                yield return new(name, remedy, device => device.Port == port.Port);
-            }
-        }
+        _mappings = mappings;
+        return this;
     }
+
+    /// <summary>The ids or ports of the host that the entry passes.</summary>
+    public IEnumerable<string> HostsOf(UsbEntry entry)
+    {
+        if (entry.Mapping is { } name)
+        {
+            return _mappings.HostsOf(name);
+        }
+
+        return entry.Host is { } host ? [host] : [];
+    }
+
+    public bool BootsFrom(UsbEntry entry)
+    {
+        string order = Options.Read(_settings.GetValueOrDefault("boot"), "order") ?? "";
+        return order.Split(';').Contains(entry.Key);
+    }
+
+    /// <summary>Whether the spare came from an entry that has been changed or deleted since.</summary>
+    public bool HasDropped(Spare spare) =>
+        UsbKey().IsMatch(spare.Id ?? "") && !UsbEntries.Any(entry => entry.Key == spare.Id && entry.IsSpare);
+
+    private static Version? VersionIn(string? text) =>
+        Version.TryParse(MajorAndMinor().Match(text ?? "").Value, out var version) ? version : null;
 
     [GeneratedRegex("^usb(?<number>[0-9]{1,2})$")]
     private static partial Regex UsbKey();
+
+    [GeneratedRegex("^win(8|9|[1-9][0-9])$")]
+    private static partial Regex RecentWindows();
+
+    [GeneratedRegex(@"[0-9]+\.[0-9]+")]
+    private static partial Regex MajorAndMinor();
 
     private void Add(string key, string value)
     {
         _settings.TryAdd(key, value);
         if (UsbKey().Match(key) is { Success: true } entry)
         {
-            _usbEntries.TryAdd(int.Parse(entry.Groups["number"].Value), value);
+            int number = int.Parse(entry.Groups["number"].Value);
+            _usbEntries.TryAdd(number, new UsbEntry(number, value));
         }
     }
 }

@@ -83,6 +83,12 @@ internal sealed class ProxmoxSocket(int id, TimeProvider time, Action changed) :
             await Task.Delay(Backoff.After(tries), time, stop);
         }
 
+        // With the queue full, only its file names the process.
+        if (int.TryParse(Files.ReadText($"/run/qemu-server/{id}.pid"), out int pid))
+        {
+            Follow(pid);
+        }
+
         throw new TimeoutException();
     }
 

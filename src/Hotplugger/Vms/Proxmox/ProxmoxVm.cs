@@ -1,5 +1,6 @@
 using System.Text.Json;
 using Hotplugger.Config;
+using Hotplugger.Linux;
 using Hotplugger.Usb;
 using Hotplugger.Vms.Qmp;
 
@@ -8,7 +9,7 @@ namespace Hotplugger.Vms.Proxmox;
 /// <summary>A VM of Proxmox VE, reached through Proxmox's own QMP socket.</summary>
 internal sealed class ProxmoxVm : IVm
 {
-    private static readonly TimeSpan ConfigLimit = TimeSpan.FromSeconds(2);
+    private const string StartedForBackup = "was started only for a backup; its devices follow when it runs";
     private static readonly VmView Silent = new(
         VmState.Stalled,
         "does not answer; it may be frozen, or another program holds its QMP socket, and its devices follow when it answers",
@@ -17,33 +18,41 @@ internal sealed class ProxmoxVm : IVm
 
     private readonly int _id;
     private readonly Sysfs _sysfs;
-    private readonly TimeProvider _time;
+    private readonly string _runFolder;
     private readonly ProxmoxSocket _socket;
-    private ProxmoxConfig _config;
-    private Task<ProxmoxConfig?>? _configReading;
+    private readonly ConfigWatcher _config;
+    private SaveBlocker _blocker;
     private Qemu? _qemu;
     private int? _qemusPid;
     private VmView _view = new(VmState.Unknown);
 
     /// <summary>Why it gets nothing now, as a phrase that follows its name.</summary>
     private string? _obstacle;
-    private bool _wasStartedByBackup;
+    private bool _hasConfig;
+
+    /// <summary>The QEMU that a backup has started, until it is known to run.</summary>
+    private int? _startedByBackup;
     private volatile bool _isStale = true;
 
-    public ProxmoxVm(int id, Sysfs sysfs, TimeProvider time, Action changed)
+    public ProxmoxVm(int id, Sysfs sysfs, string runFolder, TimeProvider time, Action changed)
     {
         _id = id;
         _sysfs = sysfs;
-        _time = time;
-        _config = new ProxmoxConfig(id, "");
-        _socket = new ProxmoxSocket(id, time, () =>
+        _runFolder = runFolder;
+        _blocker = new SaveBlocker(runFolder);
+        _socket = new ProxmoxSocket(id, time, OnChange);
+        _config = new ConfigWatcher(id, time, OnChange);
+
+        void OnChange()
         {
             _isStale = true;
             changed();
-        });
+        }
     }
 
     public int? ProcessId => _socket.ProcessId;
+
+    public VmStart Start => QemuCommandLine.Of(ProcessId)?.ToStart(_qemu?.HasNeverRun == true) ?? VmStart.Unknown;
 
     public void Doubt() => _isStale = true;
 
@@ -62,10 +71,21 @@ internal sealed class ProxmoxVm : IVm
         return _view;
     }
 
+    public async Task<Upkeep> TendAsync(CancellationToken stop)
+    {
+        if (_view.State == VmState.Stalled || _qemu is not { IsMoving: false } || IsTidy(_qemu))
+        {
+            return new Upkeep(Warning: BlockerWarning);
+        }
+
+        await RunStepAsync(Qemu.NoAnswer, qemu => TidyAsync(qemu, stop), stop);
+        return new Upkeep(IsTidy(_qemu), BlockerWarning);
+    }
+
     public async Task<Refusal?> CheckAsync(UsbDevice device, VmConfig config, CancellationToken stop)
     {
-        // No event tells of a lock.
-        _obstacle = FindObstacle(await ReadConfigAsync(stop));
+        // The event of a lock may still be on its way.
+        _obstacle = FindObstacle(await _config.ReadAsync(stop));
         if (_obstacle is not null)
         {
             return new Refusal(RefusalKind.Later, $"the VM {_obstacle}");
@@ -85,32 +105,55 @@ internal sealed class ProxmoxVm : IVm
         {
             await Udev.AwaitNodeAsync(device.Key, stop);
         }
-        var refusal = await RunStepAsync(
-            Qemu.NoAnswer,
-            qemu => qemu.AddAsync(device, config, wishes, isTrusted: true, stop),
-            stop
-        );
+
+        var refusal = await RunStepAsync(Qemu.NoAnswer, AddAsync, stop);
         if (refusal is not null)
         {
             _isStale = true;
         }
 
         return refusal;
+
+        async Task<Refusal?> AddAsync(Qemu qemu)
+        {
+            await qemu.RefreshSparesAsync(stop);
+
+            // First, so that not even a crash leaves a device without it.
+            await _blocker.SetAsync(isWanted: true, qemu.Connection, stop);
+            var outcome = await qemu.AddAsync(device, config, wishes, isTrusted: true, stop);
+            await TidyAsync(qemu, stop);
+            return outcome;
+        }
     }
 
     public Task<Refusal?> DetachAsync(DeviceKey device, CancellationToken stop)
     {
         _isStale = true;
-        return RunStepAsync(Qemu.NoAnswer, qemu => qemu.RemoveAsync(device, stop), stop);
+        return RunStepAsync(Qemu.NoAnswer, RemoveAsync, stop);
+
+        async Task<Refusal?> RemoveAsync(Qemu qemu) =>
+            await qemu.RemoveAsync(device, stop) ?? await TidyAsync(qemu, stop);
     }
+
+    public Task<Refusal?> RestartPausedAsync(CancellationToken stop) =>
+        RunStepAsync(Qemu.NoAnswer, qemu => qemu.RestartPausedAsync(stop), stop);
+
+    public Task<Refusal?> ResumeAsync(CancellationToken stop) =>
+        RunStepAsync(Qemu.NoAnswer, qemu => qemu.ResumeAsync(stop), stop);
 
     public Task<VmSurvey?> SurveyAsync(VmConfig config, CancellationToken stop) =>
         RunStepAsync<VmSurvey>(null, async qemu => await qemu.SurveyAsync(config.Hubs, stop), stop);
 
-    public async Task<IReadOnlyList<OwnPassthrough>> ListOwnPassthroughAsync(CancellationToken stop)
+    public async Task<VmDefinition> ReadDefinitionAsync(int devices, CancellationToken stop)
     {
-        var config = await ReadConfigAsync(stop);
-        return [.. config?.OwnPassthrough() ?? []];
+        if (await _config.ReadAsync(stop) is not { } config)
+        {
+            return VmDefinition.Empty;
+        }
+
+        var advice = new ProxmoxAdvice(config);
+        string?[] warnings = [BlockerWarning ?? advice.OnSpares(devices, _qemu?.DevicesOutsideSpares ?? [])];
+        return new VmDefinition([.. advice.OwnPassthrough()], [.. warnings.OfType<string>()]);
     }
 
     public async Task<QmpOutcome> ExecuteAsync(string command, JsonElement? arguments, CancellationToken stop)
@@ -124,12 +167,43 @@ internal sealed class ProxmoxVm : IVm
         return outcome ?? Qemu.Unanswered;
     }
 
-    public void Dispose() => _socket.Dispose();
+    public void Dispose()
+    {
+        _socket.Dispose();
+        _config.Dispose();
+    }
+
+    private string? BlockerWarning =>
+        _qemu is not null && _blocker.Problem is { } problem
+            ? $"may save a state that it cannot load, as QEMU took no blocker ({problem}); run 'hotplugger detach --vm' on it before a snapshot with RAM, a hibernation or a migration"
+            : null;
+
+    private List<Spare> DroppedSpares(Qemu qemu) => _hasConfig ? qemu.LentSpares.FindAll(_config.Last.HasDropped) : [];
+
+    private bool IsTidy(Qemu qemu)
+    {
+        bool needsBlocker = qemu.DevicesOutsideSpares.Count > 0;
+        return _blocker.IsSet == needsBlocker && qemu.SparesToPutBack.Count == 0 && DroppedSpares(qemu).Count == 0;
+    }
+
+    /// <summary>Refuses nothing: what is left undone is tried again by <see cref="TendAsync"/>.</summary>
+    private async Task<Refusal?> TidyAsync(Qemu qemu, CancellationToken stop)
+    {
+        foreach (var spare in DroppedSpares(qemu))
+        {
+            await qemu.ForgetAsync(spare, stop);
+        }
+
+        await qemu.PutSparesBackAsync(stop);
+        await _blocker.SetAsync(isWanted: qemu.DevicesOutsideSpares.Count > 0, qemu.Connection, stop);
+        return null;
+    }
 
     private async Task<VmView> ReadAsync(CancellationToken stop)
     {
         // Before connecting, as it can wait.
-        var config = await ReadConfigAsync(stop);
+        var config = await _config.ReadAsync(stop);
+        _hasConfig = config is not null;
         try
         {
             using var connection = await _socket.ConnectAsync(stop);
@@ -147,7 +221,7 @@ internal sealed class ProxmoxVm : IVm
         }
         catch (TimeoutException)
         {
-            return Silent;
+            return IsSilentForBackup(config) ? new VmView(VmState.Off, StartedForBackup, Backoff.Poll) : Silent;
         }
         catch (IOException)
         {
@@ -172,13 +246,28 @@ internal sealed class ProxmoxVm : IVm
             return view with { LookAgain = view.LookAgain ?? _socket.LookAgain };
         }
 
-        // It keeps what it has. With nothing, it has no claim to its ports either.
-        return view.Devices.Count > 0
+        // A guest that runs keeps its sockets through a lock. One that may never run here has no claim to them.
+        bool isInUse = view.Devices.Count > 0 || (_hasConfig && _startedByBackup is null);
+        return isInUse
             ? view with
             {
+                Reason = _obstacle,
                 LookAgain = Backoff.Poll,
             }
             : new VmView(VmState.Off, _obstacle, Backoff.Poll);
+    }
+
+    /// <summary>A backup can hold the socket for long. It starts a stopped VM paused, and with no state to load.</summary>
+    private bool IsSilentForBackup(ProxmoxConfig? config)
+    {
+        bool hasAnswered = _qemu is not null && _qemusPid == ProcessId;
+        if (!hasAnswered && config?.Lock == "backup" && ProcessId is { } pid)
+        {
+            bool looksUnused = QemuCommandLine.Of(pid) is { StartsPaused: true, LoadsState: false };
+            _startedByBackup = looksUnused && !OpenFiles.HasAnyUsbNode(pid) ? pid : null;
+        }
+
+        return _startedByBackup is not null && _startedByBackup == ProcessId;
     }
 
     private VmView Stopped(bool hasConfig) =>
@@ -198,51 +287,29 @@ internal sealed class ProxmoxVm : IVm
         }
 
         // A backup starts a stopped VM without running it, and lifts its lock about when it ends it.
-        _wasStartedByBackup = _qemu?.HasNeverRun == true && (_wasStartedByBackup || config.Lock == "backup");
-        if (_wasStartedByBackup)
+        bool isForBackup = _startedByBackup == ProcessId || config.Lock == "backup";
+        _startedByBackup = isForBackup && _qemu?.HasNeverRun == true ? ProcessId : null;
+        if (_startedByBackup is not null)
         {
-            return "was started only for a backup; its devices follow when it runs";
+            return StartedForBackup;
         }
 
-        return config.IsLockedForItsState ? $"is locked ({config.Lock}); its devices follow when that ends" : null;
-    }
-
-    /// <summary>Null if it cannot be read in time. A read that hangs is not started again.</summary>
-    private async Task<ProxmoxConfig?> ReadConfigAsync(CancellationToken stop)
-    {
-        if (_configReading is not { IsCompleted: false })
-        {
-            _configReading = Task.Factory.StartNew(
-                () => ProxmoxConfig.Read(_id),
-                stop,
-                TaskCreationOptions.LongRunning | TaskCreationOptions.RunContinuationsAsynchronously,
-                TaskScheduler.Default
-            );
-        }
-
-        try
-        {
-            var config = await _configReading.WaitAsync(ConfigLimit, _time, stop);
-            _config = config ?? _config;
-            return config;
-        }
-        catch (TimeoutException)
-        {
-            return null;
-        }
+        return config.IsLockedForItsState
+            ? $"is locked ({config.Lock}), and new devices follow when that ends; if no task is at work on it, the lock was left behind: run 'qm unlock {_id}'"
+            : null;
     }
 
     private Qemu QemuBehind(QmpConnection connection)
     {
         if (_qemu is null || _qemusPid != _socket.ProcessId)
         {
-            _qemu = new Qemu(connection, _sysfs, _config.Policy);
+            _qemu = new Qemu(connection, _sysfs, _config.Last.Policy);
             _qemusPid = _socket.ProcessId;
-            _wasStartedByBackup = false;
+            _blocker = new SaveBlocker(_runFolder);
         }
 
         _qemu.Connection = connection;
-        _qemu.Policy = _config.Policy;
+        _qemu.Policy = _config.Last.Policy;
         return _qemu;
     }
 

@@ -11,6 +11,9 @@ internal sealed record PortPolicy(Remedies Remedies, bool StartsAtLastPort = fal
 {
     /// <summary>Those that the VM's manager counts on, even while they are empty.</summary>
     public IReadOnlyList<GuestAddress> KeptFree { get; init; } = [];
+
+    /// <summary>On a smaller controller, the manager leaves the choice of ports to QEMU.</summary>
+    public bool KeepsFree(GuestPort port) => port.Bus.Ports == 15 && KeptFree.Contains(port.Address);
 }
 
 /// <summary>One QEMU process as QMP shows it: lists, adds and removes our devices. Its calls throw as the connection's do.</summary>
@@ -29,6 +32,7 @@ internal sealed class Qemu(QmpConnection connection, Sysfs sysfs, PortPolicy pol
 
     /// <summary>QEMU does not tell which ports others use, but trying a taken one is harmless.</summary>
     private readonly HashSet<GuestAddress> _takenByOthers = [];
+    private readonly Spares _spares = new();
     private Dictionary<DeviceKey, GuestDevice> _devices = [];
     private List<QemuBus> _buses = [];
     private HashSet<string?>? _usbHostProperties;
@@ -46,6 +50,17 @@ internal sealed class Qemu(QmpConnection connection, Sysfs sysfs, PortPolicy pol
 
     /// <summary>It was started with -S, and has not run since.</summary>
     public bool HasNeverRun => _status == "prelaunch";
+
+    /// <summary>It is being saved or loaded, so what it has must not change.</summary>
+    public bool IsMoving => _status is "inmigrate" or "finish-migrate" or "postmigrate" or "save-vm" or "restore-vm";
+
+    public List<GuestDevice> DevicesOutsideSpares =>
+        [.. _devices.Values.Where(device => !_spares.Lent.Exists(spare => spare.Address == device.Address))];
+
+    public List<Spare> LentSpares => _spares.Lent;
+
+    /// <summary>Those whose device has left, or never came.</summary>
+    public List<Spare> SparesToPutBack => _spares.Lent.FindAll(spare => !HasOurDevice(spare.Address));
 
     public VmView View =>
         _status switch
@@ -67,7 +82,11 @@ internal sealed class Qemu(QmpConnection connection, Sysfs sysfs, PortPolicy pol
         new([.. _buses.Select(one => one.Bus)], IsTaken, Policy.Remedies)
         {
             StartsAtLastPort = Policy.StartsAtLastPort,
+            Spares = [.. FreeSpares.Select(spare => spare.Address)],
+            BootSpares = [.. FreeSpares.Where(spare => spare.BootIndex is not null).Select(spare => spare.Address)],
         };
+
+    private IEnumerable<Spare> FreeSpares => _spares.Present.Union(SparesToPutBack);
 
     public async Task RefreshAsync(CancellationToken stop)
     {
@@ -76,10 +95,34 @@ internal sealed class Qemu(QmpConnection connection, Sysfs sysfs, PortPolicy pol
         _usbHostProperties ??= await objects.UsbHostPropertiesAsync();
         _buses = await objects.BusesAsync();
         _devices = await objects.OurDevicesAsync(_devices);
+        await RefreshSparesAsync(stop);
         _takenByOthers.Clear();
 
         // Left by a daemon that died halfway, or by QEMU up to 9.0, which closes none while paused.
         await RemoveDescriptorsAsync(stop);
+    }
+
+    public Task RefreshSparesAsync(CancellationToken stop) => _spares.RefreshAsync(Connection, stop);
+
+    public async Task PutSparesBackAsync(CancellationToken stop)
+    {
+        foreach (var spare in SparesToPutBack)
+        {
+            await _spares.PutBackAsync(spare, Connection, stop);
+        }
+    }
+
+    /// <summary>For one that its VM's manager no longer wants.</summary>
+    public Task ForgetAsync(Spare spare, CancellationToken stop) => _spares.ForgetAsync(spare, Connection, stop);
+
+    public async Task<Refusal?> RestartPausedAsync(CancellationToken stop) =>
+        await RunAsync("stop", stop) ?? await RunAsync("system_reset", stop);
+
+    /// <summary>Leaves alone a guest that has been resumed or migrated away meanwhile.</summary>
+    public async Task<Refusal?> ResumeAsync(CancellationToken stop)
+    {
+        bool isPaused = await StatusOfAsync("query-status", stop) is "prelaunch" or "paused";
+        return isPaused ? await RunAsync("cont", stop) : null;
     }
 
     public async Task<Refusal?> CheckAsync(UsbDevice device, VmConfig config, CancellationToken stop)
@@ -135,6 +178,7 @@ internal sealed class Qemu(QmpConnection connection, Sysfs sysfs, PortPolicy pol
             refusal = await AddByDescriptorAsync(request, stop);
         }
 
+        await PutSparesBackAsync(stop);
         return refusal?.Kind == RefusalKind.Failed && await IsMigratingAsync(stop) ? Migrating : refusal;
     }
 
@@ -148,6 +192,7 @@ internal sealed class Qemu(QmpConnection connection, Sysfs sysfs, PortPolicy pol
         }
 
         _devices.Remove(key);
+        await PutSparesBackAsync(stop);
         return null;
     }
 
@@ -158,7 +203,8 @@ internal sealed class Qemu(QmpConnection connection, Sysfs sysfs, PortPolicy pol
         var used = new Dictionary<GuestBus, int>();
         foreach (var (bus, path) in _buses)
         {
-            used[bus] = await objects.CountUsedAsync(path);
+            int spares = _spares.Present.Count(spare => spare.Address.Bus == bus.Name);
+            used[bus] = await objects.CountUsedAsync(path) - spares;
         }
 
         var survey = Ports.Survey(hubs, bus => used[bus]);
@@ -231,7 +277,13 @@ internal sealed class Qemu(QmpConnection connection, Sysfs sysfs, PortPolicy pol
         {
             request.Arguments["bus"] = port.Bus.Name;
             request.Arguments["port"] = port.Number.ToString();
-            var reply = await Connection.ExecuteAsync("device_add", request.Arguments, stop);
+            request.Arguments.Remove("bootindex");
+            if (await _spares.LendAsync(port.Address, Connection, stop) is { BootIndex: { } bootIndex })
+            {
+                request.Arguments["bootindex"] = bootIndex;
+            }
+
+            var reply = await Connection.AddDeviceAsync(request.Arguments, stop);
             if (reply.Error is not { } error)
             {
                 bool isLive = await new QemuObjects(Connection, stop).IsAttachedAsync(device.Key);
@@ -256,10 +308,19 @@ internal sealed class Qemu(QmpConnection connection, Sysfs sysfs, PortPolicy pol
         return Ports.Check(device, request.Config.Hubs);
     }
 
-    private bool IsTaken(GuestPort port) =>
-        _takenByOthers.Contains(port.Address)
-        || Policy.KeptFree.Contains(port.Address)
-        || _devices.Values.Any(device => device.Address == port.Address);
+    private bool IsTaken(GuestPort port)
+    {
+        bool isKeptFree = Policy.KeepsFree(port) && !FreeSpares.Any(spare => spare.Address == port.Address);
+        return isKeptFree || _takenByOthers.Contains(port.Address) || HasOurDevice(port.Address);
+    }
+
+    private bool HasOurDevice(GuestAddress address) => _devices.Values.Any(device => device.Address == address);
+
+    private async Task<Refusal?> RunAsync(string command, CancellationToken stop)
+    {
+        var reply = await Connection.ExecuteAsync(command, null, stop);
+        return reply.Error is { } error ? new(RefusalKind.Later, $"QEMU says: {error}") : null;
+    }
 
     private async Task<bool> IsMigratingAsync(CancellationToken stop)
     {

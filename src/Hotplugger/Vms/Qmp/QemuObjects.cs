@@ -7,11 +7,13 @@ namespace Hotplugger.Vms.Qmp;
 /// <param name="Path">In QEMU's object tree.</param>
 internal sealed record QemuBus(GuestBus Bus, string Path);
 
+internal sealed record QemuObject(string Name, string Type, string Path);
+
 /// <summary>Finds controllers and our devices in QEMU's object tree.</summary>
 internal sealed class QemuObjects(QmpConnection qmp, CancellationToken stop)
 {
-    private const string WithIds = "/machine/peripheral";
-    private const string WithoutIds = "/machine/peripheral-anon";
+    public const string WithIds = "/machine/peripheral";
+    public const string WithoutIds = "/machine/peripheral-anon";
     private const string OfTheBoard = "/machine/unattached";
     private const int MaxPorts = 15;
     private const int EhciPorts = 6;
@@ -91,10 +93,10 @@ internal sealed class QemuObjects(QmpConnection qmp, CancellationToken stop)
         }
     }
 
-    private async Task<List<Child>> DevicesAsync()
+    private async Task<List<QemuObject>> DevicesAsync()
     {
         var ofTheBoard = await ChildrenAsync(OfTheBoard);
-        List<Child> devices = [.. await ChildrenAsync(WithIds), .. await ChildrenAsync(WithoutIds), .. ofTheBoard];
+        List<QemuObject> devices = [.. await ChildrenAsync(WithIds), .. await ChildrenAsync(WithoutIds), .. ofTheBoard];
 
         // Newer QEMUs keep the PC's controller inside its south bridge.
         foreach (var bridge in ofTheBoard.Where(device => device.Type.StartsWith("PIIX", StringComparison.Ordinal)))
@@ -106,7 +108,7 @@ internal sealed class QemuObjects(QmpConnection qmp, CancellationToken stop)
     }
 
     /// <summary>Null if it is no USB controller.</summary>
-    private async Task<GuestBus?> ShapeAsync(Child device)
+    private async Task<GuestBus?> ShapeAsync(QemuObject device)
     {
         if (device.Type.Contains("xhci"))
         {
@@ -137,28 +139,26 @@ internal sealed class QemuObjects(QmpConnection qmp, CancellationToken stop)
     private async Task<int> CountAsync(string path, string property) =>
         Math.Clamp((await GetAsync(path, property)).Number() ?? 0, 0, MaxPorts);
 
-    private async Task<JsonElement> GetAsync(string path, string property)
+    public async Task<JsonElement> GetAsync(string path, string property)
     {
         var reply = await qmp.ExecuteAsync("qom-get", new() { ["path"] = path, ["property"] = property }, stop);
         return reply.Value;
     }
 
-    private async Task<List<Child>> ChildrenAsync(string path, string relation = "child")
+    public async Task<List<QemuObject>> ChildrenAsync(string path, string relation = "child")
     {
         var reply = await qmp.ExecuteAsync("qom-list", new() { ["path"] = path }, stop);
-        var children = new List<Child>();
+        var children = new List<QemuObject>();
         foreach (var entry in reply.Value.Items())
         {
             // A type reads "child<usb-host>".
             string name = entry.Member("name").Text() ?? "";
             if (entry.Member("type").Text()?.Split('<', '>') is [var kind, var type, ""] && kind == relation)
             {
-                children.Add(new Child(name, type, $"{path}/{name}"));
+                children.Add(new QemuObject(name, type, $"{path}/{name}"));
             }
         }
 
         return children;
     }
-
-    private sealed record Child(string Name, string Type, string Path);
 }

@@ -112,6 +112,14 @@ internal sealed class QmpConnection : IDisposable
         }
     }
 
+    public async Task<QmpReply> AddDeviceAsync(JsonObject arguments, CancellationToken stop)
+    {
+        // QEMU frees the id and the boot index of a device a moment after it was deleted, at the latest at a failed add.
+        var reply = await ExecuteAsync("device_add", arguments, stop);
+        bool isTooEarly = reply.Error is { } error && (error.Contains("bootindex") || error.Contains("Duplicate"));
+        return isTooEarly ? await ExecuteAsync("device_add", arguments, stop) : reply;
+    }
+
     public void Dispose() => _socket.Dispose();
 
     private async Task SendAsync(ReadOnlyMemory<byte> request, SafeHandle? descriptor)

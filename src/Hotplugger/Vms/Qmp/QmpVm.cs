@@ -40,6 +40,8 @@ internal sealed class QmpVm : IVm
 
     public int? ProcessId => _link.Peer?.Pid;
 
+    public VmStart Start => QemuCommandLine.Of(ProcessId)?.ToStart(_qemu?.HasNeverRun == true) ?? VmStart.Unknown;
+
     public void Doubt() => _isStale = true;
 
     public async Task<VmView> InspectAsync(VmConfig config, CancellationToken stop)
@@ -57,6 +59,21 @@ internal sealed class QmpVm : IVm
         {
             return _link.Drop(e);
         }
+    }
+
+    public async Task<Upkeep> TendAsync(CancellationToken stop)
+    {
+        if (_qemu is not { IsMoving: false, SparesToPutBack.Count: > 0 } || _qemu.Connection != _link.Connection)
+        {
+            return new Upkeep();
+        }
+
+        var outcome = await RunAsync(new Upkeep(IsDone: false), async qemu =>
+        {
+            await qemu.PutSparesBackAsync(stop);
+            return new Upkeep(IsDone: qemu.SparesToPutBack.Count == 0);
+        });
+        return outcome ?? new Upkeep();
     }
 
     public async Task<Refusal?> CheckAsync(UsbDevice device, VmConfig config, CancellationToken stop) =>
@@ -86,6 +103,12 @@ internal sealed class QmpVm : IVm
     public Task<Refusal?> DetachAsync(DeviceKey device, CancellationToken stop) =>
         RunAsync(Qemu.NoAnswer, qemu => qemu.RemoveAsync(device, stop));
 
+    public Task<Refusal?> RestartPausedAsync(CancellationToken stop) =>
+        RunAsync(Qemu.NoAnswer, qemu => qemu.RestartPausedAsync(stop));
+
+    public Task<Refusal?> ResumeAsync(CancellationToken stop) =>
+        RunAsync(Qemu.NoAnswer, qemu => qemu.ResumeAsync(stop));
+
     public async Task<VmSurvey?> SurveyAsync(VmConfig config, CancellationToken stop)
     {
         var survey = await RunAsync<VmSurvey>(null, async qemu => await qemu.SurveyAsync(config.Hubs, stop));
@@ -100,9 +123,9 @@ internal sealed class QmpVm : IVm
         };
     }
 
-    // Its command line is not ours to read, and what that passes shows as busy.
-    public Task<IReadOnlyList<OwnPassthrough>> ListOwnPassthroughAsync(CancellationToken stop) =>
-        Task.FromResult<IReadOnlyList<OwnPassthrough>>([]);
+    // What its command line passes shows as busy.
+    public Task<VmDefinition> ReadDefinitionAsync(int devices, CancellationToken stop) =>
+        Task.FromResult(VmDefinition.Empty);
 
     public async Task<QmpOutcome> ExecuteAsync(string command, JsonElement? arguments, CancellationToken stop)
     {

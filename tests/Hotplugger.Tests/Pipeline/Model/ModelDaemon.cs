@@ -20,7 +20,7 @@ internal sealed class ModelDaemon
         _host = host;
         _access = new ModelAccess(host);
         Remembered = previous ?? RestartState.None;
-        var world = new Surroundings(_access, _access, Connect, time, Notices.Add);
+        var world = new Surroundings(_access, _access, Connect, new HeldStarts("/nonexistent"), time, Notices.Add);
         var inheritance = new Inheritance(Overrides.None, Remembered, Remember, new GuestPortMemory(new([]), _ => { }));
         _coordinator = new Coordinator(world, config, inheritance, default);
         Debouncer = new Debouncer(time, _coordinator.Scanner.OnEvents);

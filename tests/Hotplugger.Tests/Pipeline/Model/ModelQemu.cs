@@ -209,7 +209,15 @@ internal sealed class ModelQemu(ModelHost host, string name)
         public Task<VmSurvey?> SurveyAsync(VmConfig config, CancellationToken stop) =>
             throw new NotSupportedException();
 
-        public Task<IReadOnlyList<OwnPassthrough>> ListOwnPassthroughAsync(CancellationToken stop) =>
+        public VmStart Start => VmStart.Unknown;
+
+        public Task<Upkeep> TendAsync(CancellationToken stop) => Task.FromResult(new Upkeep());
+
+        public Task<Refusal?> RestartPausedAsync(CancellationToken stop) => throw new NotSupportedException();
+
+        public Task<Refusal?> ResumeAsync(CancellationToken stop) => throw new NotSupportedException();
+
+        public Task<VmDefinition> ReadDefinitionAsync(int devices, CancellationToken stop) =>
             throw new NotSupportedException();
 
         public Task<QmpOutcome> ExecuteAsync(string command, JsonElement? arguments, CancellationToken stop) =>

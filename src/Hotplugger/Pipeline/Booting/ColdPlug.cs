@@ -1,0 +1,166 @@
+using Hotplugger.Linux;
+using Hotplugger.Pipeline.Planning;
+using Hotplugger.Pipeline.Records;
+using Hotplugger.Vms;
+
+namespace Hotplugger.Pipeline.Booting;
+
+/// <summary>
+/// Firmware looks for USB devices once, before any could be attached. So a VM that has just started is paused and
+/// reset, gets its devices by the usual steps, and is resumed. Only its attacher uses this.
+/// </summary>
+internal sealed class ColdPlug(TrackedVm record, IVm vm, HeldStarts held, TimeProvider time, Action<Notice> notify)
+{
+    private static readonly TimeSpan LongestPause = TimeSpan.FromSeconds(5);
+
+    private readonly TimeSpan _watchedSince = ProcessTimes.Now;
+    private bool _hasJudged;
+    private bool _hasFailedToResume;
+    private int? _judgedProcess;
+    private int? _pausedProcess;
+
+    /// <summary>Set while the VM is paused.</summary>
+    public TimeSpan? ResumeAt { get; private set; }
+
+    /// <summary>Call it before each step is carried out.</summary>
+    public async Task BeforeAsync(Step step, VmView view, CancellationToken stop)
+    {
+        if (_pausedProcess is { } paused && !held.Has(paused))
+        {
+            // Its process has ended.
+            Forget();
+        }
+
+        if (view.State == VmState.Off)
+        {
+            _hasJudged = false;
+        }
+        else if (view.State == VmState.Running && (!_hasJudged || _judgedProcess != vm.ProcessId))
+        {
+            _hasJudged = true;
+            _judgedProcess = vm.ProcessId;
+            await MeetAsync(step, stop);
+        }
+
+        if (!step.ExpectsDevices || ResumeAt <= time.Now())
+        {
+            await ResumeAsync(isLate: step.ExpectsDevices, stop);
+        }
+    }
+
+    /// <summary>For work that makes no call on the VM, and may be stuck in the kernel for longer than it can wait.</summary>
+    public async Task<T> DuringAsync<T>(Task<T> work, CancellationToken stop)
+    {
+        if (ResumeAt is { } moment && moment > time.Now())
+        {
+            await Task.WhenAny(work, Task.Delay(moment - time.Now(), time, stop));
+        }
+
+        if (!work.IsCompleted)
+        {
+            await ResumeAsync(isLate: true, stop);
+        }
+
+        return await work.WaitAsync(stop);
+    }
+
+    /// <summary>Does nothing unless we have paused it.</summary>
+    /// <param name="isLate">A device has yet to arrive.</param>
+    public async Task ResumeAsync(bool isLate, CancellationToken stop)
+    {
+        if (ResumeAt is null)
+        {
+            return;
+        }
+
+        if (await vm.ResumeAsync(stop) is { } refusal)
+        {
+            ResumeAt = time.Now() + Backoff.Poll;
+            if (!_hasFailedToResume)
+            {
+                Warn($"is still paused for cold_plug: {refusal.Reason}; the daemon keeps trying");
+            }
+
+            _hasFailedToResume = true;
+            return;
+        }
+
+        Forget();
+        if (isLate)
+        {
+            Warn(
+                "was resumed before all its devices were there, so its firmware may miss some; see 'hotplugger status'"
+            );
+        }
+    }
+
+    private async Task MeetAsync(Step step, CancellationToken stop)
+    {
+        if (vm.ProcessId is { } pid && held.Has(pid))
+        {
+            _pausedProcess = pid;
+            ResumeAt = time.Now() + LongestPause;
+            return;
+        }
+
+        if (!record.Config.ColdPlug || !step.ExpectsDevices)
+        {
+            return;
+        }
+
+        var verdict = StartJudge.Judge(GatherFacts());
+        string? doubt = verdict.MayRestart ? await RestartPausedAsync(stop) : verdict.Doubt;
+        if (doubt is not null)
+        {
+            Warn($"is left alone by cold_plug, as {doubt}; if its firmware needs the devices, restart the guest");
+        }
+    }
+
+    private StartFacts GatherFacts()
+    {
+        if (vm.ProcessId is not { } pid)
+        {
+            return new StartFacts(VmStart.Unknown, WasWatched: true, RunTime: null);
+        }
+
+        // QEMU's main thread is busy until the guest starts, for long if it has much memory to lock.
+        return new StartFacts(vm.Start, ProcessTimes.StartOf(pid) >= _watchedSince, ProcessTimes.IdleAgeOf(pid));
+    }
+
+    /// <summary>Returns what went wrong, or null.</summary>
+    private async Task<string?> RestartPausedAsync(CancellationToken stop)
+    {
+        if (vm.ProcessId is not { } pid || !held.Add(pid))
+        {
+            return "the daemon cannot write to its folder in /run";
+        }
+
+        // Also if the call fails, as the VM may carry it out late.
+        _pausedProcess = pid;
+        ResumeAt = time.Now() + LongestPause;
+        if (await vm.RestartPausedAsync(stop) is { } refusal)
+        {
+            ResumeAt = time.Now();
+            return refusal.Reason;
+        }
+
+        notify(
+            new(NoticeKind.ColdPlug, $"{record.Name} waits at the start of its firmware for its devices", record.Name)
+        );
+        return null;
+    }
+
+    private void Forget()
+    {
+        if (_pausedProcess is { } pid)
+        {
+            held.Remove(pid);
+        }
+
+        _pausedProcess = null;
+        _hasFailedToResume = false;
+        ResumeAt = null;
+    }
+
+    private void Warn(string message) => notify(new(NoticeKind.Warning, $"{record.Name} {message}", record.Name));
+}

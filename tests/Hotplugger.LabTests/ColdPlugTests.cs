@@ -1,0 +1,145 @@
+namespace Hotplugger.LabTests;
+
+/// <summary>The firmware is the judge: it boots a stick, or echoes a key.</summary>
+[Trait("Lab", "second")]
+public sealed class ColdPlugTests : LabTest
+{
+    private const string Serial = "/var/tmp/firmware-serial";
+    private const string Settings = "ports: 1-1, cold_plug: true";
+    private const string SeaBios = $"-m 32 -serial file:{Serial}";
+    private const string Ovmf = $"-m 128 -bios /usr/share/ovmf/OVMF.fd -serial file:{Serial}";
+    private const string Waits = "waits at the start of its firmware";
+
+    public ColdPlugTests()
+    {
+        Host.Finally($"rm -f {Serial}");
+        Host.Run($"install -m 666 /dev/null {Serial}");
+    }
+
+    [Fact]
+    public void A_plain_QEMU_boots_from_a_stick_and_a_restart_of_the_daemon_does_not_reset_it()
+    {
+        var vm = new QemuVm(Host, "plain") { Boot = SeaBios };
+        PlugStickFor(vm);
+
+        vm.Start();
+
+        AwaitBoot();
+        Host.Run("systemctl restart hotpluggerd; hotplugger replug 1-1");
+        Assert.Equal(1, Count(Host.Journal(), Waits));
+        Assert.Equal("OK", Host.Run($"cat {Serial}"));
+    }
+
+    [Fact]
+    public void A_Proxmox_VM_boots_from_the_stick_in_its_spare_and_a_restored_one_is_left_alone()
+    {
+        const string State = "/var/tmp/state";
+        string hardware = $"{ProxmoxVm.Xhci} {ProxmoxVm.Spare(0, ",bootindex=100")} -boot strict=on";
+        var vm = new ProxmoxVm(Host) { Boot = SeaBios }.Configure("usb0: host=99-1\nboot: order=usb0");
+        PlugStickFor(vm);
+
+        vm.Start(hardware);
+
+        AwaitBoot();
+        vm.SaveTo(State);
+        vm.Kill();
+        vm.Start($"{hardware} -incoming fd:3 3<{State}").Has("2-1");
+        Assert.Equal(1, Count(Host.Journal(), Waits));
+    }
+
+    [Fact]
+    public void A_domain_boots_from_a_stick_and_a_restored_one_is_left_alone()
+    {
+        string devices =
+            $"<controller type='usb' model='qemu-xhci'/><serial type='file'><source path='{Serial}'/></serial>";
+        var vm = new LibvirtDomain(Host, "win11")
+        {
+            Boot = "",
+            MemoryMiB = 32,
+            Devices = devices,
+        }.Define();
+        PlugStickFor(vm);
+
+        vm.Start();
+
+        AwaitBoot();
+        vm.Virsh("managedsave");
+        vm.Start().Has("2-1");
+        Assert.Equal(1, Count(Host.Journal(), Waits));
+    }
+
+    [Fact]
+    public void A_VM_that_would_end_at_a_reset_is_left_alone_and_the_journal_says_so()
+    {
+        var vm = new QemuVm(Host, "once");
+        PlugStickFor(vm);
+
+        vm.Start("-no-reboot").Has("2-1");
+
+        Host.AwaitJournal("is left alone by cold_plug, as it is set to end at a reset");
+    }
+
+    [Theory]
+    [InlineData("sleep 6")]
+    [InlineData("systemctl stop hotpluggerd")]
+    [InlineData("systemctl kill -s KILL hotpluggerd")]
+    public void A_VM_is_resumed_although_its_device_is_late_or_the_daemon_ends(string meanwhile)
+    {
+        var vm = new QemuVm(Host, "plain");
+        PlugStickFor(vm, $"{Settings}, delay: 600");
+        vm.Start();
+        Host.AwaitJournal(Waits);
+
+        Host.Run(meanwhile);
+
+        vm.AwaitRunning();
+    }
+
+    [Fact]
+    public void The_daemon_starts_before_libvirt_and_does_not_wait_for_it()
+    {
+        Host.Configure("win11: {libvirt: win11, ports: 1-1}");
+
+        Host.Run("systemctl stop libvirtd; systemctl start hotpluggerd libvirtd");
+
+        const string Times =
+            "systemctl show -P ActiveEnterTimestampMonotonic hotpluggerd; systemctl show -P InactiveExitTimestampMonotonic libvirtd";
+        long[] times = [.. Host.Run(Times).Split('\n').Select(long.Parse)];
+        Assert.True(times[0] <= times[1]);
+    }
+
+    [Fact]
+    [Trait("Length", "long")]
+    public void OVMF_reads_a_keyboard_and_finds_a_stick()
+    {
+        const int Patience = 600;
+        var vm = new QemuVm(Host, "uefi") { Boot = Ovmf };
+        Usb.Keyboard("2");
+        PlugStickFor(vm, "ports: [1-1, 1-2], cold_plug: true");
+
+        vm.Start();
+
+        Host.Await("its shell has started", () => Host.Run($"sleep 3; cat {Serial}").Contains("Shell>"), Patience);
+        Assert.Contains("/USB(", Host.Run($"cat {Serial}"));
+        Host.Await("its shell echoes a key", () =>
+        {
+            Usb.Press("q");
+            return Host.Run($"cat {Serial}").Split("Shell>")[^1].Contains('q');
+        });
+    }
+
+    private static void PlugStickFor(NestedVm vm, string settings = Settings)
+    {
+        // mov dx, 0x3f8; mov al, 'O'; out dx, al; mov al, 'K'; out dx, al; cli; hlt
+        byte[] sector = new byte[512];
+        Convert.FromHexString("baf803b04feeb04beefaf4").CopyTo(sector, 0);
+        Convert.FromHexString("55aa").CopyTo(sector, 510);
+        Usb.Stick("1", sector);
+        Usb.AwaitDrivers("2-1", "usb-storage");
+        Host.StartDaemon(vm.With(settings));
+        Host.AwaitJournal($"{vm.Name} is not running");
+    }
+
+    private static void AwaitBoot() =>
+        Host.Await("what the stick's boot sector prints", "OK", () => Host.Run($"cat {Serial}"));
+}
