@@ -59,7 +59,7 @@ LENGTH := Length!=long
 lab_tests = $(if $(FILTER),$(call dotnet_test,Hotplugger.LabTests),tests/lab/run-tests '$(only)&$(LENGTH)')
 
 .PHONY: all deb rpm pkg tar dist install uninstall
-.PHONY: test test-packages test-lab lint format demo bench bench-plug bench-wake floor soak sleeps fuzz clean tools lab-tools lab-image lab-releases
+.PHONY: test test-packages test-lab lint format demo bench bench-plug bench-wake bench-switch floor soak sleeps fuzz clean tools lab-tools lab-image lab-releases
 .NOTPARALLEL:
 
 all: $(BINARY)
@@ -123,7 +123,7 @@ endif
 demo: lab-tools $(DEB)
 	@$(call in_lab,small) $(lab) demo
 
-bench: bench-plug bench-wake
+bench: bench-plug bench-wake bench-switch
 	@scripts/need socat mount
 	@$(lab) scale $(BINARY)
 	@$(call in_lab,full) $(lab) idle
@@ -135,11 +135,16 @@ bench-plug: lab-tools floor $(DEB)
 bench-wake: lab-tools floor $(DEB)
 	@$(call in_lab,full) $(lab) wake $(FLOOR)
 
+bench-switch: lab-tools floor $(DEB)
+	@$(call in_lab,full) $(lab) switch $(FLOOR)
+	@$(call in_lab,full) $(lab) busy-bus
+
 floor:
 	dotnet publish tests/Hotplugger.Floor -o $(dir $(FLOOR))
 
 soak: lab-tools $(DEB)
 	@$(call in_lab,full) $(lab) soak $(SEED)
+	@$(call in_lab,full) $(lab) switches $(SEED)
 	$(MAKE) test-lab LENGTH=Length=long
 
 # With RELEASE, that commit's package goes through the same test.

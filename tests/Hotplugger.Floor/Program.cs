@@ -3,6 +3,8 @@
 //   floor qmp SOCKET       does the least that gets a device into QEMU, without even waiting for replies
 //   floor libvirt DOMAIN   makes one bare attach call to libvirt
 //   floor sleep SOCKET PORT   takes a device out of QEMU before a sleep, and puts it back at the signal that the daemon has
+//   floor switch FROM TO PORT   moves a device from the QEMU on one socket to that on another
+//   floor chord FROM TO PORT    does that when all keys on the port's bus are released after both Ctrl keys
 using System.Net.Sockets;
 using Hotplugger.Linux;
 using Hotplugger.Usb;
@@ -12,6 +14,12 @@ using Hotplugger.Vms.Libvirt;
 if (args is ["sleep", var qmpSocket, var portName] && UsbPort.Parse(portName) is { } keyboard)
 {
     new SleepFloor(new QmpFloor(qmpSocket), keyboard).Run();
+}
+
+if (args is ["switch" or "chord", var from, var to, var moved] && UsbPort.Parse(moved) is { } switched)
+{
+    new SwitchFloor(new QmpFloor(from), new QmpFloor(to), switched).Run(waitsForChord: args[0] == "chord");
+    return;
 }
 
 var uevents = new UeventSocket();
@@ -73,6 +81,19 @@ internal sealed class QmpFloor
 
     public void Detach() => _qmp.Send("""{"execute":"device_del","arguments":{"id":"hp-floor"}}"""u8);
 
+    /// <summary>Returns when QEMU has carried out all that was sent.</summary>
+    public void AwaitDone()
+    {
+        _qmp.Send("""{"execute":"query-name","id":"done"}"""u8);
+        byte[] replies = new byte[65536];
+        int length = 0;
+        while (replies.AsSpan(0, length).IndexOf("\"done\""u8) < 0)
+        {
+            int count = _qmp.Receive(replies.AsSpan(length));
+            length += count > 0 ? count : throw new IOException("QEMU has ended.");
+        }
+    }
+
     public void Attach(UsbPort port)
     {
         var commands =
@@ -114,6 +135,53 @@ internal sealed class SleepFloor(QmpFloor qmp, UsbPort port)
         else if (name == "hotplugger-sleep")
         {
             qmp.Attach(port);
+        }
+    }
+}
+
+internal sealed class SwitchFloor(QmpFloor from, QmpFloor to, UsbPort port)
+{
+    public void Run(bool waitsForChord)
+    {
+        // As for the daemon, no host driver gets the device in between.
+        using var hub = Files.Open($"/dev/bus/usb/{port.Bus:000}/001", Tmds.Linux.LibC.O_RDWR, out _)
+            ?? throw new IOException("There is no such bus.");
+        Usbfs.ClaimPort(hub, port.Number);
+        if (waitsForChord)
+        {
+            AwaitChord();
+        }
+
+        from.Detach();
+        from.AwaitDone();
+        to.Attach(port);
+        to.AwaitDone();
+    }
+
+    private void AwaitChord()
+    {
+        var node = Files.Open($"/dev/usbmon{port.Bus}", Tmds.Linux.LibC.O_RDONLY, out _)
+            ?? throw new IOException("There is no usbmon.");
+        var monitor = UsbMonitor.Open((int)node.DangerousGetHandle());
+        bool wasDown = false;
+        while (true)
+        {
+            int count = monitor.Fetch();
+            for (int index = 0; index < count; index++)
+            {
+                if (monitor[index] is not { IsInterrupt: true, IsEnd: true, Data: [var modifiers, ..] })
+                {
+                    continue;
+                }
+
+                wasDown |= modifiers == 0x11;
+                if (wasDown && modifiers == 0)
+                {
+                    // To close it takes the kernel long.
+                    node.SetHandleAsInvalid();
+                    return;
+                }
+            }
         }
     }
 }

@@ -64,17 +64,45 @@ internal static class Demo
         Show(lab, "hotplugger ports");
         Show(lab, "hotplugger status");
 
+        ShowSwitch(lab, guest);
+
         Say("The keyboard is pulled from socket 1");
         lab.Usb.Unplug("1");
         ShowGuest(vm, "2-2", "1-3.1");
 
         Say("The journal has it all");
         lab.AwaitJournal($"{Sockets.StableName("1")} is unplugged");
-        lab.Await("the sleep and the unplug have each logged a detach", "2", () =>
+        lab.Await("the sleep, the switch and the unplug have each logged a detach", "3", () =>
             lab.Journal("-o cat | grep -c ^Detached")
         );
         Show(lab, "journalctl VM=work -o cat");
         Say("Done: every step was confirmed by QEMU, the kernel or the guest");
+    }
+
+    private static void ShowSwitch(LabHost lab, LinuxGuest guest)
+    {
+        Say("That second keyboard is to serve the host and the guest in turn, with a hotkey");
+        Show(lab, "hotplugger assign work 1-4 --switch --hotkey ctrl-ctrl");
+        lab.AwaitHotkeyReader();
+        var inGuest = TypedKeys.In(lab, guest);
+        var onHost = TypedKeys.OnHost(lab);
+        Show(lab, "hotplugger switch");
+
+        Say("X is pressed on it");
+        inGuest.PressUntilItArrives('x');
+        ShowTyped(inGuest, onHost, 'x');
+
+        Say("Both Ctrl keys are pressed together, and then Y");
+        lab.Usb.Press("ctrl", "ctrl_r");
+        lab.AwaitJournal("Switched from work to host");
+        onHost.PressUntilItArrives('y');
+        ShowTyped(onHost, inGuest, 'y');
+    }
+
+    private static void ShowTyped(TypedKeys owner, TypedKeys other, char key)
+    {
+        other.MustLack(key);
+        Print("Typed so far:", $"{owner.Name}: {owner.Text}\n{other.Name}: {other.Text}");
     }
 
     private static void Say(string text) => Console.WriteLine($"\n[{Clock.Elapsed:m\\:ss}] {text}");

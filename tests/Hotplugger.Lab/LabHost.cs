@@ -82,6 +82,31 @@ internal sealed class LabHost : IDisposable
     public void Configure(params string[] vms) =>
         Write(ConfigPath, $"virtual_machines:\n{string.Concat(vms.Select(vm => $"  {vm}\n"))}");
 
+    /// <param name="settings">What goes between the braces of the switch's block.</param>
+    public void ConfigureSwitch(string settings, params string[] vms)
+    {
+        Configure(vms);
+        Run($"echo {Quote($"switch: {{{settings}}}")} >>{ConfigPath}");
+    }
+
+    /// <summary>Waits until each of these VMs has been met.</summary>
+    public void StartSwitch(string settings, params NestedVm[] vms)
+    {
+        ConfigureSwitch(settings, [.. vms.Select(vm => vm.With("ports: []"))]);
+        Run("systemctl start hotpluggerd");
+        Array.ForEach(vms, vm => AwaitJournal($"{vm.Name} is running"));
+    }
+
+    public string? SwitchPosition() => (string?)JsonNode.Parse(Run("hotplugger status --json"))?["switch"]?["position"];
+
+    /// <summary>Waits until the hotkey's reader on this bus has mapped the kernel's ring, and returns its process id.</summary>
+    public int AwaitHotkeyReader(int bus = 1)
+    {
+        string pid = $"$(systemctl show -P MainPID hotplugger-hotkey@{bus})";
+        Await("the hotkey's reader runs", () => Try($"grep -q usbmon /proc/{pid}/maps").Status == 0);
+        return int.Parse(Run($"echo {pid}"));
+    }
+
     public void StartDaemon(params string[] vms)
     {
         Configure(vms);

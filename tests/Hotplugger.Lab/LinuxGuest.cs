@@ -4,9 +4,11 @@ namespace Hotplugger.Lab;
 internal sealed class LinuxGuest
 {
     /// <summary>For a QEMU that is to load a state of this guest.</summary>
-    public const string Boot = $"-m 256 -kernel {Kernel} -initrd {Initrd} -serial pipe:{Serial}";
+    public const string Boot = $"-m 256 -kernel {Kernel} -initrd {Initrd} -serial pipe:{QemuSerial}";
 
-    private const string Serial = "/srv/guest-serial";
+    // One guest of each kind can run at a time.
+    private const string QemuSerial = "/srv/guest-serial";
+    private const string DomainSerial = "/srv/domain-serial";
     private const string Kernel = "/srv/guest-kernel";
     private const string Initrd = "/srv/guest-initrd";
 
@@ -22,14 +24,18 @@ internal sealed class LinuxGuest
     private readonly LabHost _lab;
     private int _lastCommand;
 
-    private LinuxGuest(LabHost lab, Func<NestedVm> start)
+    private LinuxGuest(LabHost lab, string serial, Func<NestedVm> start)
     {
+        Serial = serial;
         _lab = lab;
         lab.Run($"rm -f {Serial}.*; mkfifo -m 666 {Serial}.in; install -m 666 /dev/null {Serial}.out");
         Vm = start();
     }
 
     public NestedVm Vm { get; }
+
+    /// <summary>The files of its serial port are this with ".in" and ".out".</summary>
+    public string Serial { get; }
 
     public static LinuxGuest StartInQemu(LabHost lab, string name, string user = "alice")
     {
@@ -39,7 +45,7 @@ internal sealed class LinuxGuest
             Hardware = "-device qemu-xhci,id=xhci,addr=2",
             Boot = $"{Boot} -incoming fd:3 3<{State}",
         };
-        var guest = new LinuxGuest(lab, () => vm.Start());
+        var guest = new LinuxGuest(lab, QemuSerial, () => vm.Start());
         vm.AwaitRunning();
         return guest;
     }
@@ -48,26 +54,30 @@ internal sealed class LinuxGuest
     public static LinuxGuest StartInProxmox(LabHost lab, ProxmoxVm vm, string hardware)
     {
         vm.Boot = Boot;
-        var guest = new LinuxGuest(lab, () => vm.Start($"{hardware} -incoming fd:3 3<{State}"));
+        var guest = new LinuxGuest(lab, QemuSerial, () => vm.Start($"{hardware} -incoming fd:3 3<{State}"));
         vm.AwaitRunning();
         return guest;
     }
 
     /// <param name="more">Children of the domain element.</param>
     public static LinuxGuest StartInLibvirt(LabHost lab, string name, string more = "", bool isConfined = true) =>
-        new(lab, () => Define(lab, name, "", more, isConfined).StartFrom(State));
+        new(lab, DomainSerial, () => Define(lab, name, "", more, isConfined).StartFrom(State));
 
     public static LinuxGuest StartInLibvirtWithSnapshots(LabHost lab, string name) =>
-        new(lab, () => Define(lab, name, LibvirtDomain.SnapshotDisk(lab), "", isConfined: true).StartFrom(State));
+        new(lab, DomainSerial, () =>
+            Define(lab, name, LibvirtDomain.SnapshotDisk(lab), "", isConfined: true).StartFrom(State)
+        );
 
     /// <summary>For hardware that the saved state lacks. It takes minutes.</summary>
     public static LinuxGuest BootInLibvirt(LabHost lab, string name, string moreDevices)
     {
-        var guest = new LinuxGuest(lab, () => Define(lab, name, moreDevices, "", isConfined: true).Start());
+        var guest = new LinuxGuest(lab, DomainSerial, () =>
+            Define(lab, name, moreDevices, "", isConfined: true).Start()
+        );
         // Each look takes CPU from the guest.
         lab.Await(
             "the guest has booted",
-            () => lab.Try($"sleep 3; grep -q '<ready>' {Serial}.out").Status == 0,
+            () => lab.Try($"sleep 3; grep -q '<ready>' {DomainSerial}.out").Status == 0,
             BootSeconds
         );
         return guest;
@@ -144,7 +154,7 @@ internal sealed class LinuxGuest
             IsConfined = isConfined,
             Boot = $"<kernel>{Kernel}</kernel><initrd>{Initrd}</initrd><cmdline>{KernelOptions}</cmdline>",
             Devices =
-                $"<controller type='usb' model='qemu-xhci'/><serial type='pipe'><source path='{Serial}'/></serial>{moreDevices}",
+                $"<controller type='usb' model='qemu-xhci'/><serial type='pipe'><source path='{DomainSerial}'/></serial>{moreDevices}",
             More = $"<features><acpi/></features>{LibvirtDomain.Traced}{more}",
         };
         return domain.Define();

@@ -14,6 +14,12 @@ try
             return InLab(lab => new LatencyBenchmark(lab, kind).Run(), floor);
         case ["wake", var floor]:
             return InLab(lab => new WakeBenchmark(lab).Run(), floor);
+        case ["switch", var floor]:
+            return InLab(lab => new SwitchBenchmark(lab).Run(), floor);
+        case ["busy-bus"]:
+            return InLab(lab => new BusyBusBenchmark(lab).Run());
+        case ["switches", var seed]:
+            return InLab(lab => new SwitchSoak(lab, int.Parse(seed)).Run());
         case ["sleeps", var kind, var count]:
             return InLab(lab => new SleepSoak(lab, kind, int.Parse(count)).Run());
         case ["idle"]:

@@ -49,10 +49,10 @@ internal sealed class Sockets(LabHost lab)
 
     public void CardReader(string socket) => Plug(socket, "usb-ccid", []);
 
-    /// <summary>Presses and releases a key on the keyboard that was plugged in last.</summary>
-    public void Press(string key)
+    /// <summary>Presses keys together and releases them, on the keyboard that was plugged in last.</summary>
+    public void Press(params string[] names)
     {
-        var keys = new JsonArray(new JsonObject { ["type"] = "qcode", ["data"] = key });
+        var keys = new JsonArray([.. names.Select(name => new JsonObject { ["type"] = "qcode", ["data"] = name })]);
         lab.Machine.Qmp("send-key", new() { ["keys"] = keys, ["hold-time"] = 20 });
     }
 
@@ -98,6 +98,9 @@ internal sealed class Sockets(LabHost lab)
         // Switching the slot off ejects the card with its stick.
         lab.Finally("for slot in /sys/bus/pci/slots/*/power; do echo 0 >$slot; done");
     }
+
+    /// <summary>On port 3-2, beside the stick of <see cref="StickOnEhci"/>.</summary>
+    public void KeyboardOnEhci() => lab.Machine.Qmp("device_add", new() { ["driver"] = "usb-kbd", ["bus"] = "ehci.0" });
 
     /// <summary>5 Gb/s, with streams.</summary>
     public void UasDisk(string socket, string firstBytes = "")

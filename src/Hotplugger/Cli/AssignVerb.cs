@@ -1,4 +1,5 @@
 using System.CommandLine;
+using Hotplugger.Config;
 using Hotplugger.Control;
 using Hotplugger.Pipeline.Matching;
 
@@ -16,14 +17,32 @@ internal static class AssignVerb
         var config = Verbs.ConfigOption();
         var json = Verbs.JsonOption();
         var options = new VmOptions();
+        var toSwitch = new Option<bool>("--switch")
+        {
+            Description = "Let the sockets move between the host and the VM, with 'hotplugger switch'",
+        };
+        var hotkey = new Option<string>("--hotkey")
+        {
+            Description = "With --switch: the left and right key that switch when pressed together (experimental)",
+        };
+        hotkey.AcceptOnlyFromAmong([.. Enum.GetValues<Chord>().Select(chord => chord.Word())]);
         var command = new Command("assign", "Give sockets to a VM for good, and add the VM if it is new")
         {
             vm,
             ports,
             config,
             json,
+            toSwitch,
+            hotkey,
         };
         options.AddTo(command);
+        command.Validators.Add(result =>
+        {
+            if (result.GetResult(hotkey) is not null && result.GetResult(toSwitch) is null or { Implicit: true })
+            {
+                result.AddError("--hotkey needs --switch");
+            }
+        });
         command.SetAction(
             (parsed, _) =>
             {
@@ -32,13 +51,25 @@ internal static class AssignVerb
                     parsed.GetRequiredValue(config),
                     options.Read(parsed, parsed.GetRequiredValue(vm))
                 );
-                return RunAsync(context, assignment, parsed.GetValue(ports) ?? [], parsed.GetValue(json));
+                var forSwitch = parsed.GetValue(toSwitch)
+                    ? new SwitchAssignment(context, ChordNamed(parsed.GetValue(hotkey)))
+                    : null;
+                return RunAsync(context, assignment, forSwitch, parsed.GetValue(ports) ?? [], parsed.GetValue(json));
             }
         );
         return command;
     }
 
-    private static async Task<int> RunAsync(Context context, Assignment assignment, string[] ports, bool json)
+    private static Chord? ChordNamed(string? word) =>
+        word is null ? null : Enum.GetValues<Chord>().First(chord => chord.Word() == word);
+
+    private static async Task<int> RunAsync(
+        Context context,
+        Assignment assignment,
+        SwitchAssignment? toSwitch,
+        string[] ports,
+        bool json
+    )
     {
         var terminal = context.Terminal;
         if (ports.Length == 0 && terminal.In is null)
@@ -55,15 +86,13 @@ internal static class AssignVerb
             ports.Length == 0
                 ? new SocketPicker(terminal, host).Pick()
                 : [.. ports.Select(port => Choose(context, host, port))];
-        if (
-            sockets.Count == 0
-            || (Assignment.TakesLastKeyboard(host, sockets) && !MayTakeKeyboard(terminal, assignment))
-        )
+        bool takesLastKeyboard = toSwitch is null && Assignment.TakesLastKeyboard(host, sockets);
+        if (sockets.Count == 0 || (takesLastKeyboard && !MayTakeKeyboard(terminal, assignment)))
         {
             return terminal.Fail("cancelled; the config is unchanged");
         }
 
-        return await assignment.SaveAsync(sockets, json);
+        return await assignment.SaveAsync(sockets, json, toSwitch);
     }
 
     private static ChosenSocket Choose(Context context, HostSnapshot host, string argument)

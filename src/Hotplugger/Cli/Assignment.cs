@@ -58,12 +58,17 @@ internal sealed class Assignment(Context context, string path, VmRequest request
         return keyboards.Count > 0 && keyboards.TrueForAll(IsChosen);
     }
 
-    public async Task<int> SaveAsync(IReadOnlyList<ChosenSocket> sockets, bool json)
+    /// <param name="toSwitch">Set if the sockets are for the switch, and the VM is only to be among its places.</param>
+    public async Task<int> SaveAsync(IReadOnlyList<ChosenSocket> sockets, bool json, SwitchAssignment? toSwitch = null)
     {
         bool isChanged;
         using (_change.Lock())
         {
-            isChanged = Edit(sockets);
+            isChanged = toSwitch?.Edit(_change, FindVm, sockets) ?? Edit(sockets);
+            if (isChanged)
+            {
+                RemarkOnSpares();
+            }
         }
 
         return await _change.ApplyAsync([.. sockets.Select(socket => socket.Name.Text)], isChanged, json);
@@ -119,8 +124,13 @@ internal sealed class Assignment(Context context, string path, VmRequest request
                 _terminal.Remark($"Note on {socket.Name}: {warning}.");
             }
         }
+    }
 
-        if (BackEnds.AdviceFor(vm.Endpoint, vm.SlotCount + added.Count) is { } advice)
+    private void RemarkOnSpares()
+    {
+        var config = _change.Load().Config;
+        var vm = FindVm(config);
+        if (BackEnds.AdviceFor(vm.Endpoint, config.SlotsOf(vm)) is { } advice)
         {
             _terminal.Remark($"Note: {vm.Name} {advice}");
             _terminal.Remark("'hotplugger doctor' then says whether a device needs a replug.");

@@ -53,7 +53,7 @@ internal static class CheckVerb
         }
         else
         {
-            int ports = config.Vms.Sum(vm => vm.Ports.Count);
+            int ports = config.PortEntries.Count();
             terminal.Out.WriteLine(
                 $"{PlainText.Of(path)} is valid: {Count(config.Vms.Count, "VM")}, {Count(ports, "port")}."
             );

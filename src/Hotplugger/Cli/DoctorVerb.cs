@@ -114,7 +114,7 @@ internal static class DoctorVerb
             yield return new(Level.Warning, "ports", problem.In(path));
         }
 
-        foreach (var entry in config.Vms.SelectMany(vm => vm.Ports).Distinct())
+        foreach (var entry in config.PortEntries.Distinct())
         {
             if (!entry.Name.IsStable && topology.Resolve(entry.Name).Port is { } port)
             {
@@ -145,7 +145,7 @@ internal static class DoctorVerb
         {
             using var vm = connect(vmConfig.Endpoint, changed: () => { });
             var view = await vm.InspectAsync(vmConfig, stop);
-            return await VmChecks.RunAsync(vm, view, vmConfig, ours, stop);
+            return await VmChecks.RunAsync(vm, view, vmConfig, config.SlotsOf(vmConfig), ours, stop);
         }
     }
 

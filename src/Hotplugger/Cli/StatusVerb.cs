@@ -1,4 +1,5 @@
 using System.CommandLine;
+using Hotplugger.Config;
 using Hotplugger.Control;
 using Hotplugger.Pipeline.Matching;
 
@@ -73,10 +74,17 @@ internal static class StatusVerb
             terminal.Say("No USB device is plugged in.");
         }
 
-        List<string> notes =
-        [
-            .. status.Overrides.Ports.Select(manual => $"By hand: {manual.Port} belongs to {manual.Vm ?? "the host"}."),
-        ];
+        var notes = new List<string>();
+        if (status.Switch is { } switched)
+        {
+            string hotkey = switched.Hotkey is null ? "" : $", by {switched.Hotkey} too";
+            notes.Add(
+                $"The switch is at {switched.Position}. It goes between {string.Join(", ", switched.Between)}{hotkey}."
+            );
+        }
+
+        var byHand = status.Overrides.Ports.Where(manual => !IsOfSwitch(manual, status.Switch));
+        notes.AddRange(byHand.Select(manual => $"By hand: {manual.Port} belongs to {manual.Vm ?? "the host"}."));
         notes.AddRange(Describe(status.Waits));
         if (status.Devices.Any(device => device.Reason == Ownership.None.Rule))
         {
@@ -107,6 +115,11 @@ internal static class StatusVerb
 
         PrintNotes(terminal, Describe(port.Waits));
     }
+
+    private static bool IsOfSwitch(OverrideInfo manual, SwitchInfo? switched) =>
+        switched is not null
+        && switched.Ports.Contains(manual.Port)
+        && switched.Position == (manual.Vm ?? SwitchConfig.Host);
 
     private static void PrintVms(Terminal terminal, StatusReply status)
     {

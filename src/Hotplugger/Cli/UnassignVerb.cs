@@ -54,8 +54,7 @@ internal sealed class UnassignVerb(Context context, ConfigChange change, List<Po
             RefuseIfOnlyCovered(name, config);
         }
 
-        List<VmConfig> losers = [.. config.Vms.Where(vm => vm.Ports.Any(IsNamed))];
-        if (losers.Count == 0)
+        if (!config.PortEntries.Any(IsNamed))
         {
             context.Terminal.Remark("No VM lists these sockets.");
             return false;
@@ -66,13 +65,22 @@ internal sealed class UnassignVerb(Context context, ConfigChange change, List<Po
                 $"cannot take them out without changing more; edit {change.Path} by hand. It is unchanged"
             );
         (source with { Text = edited }).Replace(change.Path);
-        foreach (var vm in losers)
+        foreach (var vm in config.Vms)
         {
-            string entries = string.Join(", ", vm.Ports.Where(IsNamed).Select(entry => entry.Name));
-            context.Terminal.Remark($"Removed {entries} from {vm.Name} in {change.Path}.");
+            RemarkOnRemoval(vm.Ports, vm.Name);
         }
 
+        RemarkOnRemoval(config.Switch?.Ports ?? [], "the switch");
         return true;
+    }
+
+    private void RemarkOnRemoval(IReadOnlyList<PortEntry> ports, string owner)
+    {
+        string entries = string.Join(", ", ports.Where(IsNamed).Select(entry => entry.Name));
+        if (entries != "")
+        {
+            context.Terminal.Remark($"Removed {entries} from {owner} in {change.Path}.");
+        }
     }
 
     private bool IsNamed(PortEntry entry) => names.Exists(name => Covers(name, entry.Name));
@@ -91,7 +99,7 @@ internal sealed class UnassignVerb(Context context, ConfigChange change, List<Po
     /// <summary>Taking out the hub above it would take more than was asked for.</summary>
     private void RefuseIfOnlyCovered(PortName name, Configuration config)
     {
-        if (config.Vms.SelectMany(vm => vm.Ports).Any(entry => Covers(name, entry.Name)))
+        if (config.PortEntries.Any(entry => Covers(name, entry.Name)))
         {
             return;
         }

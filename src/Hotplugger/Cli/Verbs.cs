@@ -49,6 +49,7 @@ internal static class Verbs
                 CheckVerb.Create(context),
                 ReloadVerb.Create(context),
                 DoctorVerb.Create(context),
+                SwitchVerb.Create(context),
                 MoveVerbs.Attach(context),
                 MoveVerbs.Detach(context),
                 MoveVerbs.Replug(context),
@@ -57,6 +58,7 @@ internal static class Verbs
                 QmpVerb.Create(context),
                 CompleteVerb.Create(context),
                 BeforeSleepVerb.Create(context),
+                ReadHotkeyVerb.Create(context),
             ]
         );
 

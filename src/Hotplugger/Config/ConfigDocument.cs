@@ -3,15 +3,28 @@ using System.Text.Json.Serialization;
 namespace Hotplugger.Config;
 
 /// <summary>A config as it was understood. JSON is YAML, so it loads as a config that means the same.</summary>
-internal sealed record ConfigDocument(Dictionary<string, VmDocument> VirtualMachines)
+internal sealed record ConfigDocument(Dictionary<string, VmDocument> VirtualMachines, SwitchDocument? Switch)
 {
-    public static ConfigDocument Of(Configuration config) => new(config.Vms.ToDictionary(vm => vm.Name, VmDocument.Of));
+    public static ConfigDocument Of(Configuration config) =>
+        new(config.Vms.ToDictionary(vm => vm.Name, VmDocument.Of), SwitchDocument.Of(config.Switch));
 
     /// <summary>Two configs mean the same if this is the same.</summary>
     public static string Meaning(Configuration config) => Json.Format(Of(config), ConfigJson.Default.ConfigDocument);
 
     /// <summary>Text in the quotes that JSON and YAML share.</summary>
     public static string Quote(string text) => Json.Format(text, ConfigJson.Default.String);
+}
+
+internal sealed record SwitchDocument(IReadOnlyList<string> Ports, IReadOnlyList<string>? Between, string? Hotkey)
+{
+    public static SwitchDocument? Of(SwitchConfig? block) =>
+        block is null
+            ? null
+            : new(
+                [.. block.Ports.Select(entry => entry.Name.Text)],
+                block.Between.Count > 0 ? block.Between : null,
+                block.Hotkey == Chord.None ? null : block.Hotkey.Word()
+            );
 }
 
 internal sealed record VmDocument(

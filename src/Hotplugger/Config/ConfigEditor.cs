@@ -23,9 +23,32 @@ internal sealed partial class ConfigEditor(string folder)
         }
 
         var changed = vm with { Ports = [.. vm.Ports, .. ports.Select(port => new PortEntry(port.Name, Place.Start))] };
-        var intended = before.Vms.Where(other => other.Name != vm.Name).Append(changed);
+        var intended = new Configuration([.. before.Vms.Where(other => other.Name != vm.Name), changed], before.Switch);
         return FirstThatMeans(new PortInsertion(new YamlText(text), vm, ports).Edits(root), intended);
     }
+
+    /// <returns>Null if no edit changes just that.</returns>
+    public string? AddSwitchPorts(string text, IReadOnlyList<NewPort> ports) =>
+        EditSwitch(
+            text,
+            before =>
+                before with
+                {
+                    Ports = [.. before.Ports, .. ports.Select(port => new PortEntry(port.Name, Place.Start))],
+                },
+            edits => edits.AddingTo("ports", [.. ports.Select(NewItem.Of)])
+        );
+
+    /// <summary>For a switch that has a <c>between</c>.</summary>
+    public string? AddToSwitchOrder(string text, string vm) =>
+        EditSwitch(
+            text,
+            before => before with { Between = [.. before.Between, vm] },
+            edits => edits.AddingTo("between", [NewItem.Of(vm)])
+        );
+
+    public string? SetHotkey(string text, Chord chord) =>
+        EditSwitch(text, before => before with { Hotkey = chord }, edits => edits.SettingHotkey(chord));
 
     /// <returns>Null if no edit changes just that.</returns>
     public string? RemovePorts(string text, Func<PortEntry, bool> isUnwanted)
@@ -33,19 +56,19 @@ internal sealed partial class ConfigEditor(string folder)
         string? edited = text;
         while (edited is not null && Read(edited) is { } config)
         {
-            if (config.Vms.SelectMany(vm => vm.Ports).FirstOrDefault(isUnwanted) is not { } entry)
+            if (config.PortEntries.FirstOrDefault(isUnwanted) is not { } entry)
             {
                 return edited;
             }
 
             // Through an anchor, several VMs can have the very same entry.
-            var intended = config.Vms.Select(vm =>
-                vm with
-                {
-                    Ports = [.. vm.Ports.Where(other => other.Place != entry.Place)],
-                }
-            );
-            edited = FirstThatMeans(Removals(edited, entry.Place), intended);
+            List<PortEntry> Rest(IEnumerable<PortEntry> ports) => [.. ports.Where(other => other.Place != entry.Place)];
+            var vms = config.Vms.Select(vm => vm with { Ports = Rest(vm.Ports) });
+            var switched = config.Switch is { } before ? before with { Ports = Rest(before.Ports) } : null;
+            edited =
+                switched?.Ports.Count == 0
+                    ? EditSwitch(edited, _ => null, edits => edits.RemovingBlock())
+                    : FirstThatMeans(Removals(edited, entry.Place), new Configuration([.. vms], switched));
         }
 
         return null;
@@ -53,8 +76,8 @@ internal sealed partial class ConfigEditor(string folder)
 
     private static Node? TreeOf(string text) => YamlTree.Parse(ConfigReader.Tidy(text), new Problems());
 
-    private static string Meaning(IEnumerable<VmConfig> vms) =>
-        ConfigDocument.Meaning(new([.. vms.OrderBy(vm => vm.Name, StringComparer.Ordinal)]));
+    private static string Meaning(Configuration config) =>
+        ConfigDocument.Meaning(new([.. config.Vms.OrderBy(vm => vm.Name, StringComparer.Ordinal)], config.Switch));
 
     /// <summary>The ways to take out the entry that starts there.</summary>
     private static IEnumerable<string> Removals(string text, Place place)
@@ -107,9 +130,24 @@ internal sealed partial class ConfigEditor(string folder)
 
     private Configuration? Read(string text) => ConfigReader.Parse(text, folder).Config;
 
-    private string? FirstThatMeans(IEnumerable<string> edits, IEnumerable<VmConfig> intended)
+    private string? EditSwitch(
+        string text,
+        Func<SwitchConfig, SwitchConfig?> change,
+        Func<SwitchEdits, IEnumerable<string>> edits
+    )
+    {
+        if (Read(text) is not { } before || TreeOf(text) is not MapNode root)
+        {
+            return null;
+        }
+
+        var changed = change(before.Switch ?? new SwitchConfig([], [], Chord.None));
+        return FirstThatMeans(edits(new SwitchEdits(new YamlText(text), root)), new Configuration(before.Vms, changed));
+    }
+
+    private string? FirstThatMeans(IEnumerable<string> edits, Configuration intended)
     {
         string meaning = Meaning(intended);
-        return edits.FirstOrDefault(edited => Read(edited) is { } after && Meaning(after.Vms) == meaning);
+        return edits.FirstOrDefault(edited => Read(edited) is { } after && Meaning(after) == meaning);
     }
 }

@@ -46,8 +46,8 @@ internal static partial class ConfigReader
             }
         }
 
-        var vms = root is null ? [] : ReadVms(root, folder, problems);
-        var config = problems.Count == 0 ? new Configuration(vms) : null;
+        var read = root is null ? null : ReadRoot(root, folder, problems);
+        var config = problems.Count == 0 ? read : null;
         return new(config, problems.InFileOrder()) { Warnings = [.. problems.Warnings] };
     }
 
@@ -78,13 +78,19 @@ internal static partial class ConfigReader
         return string.Join('\n', lines);
     }
 
-    private static List<VmConfig> ReadVms(Node root, string folder, Problems problems)
+    private static Configuration ReadRoot(Node root, string folder, Problems problems)
     {
         // Keys that start with "x-" are a place for anchors.
         var entries = (root as MapNode)?.Entries.Where(entry =>
             !entry.Key.Text.StartsWith("x-", StringComparison.OrdinalIgnoreCase)
         );
-        var fields = new Fields(entries ?? [], [RootKey], "at the top level", problems);
+        var fields = new Fields(entries ?? [], [RootKey, SwitchReader.Key], "at the top level", problems);
+        var vms = ReadVms(root, fields, folder, problems);
+        return new Configuration(vms, SwitchReader.Read(fields[SwitchReader.Key], vms, problems));
+    }
+
+    private static List<VmConfig> ReadVms(Node root, Fields fields, string folder, Problems problems)
+    {
         if (!fields.Has(RootKey))
         {
             problems.Add(

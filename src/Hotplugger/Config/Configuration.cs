@@ -2,7 +2,7 @@ using Hotplugger.Usb.Naming;
 
 namespace Hotplugger.Config;
 
-internal sealed record Configuration(IReadOnlyList<VmConfig> Vms)
+internal sealed record Configuration(IReadOnlyList<VmConfig> Vms, SwitchConfig? Switch = null)
 {
     public const string DefaultPath = "/etc/hotplugger/config.yaml";
 
@@ -11,6 +11,19 @@ internal sealed record Configuration(IReadOnlyList<VmConfig> Vms)
     public IReadOnlyList<VmConfig> Vms { get; } = Vms;
 
     public bool HasReserve { get; } = Vms.Any(vm => vm.Reserve != Reserve.Never);
+
+    /// <summary>Those of the VMs, and of the switch.</summary>
+    public IEnumerable<PortEntry> PortEntries => Vms.SelectMany(vm => vm.Ports).Concat(Switch?.Ports ?? []);
+
+    /// <summary>Where the switch goes, in order. Empty if there is none.</summary>
+    public IReadOnlyList<string> SwitchOrder => Switch?.OrderAmong(Vms) ?? [];
+
+    /// <summary>How many devices the VM is meant to have, with one for each entry that can bring it any.</summary>
+    public int SlotsOf(VmConfig vm)
+    {
+        var switched = SwitchOrder.Contains(vm.Name) ? Switch?.Ports : null;
+        return vm.Ports.Concat(switched ?? []).DistinctBy(entry => entry.Name).Count() + vm.Devices.Count;
+    }
 
     public VmConfig? Find(string? name) => Vms.FirstOrDefault(vm => vm.Name == name);
 
@@ -91,7 +104,4 @@ internal sealed record VmConfig(string Name, VmEndpoint Endpoint)
     public IReadOnlyList<Quirk> Quirks { get; init; } = [];
 
     public bool ColdPlug { get; init; }
-
-    /// <summary>How many devices it is meant to have, with one for each entry that claims any.</summary>
-    public int SlotCount => Ports.Count + Devices.Count;
 }

@@ -17,4 +17,12 @@ internal sealed record ScalarNode(Place Place, string Text, bool IsPlain) : Node
 
 internal sealed record ListNode(Place Place, IReadOnlyList<Node> Items) : Node(Place);
 
-internal sealed record MapNode(Place Place, IReadOnlyList<(ScalarNode Key, Node Value)> Entries) : Node(Place);
+internal sealed record MapNode(Place Place, IReadOnlyList<(ScalarNode Key, Node Value)> Entries) : Node(Place)
+{
+    /// <summary>In any of the spellings that a fixed key may have.</summary>
+    public (ScalarNode Key, Node Value)? Find(string key)
+    {
+        var entry = Entries.FirstOrDefault(one => Fields.Normalize(one.Key.Text) == key);
+        return entry.Key is null ? null : entry;
+    }
+}

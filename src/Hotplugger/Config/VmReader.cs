@@ -81,7 +81,7 @@ internal static class VmReader
             ("on", GuestReset.On)
         );
 
-    private static List<PortEntry> ReadPorts(Fields fields, Problems problems)
+    public static List<PortEntry> ReadPorts(Fields fields, Problems problems)
     {
         var entries = new List<PortEntry>();
         foreach (var node in fields.List("ports").SelectMany(AsLines))

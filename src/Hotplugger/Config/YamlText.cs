@@ -18,6 +18,14 @@ internal sealed partial class YamlText
 
     public string Text { get; }
 
+    public static string Scalar(string text)
+    {
+        bool needsNoQuotes = Plain().IsMatch(text) && !text.Equals("null", StringComparison.OrdinalIgnoreCase);
+        return needsNoQuotes ? text : ConfigDocument.Quote(text);
+    }
+
+    public static string Indent(int width) => new(' ', width);
+
     public int Offset(Place place)
     {
         int lineStart = _lineStarts[Math.Min(place.Line, _lineStarts.Count) - 1];
@@ -80,6 +88,16 @@ internal sealed partial class YamlText
 
     /// <param name="line">Counted from 0, and not the first.</param>
     public string RemoveLine(int line) => Replace(EndOf(Math.Max(0, line - 1)), EndOf(line), "");
+
+    /// <summary>The key's line, and those that belong to it.</summary>
+    public string RemoveBlock(ScalarNode key)
+    {
+        int end = _lineStarts.ElementAtOrDefault(LastLineOf(key) + 1);
+        return Replace(_lineStarts[key.Place.Line - 1], end == 0 ? Text.Length : end, "");
+    }
+
+    [GeneratedRegex("^[A-Za-z0-9_/][A-Za-z0-9_./-]*$")]
+    private static partial Regex Plain();
 
     [GeneratedRegex("\r\n|\r|\n")]
     private static partial Regex LineEnd();

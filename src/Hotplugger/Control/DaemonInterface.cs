@@ -36,6 +36,7 @@ internal static class DaemonInterface
     public static readonly VarlinkMethod<AttachParameters, DevicesReply> Attach = new($"{Name}.Attach", Access.Change);
     public static readonly VarlinkMethod<DetachParameters, DevicesReply> Detach = new($"{Name}.Detach", Access.Change);
     public static readonly VarlinkMethod<ResetParameters, DevicesReply> Reset = new($"{Name}.Reset", Access.Change);
+    public static readonly VarlinkMethod<SwitchParameters, SwitchReply> Switch = new($"{Name}.Switch", Access.Change);
     public static readonly VarlinkMethod<PortParameters, DevicesReply> Replug = new($"{Name}.Replug", Access.Change);
     public static readonly VarlinkMethod<NoParameters, ReloadReply> Reload = new($"{Name}.Reload", Access.Change);
     public static readonly VarlinkMethod<QmpParameters, QmpPassedReply> Qmp = new($"{Name}.Qmp", Access.Root);
@@ -77,6 +78,8 @@ internal static class ServiceInterface
 [JsonSerializable(typeof(AttachParameters))]
 [JsonSerializable(typeof(DetachParameters))]
 [JsonSerializable(typeof(ResetParameters))]
+[JsonSerializable(typeof(SwitchParameters))]
+[JsonSerializable(typeof(SwitchReply))]
 [JsonSerializable(typeof(QmpParameters))]
 [JsonSerializable(typeof(InterfaceParameters))]
 [JsonSerializable(typeof(StatusReply))]

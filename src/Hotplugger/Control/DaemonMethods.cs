@@ -1,4 +1,5 @@
 using System.Text.Json;
+using Hotplugger.Control.Switching;
 using Hotplugger.Pipeline;
 using Hotplugger.Pipeline.Records;
 using Hotplugger.Usb;
@@ -12,6 +13,8 @@ internal sealed class DaemonMethods(
     Coordinator coordinator,
     ConfigSource source,
     ManualMoves moves,
+    Switcher switcher,
+    HotkeyReaders hotkey,
     SleepWatcher sleep,
     EventFeed events,
     Sysfs sysfs
@@ -35,6 +38,7 @@ internal sealed class DaemonMethods(
         );
         service.Add(DaemonInterface.Detach, (asked, _) => DetachAsync(asked));
         service.Add(DaemonInterface.Reset, (asked, _) => moves.ResetAsync(asked.Port));
+        service.Add(DaemonInterface.Switch, (asked, _) => switcher.SwitchAsync(asked.Vm));
         service.Add(DaemonInterface.Replug, (asked, _) => moves.ReplugAsync(asked.Port));
         service.Add(DaemonInterface.Reload, (_, call) => ReloadAsync(call));
         service.Add(DaemonInterface.Qmp, QmpAsync);
@@ -122,10 +126,11 @@ internal sealed class DaemonMethods(
         var ours = await coordinator.AskAsync(ledger =>
             ledger.Devices.Where(device => device.Owners.Count > 0).Select(device => device.Named).ToList()
         );
+        var config = await coordinator.AskAsync(ledger => ledger.Config);
         var checks = vms.Select(record =>
             record.RequestAsync(
                 [VmChecks.NoAnswer(record.Name)],
-                (vm, view) => VmChecks.RunAsync(vm, view, record.Config, ours, default),
+                (vm, view) => VmChecks.RunAsync(vm, view, record.Config, config.SlotsOf(record.Config), ours, default),
                 call.HungUp
             )
         );
@@ -136,6 +141,7 @@ internal sealed class DaemonMethods(
 
         findings.AddRange(await coordinator.AskAsync(Reports.Blocked));
         findings.AddRange(HostChecks.Run(sysfs, ours));
+        findings.AddRange(await coordinator.AskAsync(ledger => HotkeyChecks.Run(ledger, hotkey)));
         return new DiagnosisReply(source.Path, findings);
     }
 

@@ -1,12 +1,13 @@
 using System.ComponentModel;
 using System.Diagnostics;
 using System.Threading.Channels;
+using Hotplugger.Config;
 using Hotplugger.Linux;
 using Hotplugger.Pipeline;
 
 namespace Hotplugger.Control;
 
-/// <summary>Runs the administrator's programs after each attach and detach, one at a time and apart from the pipeline.</summary>
+/// <summary>Runs the administrator's programs after each attach, detach and switch, one at a time and apart from the pipeline.</summary>
 internal sealed class Hooks(Action<Notice> warn)
 {
     public const string Folder = "/etc/hotplugger/hooks.d";
@@ -54,7 +55,10 @@ internal sealed class Hooks(Action<Notice> warn)
 
     public void Post(Notice notice)
     {
-        if (notice.Kind is NoticeKind.Attached or NoticeKind.Detached && !_events.Writer.TryWrite(notice))
+        if (
+            notice.Kind is NoticeKind.Attached or NoticeKind.Detached or NoticeKind.Switched
+            && !_events.Writer.TryWrite(notice)
+        )
         {
             Warn(notice, "Hooks were left out, as too many are waiting; make them quicker");
         }
@@ -101,10 +105,18 @@ internal sealed class Hooks(Action<Notice> warn)
         return isSafe ? null : path;
     }
 
-    private static Dictionary<string, string> Variables(Notice notice, NamedDevice device) =>
+    private static Dictionary<string, string> VariablesOfSwitch(Notice notice) =>
         new()
         {
-            ["PATH"] = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin",
+            ["ACTION"] = "switch",
+            ["VM"] = notice.Vm ?? "",
+            ["SWITCH_FROM"] = notice.From ?? "",
+            ["SWITCH_TO"] = notice.Vm ?? SwitchConfig.Host,
+        };
+
+    private static Dictionary<string, string> VariablesOfDevice(Notice notice, NamedDevice device) =>
+        new()
+        {
             ["ACTION"] = notice.Kind == NoticeKind.Attached ? "attach" : "detach",
             ["VM"] = notice.Vm ?? "",
             ["SUBSYSTEM"] = "usb",
@@ -123,7 +135,8 @@ internal sealed class Hooks(Action<Notice> warn)
     {
         using var process = new Process { StartInfo = new(hook) { WorkingDirectory = "/" } };
         process.StartInfo.Environment.Clear();
-        var variables = notice.Device is null ? [] : Variables(notice, notice.Device);
+        process.StartInfo.Environment["PATH"] = Processes.SystemPath;
+        var variables = notice.Device is null ? VariablesOfSwitch(notice) : VariablesOfDevice(notice, notice.Device);
         foreach (var (name, value) in variables)
         {
             process.StartInfo.Environment[name] = value;

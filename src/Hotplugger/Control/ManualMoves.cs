@@ -29,19 +29,7 @@ internal sealed class ManualMoves(Coordinator coordinator, Action<Overrides> rem
         MoveAsync(ledger =>
         {
             List<UsbPort> ports = [.. portNames.Select(name => Reports.Resolve(ledger.Topology, name))];
-            var vm = Reports.VmNamed(ledger, vmName);
-            var move = Giving(ledger, ports, vmName);
-            var afterwards = new Matcher(ledger.Config, ledger.Topology, move.Overrides);
-            foreach (var port in ports)
-            {
-                RefuseIfHopeless(Reports.Below(ledger, port).FindAll(device => !device.Usb.IsHub), vm, afterwards);
-            }
-
-            return move with
-            {
-                Filled = vm,
-                Undo = ledger.Overrides,
-            };
+            return Filling(ledger, ports, vmName);
         });
 
     /// <summary>Several ports go together or not at all. For a single one the daemon keeps trying.</summary>
@@ -51,6 +39,17 @@ internal sealed class ManualMoves(Coordinator coordinator, Action<Overrides> rem
             List<UsbPort> ports = [.. portNames.Select(name => Reports.Resolve(ledger.Topology, name))];
             return Giving(ledger, ports, vm: null) with { Undo = ports.Count > 1 ? ledger.Overrides : null };
         });
+
+    /// <param name="vmName">Null for the host, which gets what it can, as nothing is safer to go back to.</param>
+    public Task<DevicesReply> SwitchAsync(string? vmName) =>
+        MoveAsync(ledger =>
+        {
+            List<UsbPort> ports = [.. ledger.Matcher.SwitchPorts];
+            return vmName is null ? Giving(ledger, ports, vm: null) : Filling(ledger, ports, vmName);
+        });
+
+    /// <summary>Changes the overrides with no device to wait for.</summary>
+    public Task ChangeAsync(Func<Ledger, Overrides> change) => MoveAsync(ledger => new Move(change(ledger), []));
 
     public Task<DevicesReply> DetachVmAsync(string vmName) =>
         MoveAsync(ledger =>
@@ -96,6 +95,23 @@ internal sealed class ManualMoves(Coordinator coordinator, Action<Overrides> rem
             return new Move(ledger.Overrides, devices);
         });
 
+    private static Move Filling(Ledger ledger, List<UsbPort> ports, string vmName)
+    {
+        var vm = Reports.VmNamed(ledger, vmName);
+        var move = Giving(ledger, ports, vmName);
+        var afterwards = new Matcher(ledger.Config, ledger.Topology, move.Overrides);
+        foreach (var port in ports)
+        {
+            RefuseIfHopeless(Reports.Below(ledger, port).FindAll(device => !device.Usb.IsHub), vm, afterwards);
+        }
+
+        return move with
+        {
+            Filled = vm,
+            Undo = ledger.Overrides,
+        };
+    }
+
     /// <param name="vm">Null for the host.</param>
     private static Move Giving(Ledger ledger, List<UsbPort> ports, string? vm)
     {
@@ -138,7 +154,7 @@ internal sealed class ManualMoves(Coordinator coordinator, Action<Overrides> rem
                 var planned = plan(ledger);
                 foreach (var device in planned.Devices)
                 {
-                    device.History.Clear();
+                    device.History.ClearForMove();
                     device.RetryNow();
                     ledger.Unsettle(device.Port);
                 }

@@ -84,6 +84,13 @@ internal sealed record OverridesInfo(IReadOnlyList<OverrideInfo> Ports, IReadOnl
 
 internal sealed record WaitInfo(string Port, string Reason);
 
+internal sealed record SwitchInfo(
+    string Position,
+    IReadOnlyList<string> Ports,
+    IReadOnlyList<string> Between,
+    string? Hotkey
+);
+
 internal sealed record HalfInfo(string Name, string Kernel, string? Devpath);
 
 internal sealed record SocketInfo(
@@ -126,6 +133,8 @@ internal sealed record DetachParameters(
 
 internal sealed record ResetParameters(string? Port = null);
 
+internal sealed record SwitchParameters(string? Vm = null);
+
 internal sealed record QmpParameters(string Vm, string Command, JsonElement? Arguments = null);
 
 internal sealed record StatusReply(
@@ -134,7 +143,8 @@ internal sealed record StatusReply(
     IReadOnlyList<VmInfo> Vms,
     IReadOnlyList<DeviceStatusInfo> Devices,
     OverridesInfo Overrides,
-    IReadOnlyList<WaitInfo>? Waits = null
+    IReadOnlyList<WaitInfo>? Waits = null,
+    SwitchInfo? Switch = null
 );
 
 internal sealed record PortReply(
@@ -154,6 +164,8 @@ internal sealed record EventReply(
 );
 
 internal sealed record DevicesReply(IReadOnlyList<DeviceStatusInfo> Devices);
+
+internal sealed record SwitchReply(string Position, IReadOnlyList<DeviceStatusInfo> Devices);
 
 internal sealed record ReloadReply(string Config, IReadOnlyList<string> Problems);
 

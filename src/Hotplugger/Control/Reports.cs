@@ -1,3 +1,4 @@
+using Hotplugger.Control.Switching;
 using Hotplugger.Pipeline.Records;
 using Hotplugger.Usb;
 using Hotplugger.Usb.Naming;
@@ -19,7 +20,8 @@ internal static class Reports
             [.. vms],
             Statuses(ledger.Devices, ledger.Now),
             OverridesInfo.Of(ledger.Overrides),
-            Waits(ledger, _ => true)
+            Waits(ledger, _ => true),
+            SwitchPosition.Describe(ledger)
         );
     }
 

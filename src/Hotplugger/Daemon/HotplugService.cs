@@ -1,5 +1,6 @@
 using Hotplugger.Config;
 using Hotplugger.Control;
+using Hotplugger.Control.Switching;
 using Hotplugger.Linux;
 using Hotplugger.Pipeline;
 using Hotplugger.Pipeline.Booting;
@@ -95,7 +96,17 @@ internal sealed class HotplugService : BackgroundService
         var sleep = new SleepWatcher(coordinator, Time);
         _ = sleep.LookAsync();
 
-        var coordinating = coordinator.RunAsync(summary => OnSettled(summary, trimmer));
+        var moves = new ManualMoves(coordinator, stored.Remember, Time);
+        var switcher = new Switcher(coordinator, moves, Notify);
+        using var hotkey = new HotkeyReaders(_sysfs, switcher.SwitchByHotkey, Warn, Time);
+        var coordinating = coordinator.RunAsync(
+            (ledger, summary) =>
+            {
+                switcher.Observe(ledger);
+                hotkey.Observe(ledger);
+                OnSettled(summary, trimmer);
+            }
+        );
         var storing = stored.RunAsync();
         var hooks = _hooks.RunAsync(stop);
         List<Task> stages = [coordinating, hooks, debouncer.RunAsync(stop), ReloadOnSignalAsync(coordinator, stop)];
@@ -103,15 +114,10 @@ internal sealed class HotplugService : BackgroundService
 
         if (control is not null)
         {
-            var methods = new DaemonMethods(
-                coordinator,
-                _source,
-                new ManualMoves(coordinator, stored.Remember, Time),
-                sleep,
-                _events,
-                _sysfs
-            );
+            var methods = new DaemonMethods(coordinator, _source, moves, switcher, hotkey, sleep, _events, _sysfs);
             stages.Add(control.RunAsync(methods.CreateService(), _log.CallFailed, stop));
+            stages.Add(switcher.RunAsync(stop));
+            stages.Add(hotkey.RunAsync(stop));
         }
 
         _systemd.StartWatchdog(() => coordinator.BusyFor);

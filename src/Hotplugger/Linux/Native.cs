@@ -41,6 +41,9 @@ internal static unsafe partial class Native
     public static partial int setxattr(string path, string name, byte* value, nuint size, int flags);
 
     [LibraryImport(Library)]
+    public static partial int prctl(int option, nuint first, nuint second, nuint third, nuint fourth);
+
+    [LibraryImport(Library)]
     public static partial int flock(int fd, int operation);
 
     [LibraryImport(Library)]

@@ -7,6 +7,8 @@ namespace Hotplugger.Linux;
 
 internal static class Processes
 {
+    public const string SystemPath = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
+
     // Calls that were added since Linux 5.1 have one number on every processor. Older C libraries do not wrap these.
     private const int PidfdOpen = 434;
     private const int PidfdGetfd = 438;
@@ -26,6 +28,13 @@ internal static class Processes
 
     /// <summary>A descriptor that stands for the process. Null if it has ended, or before Linux 5.3.</summary>
     public static SafeFileHandle? Open(int pid) => Handle(Native.syscall(PidfdOpen, pid, 0, 0));
+
+    /// <summary>No core dump is written of this process, and no other of its account can read its memory.</summary>
+    public static void KeepMemoryPrivate()
+    {
+        const int SetDumpable = 4;
+        _ = Native.prctl(SetDumpable, 0, 0, 0, 0);
+    }
 
     /// <summary>The account that started it. Null if it has ended.</summary>
     public static uint? UserOf(int pid)

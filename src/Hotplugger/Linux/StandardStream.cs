@@ -28,6 +28,9 @@ internal sealed unsafe class StandardStream(int descriptor) : Stream
         set => throw new NotSupportedException();
     }
 
+    /// <summary>To stdout. False if nobody reads it any more.</summary>
+    public static bool TryWriteByte(byte value) => write(1, &value, 1) == 1;
+
     public override int Read(byte[] buffer, int offset, int count)
     {
         fixed (byte* start = buffer.AsSpan(offset, count))

@@ -51,6 +51,29 @@ internal static unsafe class Usbfs
         return Call(node, ControlCall, &request) == 0 ? answer : null;
     }
 
+    /// <summary>A HID interface's report descriptor. The kernel claims the interface for this open file if nobody has it.</summary>
+    public static byte[]? AskReportDescriptor(SafeHandle node, byte number, ushort length)
+    {
+        const byte FromInterface = 0x81;
+        const byte GetDescriptor = 6;
+        const ushort Report = 0x2200;
+        byte[] answer = new byte[length];
+        fixed (byte* data = answer)
+        {
+            var request = new ControlRequest(
+                FromInterface,
+                GetDescriptor,
+                Report,
+                number,
+                length,
+                Milliseconds: 1000,
+                (nint)data
+            );
+            int count = ioctl(node.Number(), unchecked((int)ControlCall), &request);
+            return count > 0 ? answer[..count] : null;
+        }
+    }
+
     private static int Call(SafeHandle node, uint request, void* argument) =>
         ioctl(node.Number(), unchecked((int)request), argument) < 0 ? errno : 0;
 

@@ -103,11 +103,7 @@ internal sealed class Announcer(Action<Notice> notify)
         [
             .. PortWarnings
                 .Of(config, topology)
-                .Select(warning => new Notice(
-                    NoticeKind.Warning,
-                    $"For now, {warning.Problem.Message}",
-                    warning.Vm.Name
-                )),
+                .Select(warning => new Notice(NoticeKind.Warning, $"For now, {warning.Problem.Message}", warning.Vm)),
         ];
         if (topology.Buses.Count == 0)
         {

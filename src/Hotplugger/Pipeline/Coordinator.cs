@@ -109,8 +109,8 @@ internal sealed class Coordinator
     /// Call it once the kernel's events are being queued, so that the first scan misses nothing. It ends only with
     /// a fault, since it has to release the ports after the other stages have stopped.
     /// </summary>
-    /// <param name="settled">Is given a one-line summary whenever no message is waiting.</param>
-    public async Task RunAsync(Action<string> settled)
+    /// <param name="settled">Is given the ledger and a one-line summary whenever no message is waiting.</param>
+    public async Task RunAsync(Action<Ledger, string> settled)
     {
         using var alarm = new Alarm(_world.Time, () => _inbox.Writer.TryWrite(new TimePassed()));
         Start();
@@ -125,7 +125,7 @@ internal sealed class Coordinator
             {
                 _retries.TakeDue().ForEach(LookAgain);
                 alarm.Set(Clock.Earlier(_retries.Next, _ledger.Sleep.EndsAt));
-                settled(_announcer.Summary(_config.Vms.Count));
+                settled(_ledger, _announcer.Summary(_config.Vms.Count));
             }
         }
     }

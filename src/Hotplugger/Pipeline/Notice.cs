@@ -19,6 +19,7 @@ internal enum NoticeKind
     ConfigRejected = 12,
     ConfigWarning = 13,
     ColdPlug = 14,
+    Switched = 15,
 }
 
 /// <summary>A device with the names that its port had while it was there.</summary>
@@ -28,4 +29,8 @@ internal sealed record NamedDevice(UsbDevice Usb, string Port, string DevPath)
 }
 
 /// <summary>Something that happened, for the journal and whoever else follows the daemon.</summary>
-internal sealed record Notice(NoticeKind Kind, string Message, string? Vm = null, NamedDevice? Device = null);
+internal sealed record Notice(NoticeKind Kind, string Message, string? Vm = null, NamedDevice? Device = null)
+{
+    /// <summary>For a switch: the VM that it has left, or "host".</summary>
+    public string? From { get; init; }
+}

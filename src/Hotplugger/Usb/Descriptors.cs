@@ -1,5 +1,9 @@
 namespace Hotplugger.Usb;
 
+/// <param name="Endpoint">The address of the one that sends its reports.</param>
+/// <param name="ReportDescriptorLength">As the device announces it.</param>
+internal sealed record HidInterface(byte Number, byte Endpoint, bool IsBootKeyboard, ushort ReportDescriptorLength);
+
 /// <summary>
 /// Reads a device's raw descriptors. Unlike the interface folders in sysfs, they are there while the
 /// device is unconfigured, and do not change when a guest picks another configuration.
@@ -19,6 +23,7 @@ internal static class Descriptors
         Interface = 4,
         Endpoint = 5,
         Capability = 0x10,
+        Hid = 0x21,
         EndpointCompanion = 0x30,
     }
 
@@ -64,6 +69,32 @@ internal static class Descriptors
     public static bool HasBootKeyboard(byte[] raw) =>
         Of(Kind.Interface, raw)
             .Any(one => one.InterfaceClass == HidClass && one[6] == BootSubclass && one[7] == KeyboardProtocol);
+
+    /// <summary>Each number once, as the first configuration that has it describes it.</summary>
+    public static List<HidInterface> HidInterfaces(byte[] raw)
+    {
+        const byte ToHost = 0x80;
+        var found = new List<HidInterface>();
+        HidInterface? current = null;
+        foreach (var descriptor in Split(raw))
+        {
+            if (descriptor.Kind == Kind.Interface)
+            {
+                bool isBootKeyboard = descriptor[6] == BootSubclass && descriptor[7] == KeyboardProtocol;
+                current = descriptor.InterfaceClass == HidClass ? new(descriptor[2], 0, isBootKeyboard, 0) : null;
+            }
+            else if (current is not null && descriptor.Kind == Kind.Hid)
+            {
+                current = current with { ReportDescriptorLength = (ushort)(descriptor[7] | (descriptor[8] << 8)) };
+            }
+            else if (current is not null && descriptor.Kind == Kind.Endpoint && descriptor[2] >= ToHost)
+            {
+                found.Add(current with { Endpoint = descriptor[2] });
+            }
+        }
+
+        return [.. found.DistinctBy(one => one.Number)];
+    }
 
     public static bool IsBluetooth(byte[] raw) =>
         Of(Kind.Interface, raw).Any(one => one.InterfaceClass == WirelessClass && one[6] == 1 && one[7] == 1);

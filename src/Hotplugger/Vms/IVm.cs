@@ -109,6 +109,9 @@ internal interface IVm : IDisposable
 
     Task<Refusal?> DetachAsync(DeviceKey device, CancellationToken stop);
 
+    /// <summary>Asks anew, as no event tells of a VM that hangs. Null if its guest runs; otherwise a phrase that follows its name.</summary>
+    Task<string?> WhyNotRunningAsync(CancellationToken stop);
+
     /// <summary>Pauses the guest, and resets it.</summary>
     Task<Refusal?> RestartPausedAsync(CancellationToken stop);
 

@@ -39,7 +39,7 @@ internal sealed class Firmware(Shape shape, Habit habit)
             case GetStatus:
                 return [0, 0];
             case GetDescriptor:
-                return Descriptor(type: setup[3], index: setup[2]);
+                return Descriptor(type: setup[3], index: setup[2], number: setup[4]);
             case GetConfiguration:
                 return habit == Habit.ForgetsItsConfiguration ? [0] : [_configuration];
             case SetConfiguration:
@@ -50,7 +50,8 @@ internal sealed class Firmware(Shape shape, Habit habit)
         }
     }
 
-    private byte[]? Descriptor(byte type, byte index)
+    /// <param name="number">Of the interface that is asked.</param>
+    private byte[]? Descriptor(byte type, byte index, byte number)
     {
         const string English = "04030904";
         const string SuperSpeedCapability = "050f0f0001" + "0a1003000e00010aff07";
@@ -61,7 +62,7 @@ internal sealed class Firmware(Shape shape, Habit habit)
             3 when index == 0 => Convert.FromHexString(English),
             3 => [(byte)(2 + 2 * shape.Name.Length), 3, .. Encoding.Unicode.GetBytes(shape.Name)],
             0x0f => Convert.FromHexString(SuperSpeedCapability),
-            0x22 => Shapes.KeyboardReportDescriptor,
+            0x22 => Array.Find(shape.Configurations[0], setting => setting.Interface == number)?.ReportDescriptor,
             _ => null,
         };
     }

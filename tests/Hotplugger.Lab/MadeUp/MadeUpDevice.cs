@@ -65,6 +65,10 @@ internal sealed class MadeUpDevice : IDisposable
     /// <summary>Presses and releases the A of a keyboard.</summary>
     public void PressKey() => _responder?.Report([0, 0, 4, 0, 0, 0, 0, 0], new byte[8]);
 
+    /// <summary>Sends reports, given in hex. False if nobody reads from it.</summary>
+    public bool TrySend(params string[] reports) =>
+        _responder?.Report([.. reports.Select(Convert.FromHexString)]) == true;
+
     /// <summary>Drops off the bus for a moment, as with a loose cable.</summary>
     public void Reconnect()
     {

@@ -27,6 +27,8 @@ internal sealed record Setting(byte Interface, int Kind, params Endpoint[] Endpo
 
     /// <summary>The descriptors of its class, which come before its endpoints.</summary>
     public byte[] Extra { get; init; } = [];
+
+    public byte[]? ReportDescriptor { get; init; }
 }
 
 /// <summary>A made-up device's descriptors.</summary>

@@ -19,7 +19,22 @@ internal static class Shapes
                 + "c0"
         );
 
+    /// <summary>Report 1 has a bit for each of 48 keys, and then the modifiers. Report 2 is a mouse's, of the same length.</summary>
+    public static byte[] BitmapReportDescriptor { get; } =
+        Convert.FromHexString(
+            "05010906a1018501"
+                + "05071900292f15002501750195308102"
+                + "19e029e795088102"
+                + "c0"
+                + "05010902a1018502"
+                + "09301581257f750895078106"
+                + "c0"
+        );
+
     public static Shape Keyboard { get; } = new("Keyboard", 1, Speed.Full, [Hid(0, BootKeyboard)]);
+
+    public static Shape GamingKeyboard { get; } =
+        new("Gaming keyboard", 15, Speed.Full, [Hid(0, BootKeyboard, BitmapReportDescriptor), Hid(1, OtherHid)]);
 
     public static Shape Receiver { get; } =
         new("Receiver", 2, Speed.Low, [Hid(0, BootKeyboard), Hid(1, OtherHid), Hid(2, OtherHid)]);
@@ -119,10 +134,13 @@ internal static class Shapes
     private static Endpoint[] BulkPair(int number, ushort packetSize) =>
         [new((byte)number, Transfer.Bulk, packetSize), new((byte)(0x80 + number), Transfer.Bulk, packetSize)];
 
-    private static Setting Hid(byte number, int kind) =>
+    private static Setting Hid(byte number, int kind) => Hid(number, kind, KeyboardReportDescriptor);
+
+    private static Setting Hid(byte number, int kind, byte[] reportDescriptor) =>
         new(number, kind, Interrupt(0x81 + number))
         {
-            Extra = [9, 0x21, 0x11, 1, 0, 1, 0x22, (byte)KeyboardReportDescriptor.Length, 0],
+            Extra = [9, 0x21, 0x11, 1, 0, 1, 0x22, (byte)reportDescriptor.Length, 0],
+            ReportDescriptor = reportDescriptor,
         };
 
     /// <summary>An idle setting, and then one for each packet size.</summary>

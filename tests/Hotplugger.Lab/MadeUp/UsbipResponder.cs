@@ -34,16 +34,19 @@ internal sealed class UsbipResponder(Socket socket, Firmware firmware) : IDispos
         }
     }
 
-    /// <summary>Sends these from endpoint 1, unless nobody reads from it.</summary>
-    public void Report(params byte[][] reports)
+    /// <summary>Sends these from endpoint 1. False if nobody reads from it.</summary>
+    public bool Report(params byte[][] reports)
     {
         lock (_gate)
         {
-            if (_reports.Count == 0 && _waiting.Exists(read => read.Endpoint == 1))
+            if (_reports.Count > 0 || !_waiting.Exists(read => read.Endpoint == 1))
             {
-                Array.ForEach(reports, _reports.Enqueue);
-                SendReports();
+                return false;
             }
+
+            Array.ForEach(reports, _reports.Enqueue);
+            SendReports();
+            return true;
         }
     }
 

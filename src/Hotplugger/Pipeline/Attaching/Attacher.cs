@@ -45,7 +45,7 @@ internal sealed class Attacher(
             var view = await LookAsync(stop);
             health.AddClosed(view, faults);
 
-            step = await exchange(new Report(step, refusal, view, faults));
+            step = await exchange(new Report(step, refusal, view, faults, vm.ProcessId));
             health.WatchOnly(step.Working);
             await coldPlug.BeforeAsync(step, view, stop);
             refusal = null;

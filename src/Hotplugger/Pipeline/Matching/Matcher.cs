@@ -12,6 +12,8 @@ internal sealed record Ownership(IReadOnlyList<VmConfig> Vms, string Rule)
     public static Ownership None { get; } =
         new([], "no VM lists this port; 'hotplugger assign VM PORT' gives it to one");
 
+    public static Ownership Switched { get; } = new([], "the switch is at the host; 'hotplugger switch' moves it on");
+
     public static Ownership Hub { get; } = new([], "hubs stay with the host; what hangs on them is passed");
 
     /// <summary>A rule needs an attribute that has yet to be read, as just after a reload.</summary>
@@ -44,10 +46,22 @@ internal sealed class Matcher
         );
         _listingsByPort = listings.ToLookup(listing => topology.Resolve(listing.Entry.Name).Port);
 
+        var switched = (config.Switch?.Ports ?? []).Select(entry => topology.Resolve(entry.Name).Port);
+        SwitchPorts = [.. switched.OfType<UsbPort>().Distinct()];
+
         // An override for a VM that has left the config means nothing until the VM is back.
         var inForce = _overrides.Ports.Where(manual => manual.Vm is null || config.Find(manual.Vm) is not null);
         _overridesByPort = inForce.ToLookup(manual => topology.Resolve(manual.Port).Port);
     }
+
+    /// <summary>Those of <c>switch.ports</c> whose controller is there.</summary>
+    public IReadOnlyList<UsbPort> SwitchPorts { get; }
+
+    public bool IsSwitched(UsbPort port) =>
+        SwitchPorts.Count > 0 && _topology.Covering(port).Exists(SwitchPorts.Contains);
+
+    public Override? OverrideOf(UsbPort port) =>
+        _topology.Covering(port).SelectMany(covering => _overridesByPort[covering]).FirstOrDefault();
 
     public Ownership OwnerOf(UsbDevice device)
     {
@@ -150,7 +164,8 @@ internal sealed class Matcher
     private Ownership ByNobody(UsbPort port, UsbDevice? device)
     {
         var exclusions = Bidders(port, device).Select(vm => Exclusion(vm, device));
-        return exclusions.FirstOrDefault(exclusion => exclusion is not null) ?? Ownership.None;
+        var otherwise = IsSwitched(port) ? Ownership.Switched : Ownership.None;
+        return exclusions.FirstOrDefault(exclusion => exclusion is not null) ?? otherwise;
     }
 
     /// <summary>An exclusion could depend on the attribute, so without it no VM gets the device.</summary>
@@ -216,9 +231,6 @@ internal sealed class Matcher
 
     private bool Matches(Rule rule, UsbDevice? device) =>
         device is not null && rule.Fits(device, _topology) && rule.FitsAttributes(device);
-
-    private Override? OverrideOf(UsbPort port) =>
-        _topology.Covering(port).SelectMany(covering => _overridesByPort[covering]).FirstOrDefault();
 
     /// <summary>Strongest first.</summary>
     private IEnumerable<IEnumerable<Listing>> ListingsCovering(UsbPort port) =>

@@ -7,6 +7,8 @@ namespace Hotplugger.Pipeline.Matching;
 /// <summary>Entries that mean no port on this host now. That is no error: a dock or a hub may come later.</summary>
 internal static class PortWarnings
 {
+    private const string TheSwitch = "the switch";
+
     public const string NoUsb = "this host has no USB controller";
 
     public const string Unpaired =
@@ -18,17 +20,17 @@ internal static class PortWarnings
     /// <summary>Entries that cover less or more than the one socket that they seem to name.</summary>
     public static IEnumerable<Problem> OfPairing(Configuration config, Topology topology)
     {
-        foreach (var vm in config.Vms)
+        foreach (var (vm, entries) in Lists(config))
         {
-            var ports = vm.Ports.Select(entry => topology.Resolve(entry.Name).Port).OfType<UsbPort>().ToList();
-            foreach (var entry in vm.Ports)
+            var ports = entries.Select(entry => topology.Resolve(entry.Name).Port).OfType<UsbPort>().ToList();
+            foreach (var entry in entries)
             {
                 if (
                     topology.Resolve(entry.Name).Port is { } port
                     && PairingWarning(port, ports, topology) is { } warning
                 )
                 {
-                    yield return new Problem(entry.Place, $"port {entry.Name} of {vm.Name}: {warning}");
+                    yield return new Problem(entry.Place, $"port {entry.Name} of {vm ?? TheSwitch}: {warning}");
                 }
             }
         }
@@ -49,22 +51,36 @@ internal static class PortWarnings
         return topology.IsUndecided(port) && lacksHalves ? $"{Unpaired}; {HowToPair}" : null;
     }
 
-    public static IEnumerable<(VmConfig Vm, Problem Problem)> Of(Configuration config, Topology topology)
+    public static IEnumerable<(string? Vm, Problem Problem)> Of(Configuration config, Topology topology)
     {
         if (topology.Buses.Count == 0)
         {
             yield break;
         }
 
-        foreach (var vm in config.Vms)
+        foreach (var (vm, entries) in Lists(config))
         {
-            foreach (var entry in vm.Ports)
+            foreach (var entry in entries)
             {
                 if (topology.WhyMissing(entry.Name) is { } why)
                 {
-                    yield return (vm, new Problem(entry.Place, $"port {entry.Name} of {vm.Name} gets nothing: {why}"));
+                    yield return (
+                        vm,
+                        new Problem(entry.Place, $"port {entry.Name} of {vm ?? TheSwitch} gets nothing: {why}")
+                    );
                 }
             }
         }
+    }
+
+    /// <summary>The switch's has no VM.</summary>
+    private static IEnumerable<(string? Vm, IReadOnlyList<PortEntry> Entries)> Lists(Configuration config)
+    {
+        foreach (var vm in config.Vms)
+        {
+            yield return (vm.Name, vm.Ports);
+        }
+
+        yield return (null, config.Switch?.Ports ?? []);
     }
 }

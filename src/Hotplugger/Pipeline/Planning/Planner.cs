@@ -226,6 +226,13 @@ internal sealed class Planner(
         {
             return keeper.Config;
         }
+
+        // On its way from one VM to the next, no host driver has to bind and come off again.
+        if (ledger.DeviceAt(port) is { Target: { } target, IsGoingNowhere: false } && ledger.Matcher.IsSwitched(port))
+        {
+            return target.Config;
+        }
+
         if (!ledger.Config.HasReserve)
         {
             return null;

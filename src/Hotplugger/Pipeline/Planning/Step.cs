@@ -29,5 +29,6 @@ internal sealed record Report(
     Step? Step,
     Refusal? Refusal,
     VmView View,
-    IReadOnlyDictionary<DeviceKey, DeviceFault> Faults
+    IReadOnlyDictionary<DeviceKey, DeviceFault> Faults,
+    int? ProcessId
 );

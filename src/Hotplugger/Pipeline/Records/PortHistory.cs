@@ -154,6 +154,13 @@ internal sealed class PortHistory
         _pausedUntil = TimeSpan.Zero;
     }
 
+    /// <summary>A user's own moves are no loop, however quickly they follow each other.</summary>
+    public void ClearForMove()
+    {
+        Clear();
+        _quickAttaches = 0;
+    }
+
     private void Bounce(TimeSpan now)
     {
         _bounces++;

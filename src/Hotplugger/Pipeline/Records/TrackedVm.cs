@@ -51,6 +51,9 @@ internal sealed class TrackedVm
     /// <summary>The last report that changed its state. Its devices are in <see cref="Entries"/>.</summary>
     public VmView View { get; set; } = new(VmState.Unknown, "has not been looked at yet");
 
+    /// <summary>Its QEMU's, if that is known.</summary>
+    public int? ProcessId { get; set; }
+
     public VmState State => View.State;
 
     /// <summary>Why it is not running, as a sentence.</summary>

@@ -14,6 +14,7 @@ internal sealed class VmRecorder(Ledger ledger, GuestPortMemory guestPorts, Anno
 {
     public void Record(TrackedVm vm, Report report)
     {
+        vm.ProcessId = report.ProcessId;
         RecordState(vm, report.View);
         if (report.Step is Step.Attach attach)
         {

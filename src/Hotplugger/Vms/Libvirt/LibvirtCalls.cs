@@ -129,6 +129,16 @@ internal sealed class LibvirtCalls(LibvirtConnection connection, TimeProvider ti
     public Task SuspendAsync(Domain domain, CancellationToken stop) =>
         CallAsync(Procedure.Suspend, new XdrWriter().Domain(domain), stop);
 
+    /// <summary>Eight bytes of the guest's physical memory.</summary>
+    public async Task<long> ReadWordAsync(Domain domain, long address, CancellationToken stop)
+    {
+        const int Physical = 2;
+        var arguments = new XdrWriter().Domain(domain).Int((int)(address >> 32)).Int((int)address);
+        var reply = await CallAsync(Procedure.PeekMemory, arguments.Int(sizeof(long)).Int(Physical), stop);
+        int length = reply.Int();
+        return length == sizeof(long) ? ((long)reply.Int() << 32) | (uint)reply.Int() : 0;
+    }
+
     public Task ResetAsync(Domain domain, CancellationToken stop) =>
         CallAsync(Procedure.Reset, new XdrWriter().Domain(domain).Int(0), stop);
 

@@ -156,14 +156,46 @@ internal sealed class LibvirtVm : IVm
         return refusal;
     }
 
-    public Task<Refusal?> RestartPausedAsync(CancellationToken stop) =>
-        ChangeAsync(
-            async (calls, domain, _) =>
+    public async Task<string?> WhyNotRunningAsync(CancellationToken stop)
+    {
+        if (IsFrozen || _calls is null || _domain is not { } domain)
+        {
+            return Silent.Reason;
+        }
+
+        try
+        {
+            return (await _calls.GetStateAsync(domain, stop)).IsRunning ? null : "is paused";
+        }
+        catch (Exception e) when (e is TimeoutException or IOException or LibvirtException)
+        {
+            _isStale = true;
+            return Silent.Reason;
+        }
+    }
+
+    public async Task<Refusal?> RestartPausedAsync(CancellationToken stop)
+    {
+        Refusal? doubt = null;
+        return await ChangeAsync(RestartAsync) ?? doubt;
+
+        async Task RestartAsync(LibvirtCalls calls, Domain domain, DomainXml xml)
+        {
+            var pause = new FirmwarePause(
+                () => calls.SuspendAsync(domain, stop),
+                () => calls.ResumeAsync(domain, stop),
+                address => calls.ReadWordAsync(domain, address, stop)
+            );
+            if (await pause.TryAsync(stop))
             {
-                await calls.SuspendAsync(domain, stop);
                 await calls.ResetAsync(domain, stop);
             }
-        );
+            else
+            {
+                doubt = FirmwarePause.NoSafeMoment;
+            }
+        }
+    }
 
     public Task<Refusal?> ResumeAsync(CancellationToken stop) =>
         ChangeAsync(
@@ -315,6 +347,7 @@ internal sealed class LibvirtVm : IVm
         _state = state;
         if (state.IsOff)
         {
+            _isMoving = false;
             _hostdevs.Clear();
             return new(VmState.Off, "is not running");
         }

@@ -14,6 +14,7 @@ internal enum Procedure
     Suspend = 34,
     AuthList = 66,
     AuthPolkit = 70,
+    PeekMemory = 104,
     AttachDevice = 160,
     GetJobInfo = 163,
     HasManagedSave = 183,

@@ -34,7 +34,8 @@ internal sealed class SavedStates(TimeProvider time)
             await MendManagedSaveAsync(calls, domain, stop);
         }
 
-        _isManagedSaveDue = false;
+        // The event of its end may have come between the last look and now.
+        _isManagedSaveDue = !isOff;
         _snapshotsDue ??= new Queue<string>(await calls.ListSnapshotsAsync(domain, stop));
         long start = time.GetTimestamp();
         while (time.GetElapsedTime(start) < LongestTurn && _snapshotsDue.TryPeek(out string? name))

@@ -111,6 +111,8 @@ internal sealed class SessionVm(string user, Func<LibvirtPlace, LibvirtVm> domai
         return Domain.DetachAsync(device, stop);
     }
 
+    public Task<string?> WhyNotRunningAsync(CancellationToken stop) => Domain.WhyNotRunningAsync(stop);
+
     public Task<Refusal?> RestartPausedAsync(CancellationToken stop) => Domain.RestartPausedAsync(stop);
 
     public Task<Refusal?> ResumeAsync(CancellationToken stop) => Domain.ResumeAsync(stop);

@@ -135,6 +135,9 @@ internal sealed class ProxmoxVm : IVm
             await qemu.RemoveAsync(device, stop) ?? await TidyAsync(qemu, stop);
     }
 
+    public async Task<string?> WhyNotRunningAsync(CancellationToken stop) =>
+        _obstacle ?? await RunStepAsync(Qemu.Silent, qemu => qemu.WhyNotRunningAsync(stop), stop);
+
     public Task<Refusal?> RestartPausedAsync(CancellationToken stop) =>
         RunStepAsync(Qemu.NoAnswer, qemu => qemu.RestartPausedAsync(stop), stop);
 

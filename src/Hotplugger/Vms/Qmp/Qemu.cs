@@ -41,6 +41,8 @@ internal sealed class Qemu(QmpConnection connection, Sysfs sysfs, PortPolicy pol
 
     public static Refusal NoAnswer { get; } = new(RefusalKind.Later, "the VM did not answer");
 
+    public const string Silent = "does not answer";
+
     public static QmpOutcome Unanswered { get; } = new(default, "did not answer; it may still carry the command out");
 
     /// <summary>May be replaced by another to the same process.</summary>
@@ -115,8 +117,15 @@ internal sealed class Qemu(QmpConnection connection, Sysfs sysfs, PortPolicy pol
     /// <summary>For one that its VM's manager no longer wants.</summary>
     public Task ForgetAsync(Spare spare, CancellationToken stop) => _spares.ForgetAsync(spare, Connection, stop);
 
-    public async Task<Refusal?> RestartPausedAsync(CancellationToken stop) =>
-        await RunAsync("stop", stop) ?? await RunAsync("system_reset", stop);
+    public async Task<string?> WhyNotRunningAsync(CancellationToken stop) =>
+        await StatusOfAsync("query-status", stop) switch
+        {
+            "running" => null,
+            "paused" or "prelaunch" => "is paused",
+            var other => $"is not running (QEMU's state is {PlainText.Excerpt($"{other}")})",
+        };
+
+    public Task<Refusal?> RestartPausedAsync(CancellationToken stop) => new QemuRestart(Connection, stop).RunAsync();
 
     /// <summary>Leaves alone a guest that has been resumed or migrated away meanwhile.</summary>
     public async Task<Refusal?> ResumeAsync(CancellationToken stop)

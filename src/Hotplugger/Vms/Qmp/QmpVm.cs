@@ -1,3 +1,4 @@
+using System.Collections.Concurrent;
 using System.Text.Json;
 using Hotplugger.Config;
 using Hotplugger.Usb;
@@ -27,6 +28,9 @@ internal sealed class QmpVm : IVm
     private readonly Sysfs _sysfs;
     private readonly NodeLoans _loans;
     private readonly Action _changed;
+
+    /// <summary>The ids whose DEVICE_DELETED is still to come, and will tell nothing new.</summary>
+    private readonly ConcurrentDictionary<string, bool> _removedByUs = [];
     private Qemu? _qemu;
     private volatile bool _isStale;
 
@@ -87,6 +91,7 @@ internal sealed class QmpVm : IVm
         CancellationToken stop
     )
     {
+        _removedByUs.TryRemove(GuestId.Of(device.Key), out _);
         var refusal = AccessFor(device) is { } access
             ? await access.DuringAsync(device, AddAsync, stop)
             : await AddAsync();
@@ -100,8 +105,22 @@ internal sealed class QmpVm : IVm
             RunAsync(Qemu.NoAnswer, qemu => qemu.AddAsync(device, config, wishes, _link.MayReceiveDescriptors, stop));
     }
 
-    public Task<Refusal?> DetachAsync(DeviceKey device, CancellationToken stop) =>
-        RunAsync(Qemu.NoAnswer, qemu => qemu.RemoveAsync(device, stop));
+    public async Task<Refusal?> DetachAsync(DeviceKey device, CancellationToken stop)
+    {
+        string id = GuestId.Of(device);
+        _removedByUs[id] = true;
+        var refusal = await RunAsync(Qemu.NoAnswer, qemu => qemu.RemoveAsync(device, stop));
+        if (refusal is not null)
+        {
+            _removedByUs.TryRemove(id, out _);
+            _isStale = true;
+        }
+
+        return refusal;
+    }
+
+    public Task<string?> WhyNotRunningAsync(CancellationToken stop) =>
+        RunAsync(Qemu.Silent, qemu => qemu.WhyNotRunningAsync(stop));
 
     public Task<Refusal?> RestartPausedAsync(CancellationToken stop) =>
         RunAsync(Qemu.NoAnswer, qemu => qemu.RestartPausedAsync(stop));
@@ -158,6 +177,7 @@ internal sealed class QmpVm : IVm
         if (_isStale)
         {
             _isStale = false;
+            _removedByUs.Clear();
             await _qemu.RefreshAsync(stop);
             _link.Proven();
         }
@@ -187,7 +207,10 @@ internal sealed class QmpVm : IVm
 
     private void OnEvent(JsonElement message)
     {
-        if (TellingEvents.Contains(message.Member("event").Text()))
+        string? kind = message.Member("event").Text();
+        string device = message.Member("data").Member("device").Text() ?? "";
+        bool isOwnRemoval = kind == "DEVICE_DELETED" && _removedByUs.TryRemove(device, out _);
+        if (TellingEvents.Contains(kind) && !isOwnRemoval)
         {
             _isStale = true;
             _changed();

@@ -213,6 +213,8 @@ internal sealed class ModelQemu(ModelHost host, string name)
 
         public Task<Upkeep> TendAsync(CancellationToken stop) => Task.FromResult(new Upkeep());
 
+        public Task<string?> WhyNotRunningAsync(CancellationToken stop) => throw new NotSupportedException();
+
         public Task<Refusal?> RestartPausedAsync(CancellationToken stop) => throw new NotSupportedException();
 
         public Task<Refusal?> ResumeAsync(CancellationToken stop) => throw new NotSupportedException();

@@ -1,0 +1,60 @@
+using Hotplugger.Config;
+using Hotplugger.Control;
+using Hotplugger.Pipeline.Matching;
+using Hotplugger.Usb.Wiring;
+
+namespace Hotplugger.Cli;
+
+/// <summary>The edit of <c>assign --switch</c>.</summary>
+/// <param name="hotkey">Null to leave it as it is.</param>
+internal sealed class SwitchAssignment(Context context, Chord? hotkey)
+{
+    /// <summary>Returns whether it had to change the file.</summary>
+    /// <param name="findVm">Gives the VM as the config has it, or as it is to be added.</param>
+    public bool Edit(ConfigChange change, Func<Configuration, VmConfig> findVm, IReadOnlyList<ChosenSocket> sockets)
+    {
+        var (config, source) = change.Load();
+        var vm = findVm(config);
+        var matcher = new Matcher(config, new Topology(context.Sysfs));
+        var fresh = sockets.DistinctBy(socket => socket.Port).Where(socket => !matcher.IsSwitched(socket.Port));
+        List<NewPort> ports = [.. fresh.Select(socket => new NewPort(socket.Name, socket.DeviceName))];
+
+        var editor = new ConfigEditor(change.Folder);
+        string text = source.Text;
+        if (config.Find(vm.Name) is null)
+        {
+            text = Checked(editor.AddPorts(text, vm, []));
+        }
+
+        if (ports.Count > 0)
+        {
+            text = Checked(editor.AddSwitchPorts(text, ports));
+        }
+
+        if (config.Switch is { Between: { Count: > 0 } between } && !between.Contains(vm.Name))
+        {
+            text = Checked(editor.AddToSwitchOrder(text, vm.Name));
+        }
+
+        if (hotkey is { } chord && chord != (config.Switch?.Hotkey ?? Chord.None))
+        {
+            text = Checked(editor.SetHotkey(text, chord));
+        }
+
+        if (text == source.Text)
+        {
+            context.Terminal.Remark("The switch is set up like this already.");
+            return false;
+        }
+
+        (source with { Text = text }).Replace(change.Path);
+        context.Terminal.Remark($"Set up the switch in {change.Path}. 'hotplugger switch' moves its sockets on.");
+        return true;
+
+        string Checked(string? edited) =>
+            edited
+            ?? throw VarlinkException.Failed(
+                $"cannot write the switch into {change.Path} without changing more; edit it by hand, as 'man hotplugger.yaml' shows. It is unchanged"
+            );
+    }
+}

@@ -1,0 +1,131 @@
+using System.ComponentModel;
+using System.Diagnostics;
+using System.Net.Sockets;
+using Hotplugger.Config;
+using Hotplugger.Hotkey;
+using Hotplugger.Linux;
+
+namespace Hotplugger.Control.Switching;
+
+/// <summary>
+/// The daemon's end of one bus's hotkey reader: a file that says what to watch, and a socket on which any byte asks
+/// for the next switch. The reader runs while that file is there.
+/// </summary>
+internal sealed class ReaderLink : IDisposable
+{
+    private const string Prefix = "hotkey-";
+    private const UnixFileMode OwnerOnly = UnixFileMode.UserRead | UnixFileMode.UserWrite;
+
+    private readonly Socket _listener = new(AddressFamily.Unix, SocketType.Stream, ProtocolType.Unspecified);
+    private readonly int _bus;
+    private string? _list;
+    private int _connections;
+
+    public ReaderLink(int bus, Action pressed)
+    {
+        _bus = bus;
+        File.Delete(SocketPath);
+        _listener.Bind(new UnixDomainSocketEndPoint(SocketPath));
+
+        // systemd connects as root, before it drops the reader's rights.
+        File.SetUnixFileMode(SocketPath, OwnerOnly);
+        _listener.Listen();
+        _ = AcceptAsync(pressed);
+    }
+
+    public bool IsConnected => Volatile.Read(ref _connections) > 0;
+
+    private string ListPath => $"{ControlSocket.Folder}/{Prefix}{_bus}.json";
+
+    private string SocketPath => $"{ControlSocket.Folder}/{Prefix}{_bus}.socket";
+
+    public static string UnitOf(int bus) => $"hotplugger-hotkey@{bus}.service";
+
+    /// <summary>Ends the readers of a daemon that was killed.</summary>
+    public static void RemoveLeftovers()
+    {
+        foreach (string name in Files.Names(ControlSocket.Folder))
+        {
+            if (name.StartsWith(Prefix, StringComparison.Ordinal))
+            {
+                File.Delete($"{ControlSocket.Folder}/{name}");
+            }
+        }
+    }
+
+    public void Tell(WatchList list)
+    {
+        string text = Json.Format(list, WatchListJson.Default.WatchList);
+        if (text == _list)
+        {
+            return;
+        }
+
+        // It holds nothing that sysfs does not show to everyone.
+        File.WriteAllText($"{ListPath}.new", text);
+        File.SetUnixFileMode($"{ListPath}.new", OwnerOnly | UnixFileMode.GroupRead | UnixFileMode.OtherRead);
+        File.Move($"{ListPath}.new", ListPath, overwrite: true);
+        _list = text;
+    }
+
+    /// <summary>Returns what went wrong, or null.</summary>
+    public async Task<string?> StartAsync(CancellationToken stop)
+    {
+        // The unit comes after ours, so to wait for it during our own start would never end.
+        var start = new ProcessStartInfo("systemctl", ["--no-block", "restart", UnitOf(_bus)]);
+        try
+        {
+            using var process = Process.Start(start) ?? throw new Win32Exception();
+            await process.WaitForExitAsync(stop);
+            return process.ExitCode == 0 ? null : $"systemctl failed with status {process.ExitCode}";
+        }
+        catch (Win32Exception e)
+        {
+            return $"systemctl cannot be run ({Files.Describe(e.NativeErrorCode)})";
+        }
+    }
+
+    public void Dispose()
+    {
+        File.Delete(ListPath);
+        _listener.Dispose();
+        File.Delete(SocketPath);
+    }
+
+    private async Task AcceptAsync(Action pressed)
+    {
+        try
+        {
+            while (true)
+            {
+                _ = ListenAsync(await _listener.AcceptAsync(), pressed);
+            }
+        }
+        catch (Exception e) when (e is SocketException or ObjectDisposedException)
+        {
+            // The link was disposed.
+        }
+    }
+
+    private async Task ListenAsync(Socket reader, Action pressed)
+    {
+        Interlocked.Increment(ref _connections);
+        try
+        {
+            byte[] buffer = new byte[64];
+            while (await reader.ReceiveAsync(buffer.AsMemory()) > 0)
+            {
+                pressed();
+            }
+        }
+        catch (SocketException)
+        {
+            // The reader has died, and systemd starts it again.
+        }
+        finally
+        {
+            reader.Dispose();
+            Interlocked.Decrement(ref _connections);
+        }
+    }
+}

@@ -1,0 +1,93 @@
+using System.Buffers.Binary;
+using static Tmds.Linux.LibC;
+
+namespace Hotplugger.Linux;
+
+/// <summary>The start or the end of one transfer. It points into the kernel's ring, and is valid until the next fetch.</summary>
+internal readonly ref struct UsbTransfer(ReadOnlySpan<byte> bytes)
+{
+    public const int HeaderSize = 64;
+
+    private readonly ReadOnlySpan<byte> _bytes = bytes;
+
+    /// <summary>The same at its start and at its end.</summary>
+    public long Id => BinaryPrimitives.ReadInt64LittleEndian(_bytes);
+
+    public bool IsStart => _bytes[8] == 'S';
+
+    public bool IsEnd => _bytes[8] == 'C';
+
+    public bool IsInterrupt => _bytes[9] == 1;
+
+    public bool IsControl => _bytes[9] == 2;
+
+    public byte Endpoint => _bytes[10];
+
+    public byte Device => _bytes[11];
+
+    public bool HasSucceeded => BinaryPrimitives.ReadInt32LittleEndian(_bytes[28..]) == 0;
+
+    /// <summary>The request of a control transfer, at its start.</summary>
+    public ReadOnlySpan<byte> Setup => _bytes.Slice(40, 8);
+
+    public ReadOnlySpan<byte> Data => _bytes.Slice(HeaderSize, BinaryPrimitives.ReadInt32LittleEndian(_bytes[36..]));
+}
+
+/// <summary>An open usbmon node. Its ring is mapped, so the data of a transfer is not read unless it is asked for.</summary>
+internal sealed unsafe class UsbMonitor
+{
+    private const int LargestRing = 1200 * 1024;
+    private const int BatchSize = 256;
+    private const uint SetRingSizeCall = 0x9204;
+    private const uint FetchCall = 0xc0109207;
+    private const uint CountCall = 0x80089203;
+
+    private readonly int _descriptor;
+    private readonly byte* _ring;
+    private readonly uint[] _offsets = new uint[BatchSize];
+    private int _fetched;
+
+    private UsbMonitor(int descriptor, byte* ring)
+    {
+        _descriptor = descriptor;
+        _ring = ring;
+    }
+
+    public UsbTransfer this[int index] => new(new ReadOnlySpan<byte>(_ring, LargestRing)[(int)_offsets[index]..]);
+
+    /// <exception cref="IOException">It is no usbmon node.</exception>
+    public static UsbMonitor Open(int descriptor)
+    {
+        Check(ioctl(descriptor, (int)SetRingSizeCall, (void*)LargestRing));
+        void* ring = mmap(null, LargestRing, PROT_READ, MAP_SHARED, descriptor, 0);
+        Check((nint)ring == -1 ? -1 : 0);
+        return new UsbMonitor(descriptor, (byte*)ring);
+    }
+
+    /// <summary>Gives the last batch back, waits for another, and returns its size.</summary>
+    public int Fetch()
+    {
+        fixed (uint* offsets = _offsets)
+        {
+            var request = new FetchRequest((nint)offsets, BatchSize, Flush: _fetched);
+            int result = ioctl(_descriptor, unchecked((int)FetchCall), &request);
+
+            // The kernel has taken the last batch back before a signal can end the wait.
+            _fetched = result < 0 && errno == EINTR ? 0 : Check(result, request.Count);
+            return _fetched;
+        }
+    }
+
+    /// <summary>How many events the ring holds, with the last batch, and how many it had no room for since the last call.</summary>
+    public (int Queued, int Dropped) Count()
+    {
+        int* counts = stackalloc int[2];
+        Check(ioctl(_descriptor, unchecked((int)CountCall), counts));
+        return (counts[0], counts[1]);
+    }
+
+    private static int Check(int result, int value = 0) =>
+        result >= 0 ? value : throw new IOException($"cannot read usbmon: {Files.Describe(errno)}");
+
+    private readonly record struct FetchRequest(nint Offsets, int Count, int Flush);
+}

@@ -1,0 +1,42 @@
+using System.Globalization;
+using System.Text.Json.Nodes;
+using Hotplugger.Usb;
+
+namespace Hotplugger.Vms.Qmp;
+
+/// <summary>Leaves a guest paused at the start of its firmware.</summary>
+internal sealed class QemuRestart(QmpConnection qmp, CancellationToken stop)
+{
+    public async Task<Refusal?> RunAsync()
+    {
+        try
+        {
+            var pause = new FirmwarePause(() => ExecuteAsync("stop"), () => ExecuteAsync("cont"), ReadWordAsync);
+            if (!await pause.TryAsync(stop))
+            {
+                return FirmwarePause.NoSafeMoment;
+            }
+
+            await ExecuteAsync("system_reset");
+            return null;
+        }
+        catch (InvalidDataException e)
+        {
+            return new Refusal(RefusalKind.Later, $"QEMU says: {e.Message}");
+        }
+    }
+
+    private async Task<long> ReadWordAsync(long address)
+    {
+        // The answer is "ADDRESS: 0xWORD". A guest that is no PC may have no memory there, and has no SeaBIOS.
+        string? answer = await ExecuteAsync("human-monitor-command", new() { ["command-line"] = $"xp /1gx {address}" });
+        string digits = $"{answer}".Split("0x")[^1];
+        return long.TryParse(digits, NumberStyles.HexNumber, provider: null, out long word) ? word : 0;
+    }
+
+    private async Task<string?> ExecuteAsync(string command, JsonObject? arguments = null)
+    {
+        var reply = await qmp.ExecuteAsync(command, arguments, stop);
+        return reply.Error is { } error ? throw new InvalidDataException(error) : reply.Value.Text();
+    }
+}

@@ -1,0 +1,135 @@
+namespace Hotplugger.LabTests;
+
+[Trait("Lab", "second")]
+public sealed class HotkeyTests : LabTest
+{
+    private const string Settings = "ports: 1-1, hotkey: ctrl-ctrl";
+
+    [Fact]
+    public void The_chord_switches_from_the_host_and_from_a_guest_and_the_keys_follow()
+    {
+        var guest = LinuxGuest.StartInQemu(Host, "linux");
+        var (onHost, inGuest) = (TypedKeys.OnHost(Host), TypedKeys.In(Host, guest));
+        Usb.Keyboard("1");
+        Host.StartSwitch(Settings, guest.Vm);
+        Host.AwaitHotkeyReader();
+        onHost.PressUntilItArrives('a');
+
+        Usb.Press("ctrl", "ctrl_r");
+        Host.AwaitJournal("Switched from host to linux");
+        inGuest.PressUntilItArrives('b');
+
+        // The next daemon finds the keyboard in the guest, where the host's driver cannot tell its layout.
+        Host.Run("systemctl restart hotpluggerd");
+        Host.AwaitHotkeyReader();
+        Host.Await("the doctor is content", () => Host.Try("hotplugger doctor").Output.Contains("is watched for"));
+        Usb.Press("ctrl", "ctrl_r");
+        Host.AwaitJournal("Switched from linux to host");
+        onHost.PressUntilItArrives('c');
+
+        onHost.MustLack('b');
+        inGuest.MustLack('c');
+        Assert.Equal(2, Count(Host.Journal(), "Switched"));
+    }
+
+    [Fact]
+    public void A_keyboard_with_report_ids_and_a_bitmap_switches_on_the_host_and_in_firmware_and_only_by_its_chord()
+    {
+        const string Up = "0100000000000000";
+        const string Chord = "0100000000000011";
+        var vm = new QemuVm(Host, "bios") { Boot = "-m 32 -S" }.Start();
+        var other = StartVm("other");
+        Host.PrepareMadeUpDevices();
+        var keyboard = Usb.MadeUp(1, Shapes.GamingKeyboard);
+        var stranger = Usb.MadeUp(2, Shapes.GamingKeyboard);
+        Usb.AwaitDrivers("3-1", "usbhid");
+        Host.StartSwitch("ports: 3-1, between: [host, other, bios], hotkey: ctrl-ctrl", vm, other);
+        Host.AwaitHotkeyReader(bus: 3);
+
+        Send(stranger, Chord, Up);
+        Send(keyboard, "0100000000000001", Up);
+        Send(keyboard, Chord, "0110000000000011", Chord, Up);
+        Send(keyboard, "0200000000000011", "0200000000000000");
+        Send(keyboard, Chord);
+        AwaitQuiet();
+        Assert.Equal("host", Host.SwitchPosition());
+        Send(keyboard, Up);
+        Host.AwaitJournal("Switched from host to other");
+
+        // Firmware looks once, so the keyboard must be there before it starts. It asks for the boot protocol.
+        Host.Run("hotplugger attach 3-1 bios");
+        vm.Resume();
+        Send(keyboard, "1100000000000000", "0000000000000000");
+        Host.AwaitJournal("Switched from bios to host");
+    }
+
+    [Fact]
+    public void The_reader_is_confined_leaks_no_key_and_runs_only_while_a_hotkey_is_configured()
+    {
+        const string Unit = "hotplugger-hotkey@1";
+        var vm = StartVm();
+        var typed = TypedKeys.OnHost(Host);
+        Usb.Keyboard("1");
+        Host.StartSwitch(Settings, vm);
+        int reader = Host.AwaitHotkeyReader();
+
+        var (status, score) = Host.Try($"systemd-analyze security --threshold=10 {Unit}");
+        Assert.True(status == 0, score);
+        Assert.Matches(@"(?s)Uid:\s+[1-9].*CapEff:\s+0+\n", Host.Run($"cat /proc/{reader}/status"));
+        Assert.DoesNotContain("usbmon", Host.Run($"ls -l /proc/{Host.DaemonPid}/fd; cat /proc/{Host.DaemonPid}/maps"));
+        string asReader =
+            $"nsenter -t {reader} -m setpriv --reuid $(stat -c %u /proc/{reader}) --regid 65534 --clear-groups";
+        const string Writable =
+            "find / '(' -path /proc -o -path /sys -o -path /usr ')' -prune -o -writable '(' -type f -o -type d ')' -print";
+        Assert.Equal("", Host.Run($"{asReader} {Writable} 2>/dev/null || true"));
+
+        // Keys make it write nothing, anywhere.
+        string written = $"grep wchar /proc/{reader}/io";
+        string before = Host.Run(written);
+        typed.PressUntilItArrives('q');
+        Assert.Equal(before, Host.Run(written));
+
+        // A program that takes cores gets them whatever their limit is.
+        Host.Finally("echo core >/proc/sys/kernel/core_pattern; rm -f /tmp/core");
+        Host.Run(
+            $"echo '|/usr/bin/dd of=/tmp/core' >/proc/sys/kernel/core_pattern; kill -QUIT {reader}; kill -ABRT {reader} || true"
+        );
+        Host.Await("the reader is back", () => Host.AwaitHotkeyReader() != reader);
+        Host.Run("test ! -e /tmp/core");
+        Assert.Equal("", Host.Run($"journalctl -q --since {Host.Since} _SYSTEMD_UNIT={Unit}.service"));
+
+        Host.Run($"systemctl stop {Unit}");
+        Assert.Contains("its reader is not running", Host.Try("hotplugger doctor").Output);
+
+        Host.Run($"systemctl start {Unit}");
+        Host.AwaitHotkeyReader();
+        Host.ConfigureSwitch("ports: 1-1", vm.With("ports: []"));
+        Host.Run("systemctl reload hotpluggerd");
+        Host.Await("the reader's unit", "inactive", () => Host.Try($"systemctl is-active {Unit}").Output);
+    }
+
+    [Fact]
+    public void A_chord_that_waited_in_a_ring_that_overflowed_does_not_switch()
+    {
+        var vm = StartVm();
+        Usb.StickOnEhci();
+        Host.Await("the disk is there", () => Host.Try("test -b /dev/sd?").Status == 0);
+        Usb.KeyboardOnEhci();
+        Usb.AwaitDrivers("3-2", "usbhid");
+        Host.StartSwitch("ports: 3-2, hotkey: ctrl-ctrl", vm);
+        int reader = Host.AwaitHotkeyReader(bus: 3);
+        Assert.Contains("busy on the same bus", Host.Try("hotplugger doctor").Output);
+
+        Host.Run($"kill -STOP {reader}");
+        Usb.Press("ctrl", "ctrl_r");
+        Host.Run($"sleep 1; dd if=$(echo /dev/sd?) of=/dev/null bs=512 count=4000 iflag=direct; kill -CONT {reader}");
+        AwaitQuiet();
+        Assert.Equal("host", Host.SwitchPosition());
+
+        Usb.Press("ctrl", "ctrl_r");
+        vm.Has("3-2");
+    }
+
+    private static void Send(MadeUpDevice device, params string[] reports) =>
+        Host.Await($"{device.Name} is read from", () => device.TrySend(reports));
+}
