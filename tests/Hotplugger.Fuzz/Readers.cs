@@ -1,6 +1,7 @@
 using System.Text;
 using Hotplugger.Config;
 using Hotplugger.Control;
+using Hotplugger.Hotkey;
 using Hotplugger.Usb;
 using Hotplugger.Usb.Events;
 using Hotplugger.Usb.Naming;
@@ -37,6 +38,11 @@ internal static class Readers
                         + "090400000008000100"
                         + "090401000003010200"
                 )
+            ),
+            ["report-descriptor"] = new(
+                CheckReportDescriptor,
+                Convert.FromHexString("05010906a101" + "050719e029e7750195088102" + "1900" + "2aff00750895068100c0"),
+                Convert.FromHexString("8501a4" + "1b00000700" + "2be7000700750195e88102" + "b48502050909019108")
             ),
             ["qmp"] = new(
                 input => Assert.Equal(Frame(input, chunk: 4096), Frame(input, chunk: 3)),
@@ -76,6 +82,7 @@ internal static class Readers
                 CheckConfig,
                 "x-a: &a {delay: 0.5}\nvirtual_machines:\n  w:\n    <<: *a\n    socket: \"/q\\x41\"\n    ports:\n      - 3-1 # c\n    hubs: [x.0]\n"
                     + "    exclude: {id: '0x46d:[a-c]*', class: hid, attr: {a: b}}\n    reserve: >\n      always\n    quirks: [{class: 3, delay: 1, guest_reset: off}]\n"
+                    + "switch:\n  ports: [1-1, 1-2]\n  between: [host, w]\n  hotkey: ctrl-ctrl\n"
             ),
         };
 
@@ -97,7 +104,25 @@ internal static class Readers
         bool hasHighInterface = device.Configurations.SelectMany(one => one.Interfaces).Any(number => number > 15);
 
         Assert.True(device.Classes.Contains((byte)3) || !isKeyboard);
+        Assert.True(device.Classes.Contains((byte)3) || Descriptors.HidInterfaces(input).Count == 0);
         Assert.Equal(hasHighInterface, OddDevices.Check(device) is not null ^ OddDevices.Remark(device) is not null);
+    }
+
+    /// <summary>The same bytes serve as the reports, whole and cut short.</summary>
+    private static void CheckReportDescriptor(byte[] input)
+    {
+        var layout = ReportDescriptor.Read(input);
+        List<KeyField> fields = [.. layout.Fields.Values.SelectMany(ofOneReport => ofOneReport)];
+        Assert.InRange(fields.Count, 0, 64);
+        Assert.All(fields, field => Assert.InRange(field.End, field.Start + 1, 8 * 1024));
+
+        foreach (byte id in layout.Fields.Keys)
+        {
+            byte[] report = [id, .. input, .. new byte[1024]];
+
+            Assert.Equal(id, layout.Read(report)?.Id);
+            Assert.Equal(id, layout.Read(report.AsSpan(..2))?.Id);
+        }
     }
 
     private static List<string> Frame(byte[] input, int chunk)

@@ -69,6 +69,8 @@ public sealed class AssignTests : IDisposable
     [InlineData("assign no-such-vm 1-5", 1, "to add it, give --socket PATH")]
     [InlineData("assign work 1-5 --socket /qmp", 1, "win")]
     [InlineData("assign work 1-5 --proxmox 7", 1, "is not a Proxmox VM's id")]
+    [InlineData("assign win 1-5 --hotkey ctrl-ctrl", 2, "--hotkey needs --switch")]
+    [InlineData("assign win 1-5 --switch --hotkey ctrl", 2, "ctrl-ctrl")]
     [InlineData("unassign 1-1.2", 1, "win has 1-1.2 as part of 1-1")]
     public async Task A_refusal_says_why_and_changes_nothing(string arguments, int status, string reason)
     {
@@ -76,6 +78,31 @@ public sealed class AssignTests : IDisposable
 
         Assert.Contains(reason, await RunAsync(status, arguments.Split(' ')));
         Assert.Equal(Original, Config);
+    }
+
+    [Fact]
+    public async Task The_switch_is_set_up_with_the_picker_and_goes_with_its_last_socket()
+    {
+        await RunAsync(0, ["assign", "win", "--switch", "--hotkey", "alt-alt"], typed: "1\n");
+        await RunAsync(0, ["assign", "win", "1-5", "--switch", "--hotkey", "ctrl-ctrl"]);
+        string block = $"switch:\n  ports:\n    - {Socket}3  # Serial\n    - {Socket}5\n  hotkey: ctrl-ctrl\n";
+        Assert.Equal(Original + block, Config);
+        Assert.Contains("like this already", await RunAsync(0, ["assign", "win", "2-5", "--switch"]));
+
+        await RunAsync(0, ["unassign", "1-3", "1-5"]);
+
+        Assert.Equal(Original, Config);
+    }
+
+    [Fact]
+    public async Task A_new_VM_joins_the_order_of_the_switch()
+    {
+        File.WriteAllText(_path, $"switch: {{ports: 1-5, between: [win, host]}}\n{Original}");
+
+        await RunAsync(0, ["assign", "work", "1-5", "--switch", "--socket", "/work"]);
+
+        Assert.Equal(["win", "host", "work"], Make.Parsed(Config).SwitchOrder);
+        Assert.EndsWith("  work:\n    socket: /work\n    reserve: running\n", Config);
     }
 
     [Fact]

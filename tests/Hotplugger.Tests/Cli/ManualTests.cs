@@ -26,7 +26,10 @@ public sealed class ManualTests
 
     [Fact]
     public void Every_key_and_class() =>
-        Mentions("hotplugger.yaml.5", [.. VmReader.Keys, .. RuleReader.Keys, .. UsbClasses.Names.Values]);
+        Mentions(
+            "hotplugger.yaml.5",
+            [.. VmReader.Keys, .. RuleReader.Keys, .. SwitchReader.Keys, .. UsbClasses.Names.Values]
+        );
 
     [Fact]
     public void Every_event_with_its_message_id() =>

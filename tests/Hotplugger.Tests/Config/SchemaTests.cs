@@ -15,6 +15,7 @@ public sealed class SchemaTests
         Assert.Equal(VmReader.Keys, KeysOf("vm"));
         Assert.Equal(RuleReader.Keys, KeysOf("rule"));
         Assert.Equal(QuirkReader.Keys, KeysOf("quirk"));
+        Assert.Equal(SwitchReader.Keys, KeysOf("switch"));
 
         static IEnumerable<string> KeysOf(string definition) =>
             JsonElement
@@ -58,9 +59,21 @@ public sealed class SchemaTests
     [InlineData(false, """ "socket": "/q", "devices": ["1050:*"] """)]
     [InlineData(false, """ "socket": "/q", "devices": [{"id": "1050"}] """)]
     [InlineData(false, """ "socket": "/q", "exclude": [{"attr": "speed"}] """)]
-    public void The_schema_and_the_reader_agree(bool valid, string vm)
+    public void The_schema_and_the_reader_agree_on_a_VM(bool valid, string vm) =>
+        AssertAgreement(valid, $$"""{"x-a": 1, "virtual_machines": {"a": { {{vm}} } } }""");
+
+    [Theory]
+    [InlineData(true, "null")]
+    [InlineData(true, """{"ports": "1-1"}""")]
+    [InlineData(true, """{"ports": ["1-1"], "between": ["a", "host"], "hotkey": "alt-alt"}""")]
+    [InlineData(false, """{"between": ["a", "host"]}""")]
+    [InlineData(false, """{"ports": "1-1", "hotkey": true}""")]
+    [InlineData(false, """["1-1"]""")]
+    public void The_schema_and_the_reader_agree_on_the_switch(bool valid, string block) =>
+        AssertAgreement(valid, $$"""{"virtual_machines": {"a": {"socket": "/q"} }, "switch": {{block}} }""");
+
+    private static void AssertAgreement(bool valid, string config)
     {
-        string config = $$"""{"x-a": 1, "virtual_machines": {"a": { {{vm}} } } }""";
         var read = ConfigReader.Parse(config, "/").Config;
         Assert.Equal((valid, valid), (read is not null, Schema.Evaluate(JsonElement.Parse(config)).IsValid));
         if (read is not null)

@@ -1,5 +1,6 @@
 using System.Globalization;
 using System.Text.Json.Nodes;
+using Hotplugger.Config;
 using Hotplugger.Usb;
 
 namespace Hotplugger.Vms.Qmp;

@@ -1,5 +1,6 @@
 using Hotplugger.Config;
 using Hotplugger.Pipeline;
+using Hotplugger.Pipeline.Booting;
 using Hotplugger.Pipeline.Intake;
 using Hotplugger.Pipeline.Matching;
 using Hotplugger.Pipeline.Records;
