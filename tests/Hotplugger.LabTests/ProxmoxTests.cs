@@ -176,11 +176,6 @@ public sealed class ProxmoxTests : LabTest
         Host.AwaitJournal("Attached");
         ResetWhenQuiet("1-1");
 
-        Thread.Sleep(5000);
-        if (Count(Host.Journal(), "Attached") < 2)
-        {
-            throw new LabException(Host.Run("hotplugger status; top -bHn2 -d1| head -12") + Usb.Drivers("1-1"));
-        } //DBG
         Host.Await("it has had a fresh plug", 2, () => Count(Host.Journal(), "Attached"));
         Assert.Equal("1-1", _vm.Claimed());
     }

@@ -61,10 +61,14 @@ public sealed class SwitchTests : LabTest
         Host.Run("hotplugger switch paused");
         paused.Kill();
         frozen.Has("1-1", "1-2");
+
+        frozen.Pause();
+        Usb.AwaitDrivers("1-1", "usbhid");
+        Host.AwaitJournal("Switched from frozen to host");
     }
 
     [Fact]
-    public void The_keyboard_is_not_lost_in_a_VM_that_has_frozen()
+    public void A_switch_away_from_a_frozen_VM_fails_with_the_reason_and_follows_when_that_ends()
     {
         var vm = StartVm();
         PlugBoth();
@@ -72,10 +76,8 @@ public sealed class SwitchTests : LabTest
         Host.Run("hotplugger switch");
         vm.Signal("STOP");
 
-        var (status, output) = Host.Try("hotplugger switch");
+        Assert.Contains("does not answer", Refusal("hotplugger switch"));
 
-        // Whatever comes of it, the verb tells the truth.
-        Assert.True((status == 0) == (Usb.Drivers("1-1") == "usbhid"), output);
         vm.Kill();
         Usb.AwaitDrivers("1-1", "usbhid");
     }

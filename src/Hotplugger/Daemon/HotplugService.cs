@@ -97,7 +97,7 @@ internal sealed class HotplugService : BackgroundService
         _ = sleep.LookAsync();
 
         var moves = new ManualMoves(coordinator, stored.Remember, Time);
-        var switcher = new Switcher(coordinator, moves, Notify);
+        using var switcher = new Switcher(coordinator, moves, Notify, Time);
         using var hotkey = new HotkeyReaders(_sysfs, switcher.SwitchByHotkey, Warn, Time);
         var coordinating = coordinator.RunAsync(
             (ledger, summary) =>

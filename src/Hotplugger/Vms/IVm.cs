@@ -34,6 +34,9 @@ internal sealed record VmView(VmState State, string? Reason = null, TimeSpan? Lo
     public static VmView Fault(string reason, TimeSpan? lookAgain = null) =>
         new(VmState.Off, reason, lookAgain) { IsFault = true };
 
+    /// <summary>It counts as running, and its guest waits for someone to resume it. False if no event would tell when that ends.</summary>
+    public bool IsPaused { get; init; }
+
     /// <summary>A VM that is off has some while its QEMU lives on, as after a guest panic.</summary>
     public IReadOnlyList<GuestDevice> Devices { get; init; } = [];
 }

@@ -102,7 +102,7 @@ public sealed class AssignTests : IDisposable
         await RunAsync(0, ["assign", "work", "1-5", "--switch", "--socket", "/work"]);
 
         Assert.Equal(["win", "host", "work"], Make.Parsed(Config).SwitchOrder);
-        Assert.EndsWith("  work:\n    socket: /work\n    reserve: running\n", Config);
+        Assert.Equal("/work", Make.Parsed(Config).Find("work")?.Endpoint.Socket);
     }
 
     [Fact]

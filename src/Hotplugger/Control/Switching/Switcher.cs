@@ -1,4 +1,3 @@
-using System.Diagnostics.CodeAnalysis;
 using Hotplugger.Config;
 using Hotplugger.Pipeline;
 using Hotplugger.Pipeline.Matching;
@@ -9,19 +8,19 @@ using Hotplugger.Vms;
 namespace Hotplugger.Control.Switching;
 
 /// <summary>Moves the switch when it is asked to or its VM has ended, and announces each change of its position once.</summary>
-[SuppressMessage(
-    "Design",
-    "CA1001",
-    Justification = "A SemaphoreSlim holds nothing to dispose unless its wait handle is used."
-)]
-internal sealed class Switcher(Coordinator coordinator, ManualMoves moves, Action<Notice> notify)
+internal sealed class Switcher(Coordinator coordinator, ManualMoves moves, Action<Notice> notify, TimeProvider time)
+    : IDisposable
 {
     private const string Host = SwitchConfig.Host;
 
     private static readonly TimeSpan AnswerLimit = TimeSpan.FromSeconds(3);
 
+    /// <summary>Nothing reads the keyboard in a paused VM, so no hotkey could fetch it. This outlasts a cold plug's pause.</summary>
+    private static readonly TimeSpan LongestPause = TimeSpan.FromSeconds(8);
+
     private readonly SemaphoreSlim _turn = new(1);
     private readonly WakeSignal _wake = new();
+    private Alarm? _alarm;
 
     // Only the coordinator's task touches these. The first is null while there is no switch, or its VMs have yet to report.
     private Resting? _last;
@@ -36,7 +35,14 @@ internal sealed class Switcher(Coordinator coordinator, ManualMoves moves, Actio
         {
             _wake.Send();
         }
+        else if (EndOfPatience(_last?.Position, ledger) is { } due)
+        {
+            _alarm ??= new Alarm(time, _wake.Send);
+            _alarm.Set(due);
+        }
     }
+
+    public void Dispose() => _alarm?.Dispose();
 
     /// <summary>A chord during a switch is dropped, as its user cannot see yet where the keyboard will be.</summary>
     public void SwitchByHotkey()
@@ -101,8 +107,9 @@ internal sealed class Switcher(Coordinator coordinator, ManualMoves moves, Actio
         return (position, name is null ? SwitchPosition.After(position, ledger) : [name]);
     }
 
-    private static bool HasEnded(string position, Ledger ledger) =>
-        ledger.Config.Find(position) is { } vm && ledger.VmOf(vm).State == VmState.Off;
+    /// <summary>Null unless that is a VM which is paused.</summary>
+    private static TimeSpan? EndOfPatience(string? position, Ledger ledger) =>
+        ledger.Config.Find(position) is { } vm ? ledger.VmOf(vm).PausedSince + LongestPause : null;
 
     private static Resting? Look(Ledger ledger)
     {
@@ -117,6 +124,12 @@ internal sealed class Switcher(Coordinator coordinator, ManualMoves moves, Actio
             ledger.Matcher.SwitchPorts,
             SwitchPosition.IsOverridden(ledger)
         );
+    }
+
+    private bool HasEnded(string position, Ledger ledger)
+    {
+        bool isOff = ledger.Config.Find(position) is { } vm && ledger.VmOf(vm).State == VmState.Off;
+        return isOff || EndOfPatience(position, ledger) <= time.Now();
     }
 
     private bool IsStillAtLast(Ledger ledger)

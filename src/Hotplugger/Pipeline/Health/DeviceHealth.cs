@@ -123,7 +123,8 @@ internal abstract record DeviceHealth
         }
         return this switch
         {
-            ClaimsGone gone => AfterPause(gone, seen),
+            // The news of a visit comes by another way than that of its effect, and can be the later.
+            ClaimsGone gone => AfterPause(gone with { Suspect = gone.Suspect ?? seen.Disturbance }, seen),
             Unclaimed unclaimed when !seen.HasDriverChanged => StayUnclaimed(unclaimed.Looks, seen),
             Unseen => StartPause(seen, seen.Now, suspect: null),
             _ => StartPause(seen, seen.Now, seen.Disturbance),

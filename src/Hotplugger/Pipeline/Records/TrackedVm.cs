@@ -56,6 +56,8 @@ internal sealed class TrackedVm
 
     public VmState State => View.State;
 
+    public TimeSpan? PausedSince { get; set; }
+
     /// <summary>Why it is not running, as a sentence.</summary>
     public string Condition => $"{Name} {View.Reason}";
 

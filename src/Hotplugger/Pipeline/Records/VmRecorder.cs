@@ -15,6 +15,7 @@ internal sealed class VmRecorder(Ledger ledger, GuestPortMemory guestPorts, Anno
     public void Record(TrackedVm vm, Report report)
     {
         vm.ProcessId = report.ProcessId;
+        vm.PausedSince = report.View.IsPaused ? vm.PausedSince ?? time.Now() : null;
         RecordState(vm, report.View);
         if (report.Step is Step.Attach attach)
         {

@@ -18,12 +18,15 @@ internal sealed record DomainState(int State, int Reason)
     private const int ForMigration = 2;
     private const int ForSaving = 3;
     private const int AfterRevert = 7;
+    private const int ForSnapshot = 9;
     private const int AfterCrash = 10;
     private const int StartingUp = 11;
 
     public bool IsOff => State == ShutOff || (State == Paused && Reason == StartingUp);
 
     public bool IsRunning => State == Running;
+
+    public bool IsPaused => State == Paused && Reason != ForSnapshot;
 
     /// <summary>Once it has been paused and resumed, libvirt no longer tells.</summary>
     public VmStart Start =>

@@ -362,7 +362,12 @@ internal sealed class LibvirtVm : IVm
             ProcessId = pid;
         }
         var view = state.HasCrashed ? new VmView(VmState.Off, "has crashed") : new VmView(VmState.Running);
-        return view with { Devices = ListOurs(_xml), LookAgain = _isMoving ? Backoff.Poll : null };
+        return view with
+        {
+            Devices = ListOurs(_xml),
+            IsPaused = state.IsPaused && !_isMoving,
+            LookAgain = _isMoving ? Backoff.Poll : null,
+        };
     }
 
     private VmView NotDefined(List<Domain> domains)

@@ -53,6 +53,8 @@ internal sealed class Qemu(QmpConnection connection, Sysfs sysfs, PortPolicy pol
     /// <summary>It was started with -S, and has not run since.</summary>
     public bool HasNeverRun => _status == "prelaunch";
 
+    public bool IsPaused => _status is "paused" or "io-error" or "internal-error" or "watchdog";
+
     /// <summary>It is being saved or loaded, so what it has must not change.</summary>
     public bool IsMoving => _status is "inmigrate" or "finish-migrate" or "postmigrate" or "save-vm" or "restore-vm";
 

@@ -182,7 +182,7 @@ internal sealed class QmpVm : IVm
             _link.Proven();
         }
 
-        var view = _qemu.View;
+        var view = _qemu.View with { IsPaused = _qemu.IsPaused };
         if (view.LookAgain is not null)
         {
             _isStale = true;

@@ -81,6 +81,18 @@ public sealed class DeviceHealthTests
         );
     }
 
+    [Fact]
+    public void A_visit_counts_also_if_its_news_comes_after_the_claims_have_gone()
+    {
+        var grip = new Grip(IsOpen: true, HasSlept: false) { IsConfigured = true, Claims = Claims.None };
+        var gone = new DeviceHealth.Claimed().After(new Observation(grip, TimeSpan.Zero));
+        var news = new Observation(grip, DeviceHealth.Pause / 2) { Disturbance = DeviceFault.ResetOnHost };
+
+        var verdict = gone.After(news).After(new Observation(grip, DeviceHealth.Pause));
+
+        Assert.Equal(new DeviceHealth.Lost(DeviceFault.ResetOnHost), verdict);
+    }
+
     /// <summary>A guest resets, configures and uses its device, and host drivers may bind in between.</summary>
     private static Observation ByGuest(Random random, TimeSpan now)
     {
