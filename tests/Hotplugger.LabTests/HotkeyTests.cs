@@ -122,7 +122,7 @@ public sealed class HotkeyTests : LabTest
 
         Host.Run($"kill -STOP {reader}");
         Usb.Press("ctrl", "ctrl_r");
-        Host.Run($"sleep 1; dd if=$(echo /dev/sd?) of=/dev/null bs=512 count=4000 iflag=direct; kill -CONT {reader}");
+        Host.Run($"sleep 1; dd if=$(echo /dev/sd?) of=/dev/null bs=64k count=32 iflag=direct; kill -CONT {reader}");
         AwaitQuiet();
         Assert.Equal("host", Host.SwitchPosition());
 
