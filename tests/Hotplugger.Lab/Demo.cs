@@ -88,6 +88,8 @@ internal static class Demo
         var onHost = TypedKeys.OnHost(lab);
         Show(lab, "hotplugger switch");
 
+        // The guest's console has kept what the first keyboard typed.
+        inGuest.Clear();
         Say("X is pressed on it");
         inGuest.PressUntilItArrives('x');
         ShowTyped(inGuest, onHost, 'x');

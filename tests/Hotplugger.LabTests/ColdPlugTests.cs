@@ -60,7 +60,7 @@ public sealed class ColdPlugTests : LabTest
         }.Define();
         PlugStickFor(vm);
 
-        vm.Start();
+        StartUntilPaused(vm);
 
         AwaitBoot();
         vm.Virsh("managedsave");
@@ -138,6 +138,26 @@ public sealed class ColdPlugTests : LabTest
         Usb.AwaitDrivers("2-1", "usb-storage");
         Host.StartDaemon(vm.With(settings));
         Host.AwaitJournal($"{vm.Name} is not running");
+    }
+
+    /// <summary>On a loaded machine, the lab's libvirt can report a start so late that the daemon must leave it alone.</summary>
+    private static void StartUntilPaused(LibvirtDomain vm)
+    {
+        const int Tries = 4;
+        for (int start = 1; start <= Tries; start++)
+        {
+            vm.Start().Has("2-1");
+            if (Host.Journal().Contains(Waits))
+            {
+                return;
+            }
+
+            Assert.Equal(start, Count(Host.Journal(), "as it may have run for"));
+            vm.Virsh("destroy");
+            Host.Run($": >{Serial}");
+        }
+
+        Assert.Fail($"None of {Tries} starts was seen in time.");
     }
 
     private static void AwaitBoot() =>

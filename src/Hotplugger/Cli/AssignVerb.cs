@@ -23,7 +23,9 @@ internal static class AssignVerb
         };
         var hotkey = new Option<string>("--hotkey")
         {
-            Description = "With --switch: the left and right key that switch when pressed together (experimental)",
+            Description =
+                "With --switch: the left and right key that switch when pressed together, such as ctrl-ctrl (experimental)",
+            HelpName = "CHORD",
         };
         hotkey.AcceptOnlyFromAmong([.. Enum.GetValues<Chord>().Select(chord => chord.Word())]);
         var command = new Command("assign", "Give sockets to a VM for good, and add the VM if it is new")

@@ -54,7 +54,9 @@ internal static class CompleteVerb
             .SelectMany(kind =>
                 kind switch
                 {
+                    "VM" when verb.Name == "switch" => VmNames().Append(SwitchConfig.Host),
                     "VM" => VmNames(),
+                    "CHORD" => Enum.GetValues<Chord>().Select(chord => chord.Word()),
                     "PORT" => Ports(context, current),
                     "FILE" or "PATH" => [AnyFile],
                     _ => [],

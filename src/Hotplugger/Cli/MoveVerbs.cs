@@ -57,7 +57,7 @@ internal static class MoveVerbs
     public static Command Reset(Context context)
     {
         var port = Verbs.PortArgument(required: false);
-        var command = new Command("reset", "Undo 'attach' and 'detach', for one socket or all") { port };
+        var command = new Command("reset", "Undo 'attach', 'detach' and 'switch', for one socket or all") { port };
         return Moving(context, command, DaemonInterface.Reset, parsed =>
         {
             string? argument = parsed.GetValue(port);
