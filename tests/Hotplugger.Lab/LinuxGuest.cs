@@ -89,11 +89,13 @@ internal sealed class LinuxGuest
         _lastCommand++;
         var (status, serial) = _lab.Try(
             $$"""
+            # A new QEMU writes from the file's start, over old answers. One that goes on leaves zeros before its next.
+            : >{{Serial}}.out
             echo {{_lastCommand}} {{LabHost.Quote(command)}} >{{Serial}}.in
             pattern=$'<{{_lastCommand}} ([0-9]+) (.*)>\r'
             # bash alone, as each program that is started takes CPU from the guest.
             exec 4<> <(:)
-            until IFS= read -rd '' text <{{Serial}}.out || [[ $text =~ $pattern ]]; do
+            until mapfile -d '' parts <{{Serial}}.out && [[ ${parts[*]: -1} =~ $pattern ]]; do
                 ((SECONDS - ${started:=$SECONDS} < {{CommandSeconds}}))
                 read -rt 0.05 -u 4 || true
             done
