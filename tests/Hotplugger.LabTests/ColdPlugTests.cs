@@ -47,7 +47,9 @@ public sealed class ColdPlugTests : LabTest
         Assert.Equal(1, Count(Host.Journal(), Waits));
     }
 
+    // Beside a second lab, the emulated libvirt takes longer over a start than the daemon allows a guest to have run.
     [Fact]
+    [Trait("Length", "alone")]
     public void A_domain_boots_from_a_stick_and_a_restored_one_is_left_alone()
     {
         string devices =
@@ -60,7 +62,7 @@ public sealed class ColdPlugTests : LabTest
         }.Define();
         PlugStickFor(vm);
 
-        StartUntilPaused(vm);
+        vm.Start();
 
         AwaitBoot();
         vm.Virsh("managedsave");
@@ -138,26 +140,6 @@ public sealed class ColdPlugTests : LabTest
         Usb.AwaitDrivers("2-1", "usb-storage");
         Host.StartDaemon(vm.With(settings));
         Host.AwaitJournal($"{vm.Name} is not running");
-    }
-
-    /// <summary>On a loaded machine, the lab's libvirt can report a start so late that the daemon must leave it alone.</summary>
-    private static void StartUntilPaused(LibvirtDomain vm)
-    {
-        const int Tries = 4;
-        for (int start = 1; start <= Tries; start++)
-        {
-            vm.Start().Has("2-1");
-            if (Host.Journal().Contains(Waits))
-            {
-                return;
-            }
-
-            Assert.Equal(start, Count(Host.Journal(), "as it may have run for"));
-            vm.Virsh("destroy");
-            Host.Run($": >{Serial}");
-        }
-
-        Assert.Fail($"None of {Tries} starts was seen in time.");
     }
 
     private static void AwaitBoot() =>
