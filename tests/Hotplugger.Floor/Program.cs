@@ -89,6 +89,7 @@ internal sealed class QmpFloor
         int length = 0;
         while (replies.AsSpan(0, length).IndexOf("\"done\""u8) < 0)
         {
+            _qmp.Poll(Timeout.InfiniteTimeSpan, SelectMode.SelectRead);
             int count = _qmp.Receive(replies.AsSpan(length));
             length += count > 0 ? count : throw new IOException("QEMU has ended.");
         }
