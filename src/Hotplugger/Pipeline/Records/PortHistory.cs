@@ -128,6 +128,12 @@ internal sealed class PortHistory
     {
         bool isSame = device.Identity == _identity;
         bool isBackAtOnce = now - _bounced < Moment;
+        if (!isSame && _attached is not null)
+        {
+            // Its last attach worked. A loader that leaves in the middle of one makes that fail, now and then.
+            _failures.Remove(_identity);
+        }
+
         _identity = device.Identity;
         Reconnects.Arrived(device, now);
         if (!isBackAtOnce)

@@ -55,6 +55,25 @@ public sealed class PortHistoryTests
     }
 
     [Fact]
+    public void A_loader_that_now_and_then_leaves_in_the_middle_of_its_attach_is_not_flapping()
+    {
+        for (int change = 1; change <= 100; change++)
+        {
+            if (change % 3 == 0)
+            {
+                _history.Failed("it is gone", _now);
+            }
+            else
+            {
+                _history.Attached(_now);
+            }
+
+            Replug(after: 0.1, away: 0.1, id: $"1234:000{change % 2}");
+            Assert.False(_history.IsFlapping);
+        }
+    }
+
+    [Fact]
     public void A_device_that_fails_under_ever_new_identities_is_given_up_too()
     {
         int failures = 0;
