@@ -28,6 +28,7 @@ public sealed class GuestResetTests : LabTest
     }
 
     [Fact]
+    [Trait("Length", "long")]
     public void Asking_for_the_status_without_pause_costs_a_guest_that_resets_its_keyboard_nothing()
     {
         // SeaBIOS resets and configures a keyboard at each start.
@@ -46,6 +47,7 @@ public sealed class GuestResetTests : LabTest
         }
 
         Assert.Equal("active", Host.Run("systemctl is-active asker"));
+        Assert.Equal("", Host.Journal("-o cat | grep ^Detached || true"));
         Assert.Equal((1, "1-1"), (vm.Attaches, vm.Open()));
     }
 

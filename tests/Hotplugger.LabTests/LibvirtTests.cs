@@ -77,6 +77,7 @@ public sealed class LibvirtTests : LabTest
     }
 
     [Fact]
+    [Trait("Length", "long")]
     public void Libvirt_may_be_missing_refuse_us_restart_and_listen_where_virtqemud_does()
     {
         const string Settings = "/etc/libvirt/libvirtd.conf",
@@ -110,6 +111,7 @@ public sealed class LibvirtTests : LabTest
     }
 
     [Fact]
+    [Trait("Length", "long")]
     public void A_device_moves_between_a_domain_and_a_plain_QEMU_and_outlasts_a_killed_daemon()
     {
         var (domain, plain) = (new LibvirtDomain(Host, "win11").Define(), StartVm("plain"));
@@ -132,6 +134,7 @@ public sealed class LibvirtTests : LabTest
     }
 
     [Fact]
+    [Trait("Length", "long")]
     public void Device_numbers_8_and_10_are_not_read_as_octal_and_a_frozen_domain_gets_its_device_once()
     {
         // A controller that is bound anew numbers its devices from 2.

@@ -119,6 +119,7 @@ public sealed class MendingTests : LabTest
     }
 
     [Fact]
+    [Trait("Length", "long")]
     public void A_device_that_stops_working_while_libvirt_is_down_is_not_called_attached()
     {
         var vm = new LibvirtDomain(Host, "win11") { IsConfined = false }

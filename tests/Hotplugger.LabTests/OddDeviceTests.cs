@@ -51,6 +51,7 @@ public sealed class OddDeviceTests : LabTest
     }
 
     [Fact]
+    [Trait("Length", "long")]
     public void A_forgetful_device_is_refused_where_QEMU_cannot_open_it_and_each_remedy_gets_it_there()
     {
         Host.PrepareMadeUpDevices();

@@ -34,6 +34,7 @@ public sealed class ProxmoxTests : LabTest
     }
 
     [Fact]
+    [Trait("Length", "long")]
     public void Starts_and_stops_are_seen_by_events_and_the_config_folder_may_mount_late()
     {
         Host.StartDaemon(_vm.With("ports: 1-1"));

@@ -12,11 +12,16 @@ public sealed class ReserveTests : LabTest
         Usb.Keyboard("1");
         Usb.Stick("2");
         Usb.Hub("3");
+
+        // On a loaded machine, a device that comes with its hub can be quicker than the daemon, as the manual says.
+        Usb.AwaitDrivers("1-3", "hub");
+        AwaitQuiet();
         Usb.Mouse("3.1");
         Host.Await("all three wait", 3, () => Count(Host.Journal(), "waits: windows is not running"));
 
         vm.Start().Has("1-1", "2-2", "1-3.1");
         Host.Run("systemctl restart hotpluggerd");
+        AwaitQuiet();
         vm.Kill("TERM");
         Host.Await("all three wait again", 6, () => Count(Host.Journal(), "waits: windows is not running"));
         Host.Run("systemctl restart hotpluggerd");

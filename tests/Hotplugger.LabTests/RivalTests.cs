@@ -62,6 +62,7 @@ public sealed class RivalTests : LabTest
     }
 
     [Fact]
+    [Trait("Length", "long")]
     public void A_device_with_several_configurations_is_taken_back_from_a_program()
     {
         var vm = StartWith("ports: 1-1");

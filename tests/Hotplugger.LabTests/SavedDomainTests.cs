@@ -7,6 +7,7 @@ public sealed class SavedDomainTests : LabTest
     private const string Password = "passwd='s3&amp;cret'";
 
     [Fact]
+    [Trait("Length", "long")]
     public void A_domain_is_restored_while_another_has_the_device_that_it_was_saved_with()
     {
         var first = new LibvirtDomain(Host, "first") { IsConfined = false }
@@ -29,6 +30,7 @@ public sealed class SavedDomainTests : LabTest
     }
 
     [Fact]
+    [Trait("Length", "long")]
     public void A_restore_does_not_open_a_twin_that_has_taken_the_saved_number()
     {
         var vm = new LibvirtDomain(Host, "win11").Define().Start();

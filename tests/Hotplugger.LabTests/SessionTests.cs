@@ -53,6 +53,7 @@ public sealed class SessionTests : LabTest
     }
 
     [Fact]
+    [Trait("Length", "long")]
     public void Access_that_a_killed_daemon_had_lent_ends_also_if_the_next_cannot_start()
     {
         _session.LogIn();
@@ -91,6 +92,7 @@ public sealed class SessionTests : LabTest
     }
 
     [Fact]
+    [Trait("Length", "long")]
     public void A_session_cannot_hold_a_device_by_listing_it()
     {
         var owner = StartWith("ports: 1-1");

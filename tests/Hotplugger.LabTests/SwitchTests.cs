@@ -68,6 +68,7 @@ public sealed class SwitchTests : LabTest
     }
 
     [Fact]
+    [Trait("Length", "long")]
     public void A_switch_away_from_a_frozen_VM_fails_with_the_reason_and_follows_when_that_ends()
     {
         var vm = StartVm();

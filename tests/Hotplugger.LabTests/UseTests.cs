@@ -43,6 +43,7 @@ public abstract class UseTests : LabTest
     }
 
     [Fact]
+    [Trait("Length", "long")]
     public void Pcscd_does_not_get_the_card_reader_of_a_paused_VM()
     {
         Host.StartDaemon(Vm.With("ports: 1-1"));
@@ -127,6 +128,7 @@ public sealed class QemuUseTests(QemuGuest shared) : UseTests(shared), IClassFix
     }
 
     [Fact]
+    [Trait("Length", "long")]
     public void Replug_gives_the_guest_a_fresh_plug_and_returns_when_it_is_back()
     {
         StartWithKeyboard("ports: [1-1, 1-2]");
