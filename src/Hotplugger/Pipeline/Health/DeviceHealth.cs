@@ -96,9 +96,13 @@ internal abstract record DeviceHealth
         {
             return gone;
         }
-        if (grip.Transfers != gone.Transfers && !grip.HasHostDriver)
+        // A host driver makes transfers too, and must come off. But one binds in the gap of each reset, and
+        // firmware resets several times in a row, so this look may have met the next gap.
+        bool isRecent = seen.Now - gone.Since < LongestSuspicion;
+        bool mayBeNextReset = isRecent && gone.Suspect is null && !seen.IsDisk;
+        if (grip.Transfers != gone.Transfers && (!grip.HasHostDriver || mayBeNextReset))
         {
-            return StartPause(seen, gone.Since, seen.Now - gone.Since < LongestSuspicion ? gone.Suspect : null);
+            return StartPause(seen, gone.Since, isRecent ? gone.Suspect : null);
         }
         if (!grip.IsConfigured && seen.HasOneConfiguration)
         {

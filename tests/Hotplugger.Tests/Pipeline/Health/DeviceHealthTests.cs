@@ -93,6 +93,24 @@ public sealed class DeviceHealthTests
         Assert.Equal(new DeviceHealth.Lost(DeviceFault.ResetOnHost), verdict);
     }
 
+    [Fact]
+    public void A_look_that_meets_the_guests_next_reset_claims_nothing()
+    {
+        var gap = new Grip(IsOpen: true, HasSlept: false)
+        {
+            IsConfigured = true,
+            Claims = Claims.None,
+            HasHostDriver = true,
+        };
+        var nextGap = gap with { Transfers = 9 };
+        var gone = new DeviceHealth.Claimed().After(new Observation(gap, TimeSpan.Zero));
+
+        var verdict = gone.After(new Observation(nextGap, DeviceHealth.Pause));
+
+        Assert.IsType<DeviceHealth.ClaimsGone>(verdict);
+        Assert.IsType<DeviceHealth.Claiming>(verdict.After(new Observation(nextGap, 2 * DeviceHealth.Pause)));
+    }
+
     /// <summary>A guest resets, configures and uses its device, and host drivers may bind in between.</summary>
     private static Observation ByGuest(Random random, TimeSpan now)
     {
