@@ -25,7 +25,9 @@ public sealed class ColdPlugTests : LabTest
         vm.Start();
 
         AwaitBoot();
-        Host.Run("systemctl restart hotpluggerd; hotplugger replug 1-1");
+        Host.Run("systemctl restart hotpluggerd");
+        Host.AwaitState("2-1", "attached");
+        Host.Run("hotplugger replug 1-1");
         Assert.Equal(1, Count(Host.Journal(), Waits));
         Assert.Equal("OK", Host.Run($"cat {Serial}"));
     }
