@@ -18,8 +18,8 @@ internal sealed class LinuxGuest
     private const int MemoryMiB = 256;
     private const int BootSeconds = 600;
 
-    /// <summary>Debian 13's guest can take over a minute for its first key.</summary>
-    private const int CommandSeconds = 200;
+    /// <summary>Debian 13's guest can take over three minutes to set up its devices and mount a disk.</summary>
+    private const int CommandSeconds = 500;
 
     private readonly LabHost _lab;
     private int _lastCommand;

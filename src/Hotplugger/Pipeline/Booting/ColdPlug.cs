@@ -144,6 +144,9 @@ internal sealed class ColdPlug(TrackedVm record, IVm vm, HeldStarts held, TimePr
             return refusal.Reason;
         }
 
+        // Under AppArmor, libvirt rebuilds the domain's profile for each look at its memory, which can use the time up.
+        ResumeAt = time.Now() + LongestPause;
+
         notify(
             new(NoticeKind.ColdPlug, $"{record.Name} waits at the start of its firmware for its devices", record.Name)
         );
