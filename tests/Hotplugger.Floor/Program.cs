@@ -53,6 +53,15 @@ internal static class Floor
 {
     public static int NumberAt(UsbPort port) => int.Parse(Files.ReadText($"/sys/bus/usb/devices/{port}/devnum") ?? "");
 
+    /// <summary>As for the daemon, no host driver gets the device between two attaches.</summary>
+    public static IDisposable Reserve(UsbPort port)
+    {
+        var hub = Files.Open($"/dev/bus/usb/{port.Bus:000}/001", Tmds.Linux.LibC.O_RDWR, out _)
+            ?? throw new IOException("There is no such bus.");
+        Usbfs.ClaimPort(hub, port.Number);
+        return hub;
+    }
+
     public static Socket Connect(string path) =>
         UnixSockets.Connect(path, out _) ?? throw new IOException($"Nothing listens on {path}.");
 }
@@ -118,10 +127,7 @@ internal sealed class SleepFloor(QmpFloor qmp, UsbPort port)
 {
     public void Run()
     {
-        // As for the daemon, no host driver gets the device in between.
-        using var hub = Files.Open($"/dev/bus/usb/{port.Bus:000}/001", Tmds.Linux.LibC.O_RDWR, out _)
-            ?? throw new IOException("There is no such bus.");
-        Usbfs.ClaimPort(hub, port.Number);
+        using var reservation = Floor.Reserve(port);
         using var watch = Inotify.Watch("/run", FileEvents.Created | FileEvents.Deleted, React);
         qmp.Attach(port);
         Thread.Sleep(Timeout.Infinite);
@@ -144,10 +150,7 @@ internal sealed class SwitchFloor(QmpFloor from, QmpFloor to, UsbPort port)
 {
     public void Run(bool waitsForChord)
     {
-        // As for the daemon, no host driver gets the device in between.
-        using var hub = Files.Open($"/dev/bus/usb/{port.Bus:000}/001", Tmds.Linux.LibC.O_RDWR, out _)
-            ?? throw new IOException("There is no such bus.");
-        Usbfs.ClaimPort(hub, port.Number);
+        using var reservation = Floor.Reserve(port);
         if (waitsForChord)
         {
             AwaitChord();

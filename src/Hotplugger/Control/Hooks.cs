@@ -135,7 +135,7 @@ internal sealed class Hooks(Action<Notice> warn)
     {
         using var process = new Process { StartInfo = new(hook) { WorkingDirectory = "/" } };
         process.StartInfo.Environment.Clear();
-        process.StartInfo.Environment["PATH"] = Processes.SystemPath;
+        process.StartInfo.Environment["PATH"] = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
         var variables = notice.Device is null ? VariablesOfSwitch(notice) : VariablesOfDevice(notice, notice.Device);
         foreach (var (name, value) in variables)
         {

@@ -1,11 +1,10 @@
+using Hotplugger.Usb;
+
 namespace Hotplugger.Hotkey;
 
 /// <summary>Reads a HID report descriptor. A device writes it, so one that passes any limit here is taken to have no keys.</summary>
 internal sealed class ReportDescriptor
 {
-    /// <summary>Linux's own limit.</summary>
-    public const int MaxLength = 4096;
-
     private const int MaxReportBits = 8 * 1024;
     private const int MaxValueBits = 32;
     private const int MaxKeyFields = 64;
@@ -45,7 +44,7 @@ internal sealed class ReportDescriptor
     public static ReportLayout Read(ReadOnlySpan<byte> bytes)
     {
         var reader = new ReportDescriptor();
-        bool isValid = bytes.Length <= MaxLength && reader.ReadItems(bytes);
+        bool isValid = bytes.Length <= ReportDescriptors.MaxLength && reader.ReadItems(bytes);
         return isValid ? new ReportLayout(reader._hasIds, reader._fields) : ReportLayout.NoKeys;
     }
 

@@ -7,8 +7,6 @@ namespace Hotplugger.Linux;
 
 internal static class Processes
 {
-    public const string SystemPath = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
-
     // Calls that were added since Linux 5.1 have one number on every processor. Older C libraries do not wrap these.
     private const int PidfdOpen = 434;
     private const int PidfdGetfd = 438;

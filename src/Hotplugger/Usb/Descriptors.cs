@@ -10,7 +10,7 @@ internal sealed record HidInterface(byte Number, byte Endpoint, bool IsBootKeybo
 /// </summary>
 internal static class Descriptors
 {
-    private const byte HidClass = 3;
+    public const byte HidClass = 3;
     private const byte BootSubclass = 1;
     private const byte KeyboardProtocol = 1;
 
@@ -66,9 +66,7 @@ internal static class Descriptors
         Of(Kind.Interface, raw).FirstOrDefault(one => one.InterfaceClass == HidClass)?[7] == KeyboardProtocol;
 
     /// <summary>On any interface. This is what usbhid lets wake the host.</summary>
-    public static bool HasBootKeyboard(byte[] raw) =>
-        Of(Kind.Interface, raw)
-            .Any(one => one.InterfaceClass == HidClass && one[6] == BootSubclass && one[7] == KeyboardProtocol);
+    public static bool HasBootKeyboard(byte[] raw) => Of(Kind.Interface, raw).Any(one => one.IsBootKeyboard);
 
     /// <summary>Each number once, as the first configuration that has it describes it.</summary>
     public static List<HidInterface> HidInterfaces(byte[] raw)
@@ -80,8 +78,8 @@ internal static class Descriptors
         {
             if (descriptor.Kind == Kind.Interface)
             {
-                bool isBootKeyboard = descriptor[6] == BootSubclass && descriptor[7] == KeyboardProtocol;
-                current = descriptor.InterfaceClass == HidClass ? new(descriptor[2], 0, isBootKeyboard, 0) : null;
+                bool isHid = descriptor.InterfaceClass == HidClass;
+                current = isHid ? new(descriptor[2], 0, descriptor.IsBootKeyboard, 0) : null;
             }
             else if (current is not null && descriptor.Kind == Kind.Hid)
             {
@@ -166,6 +164,9 @@ internal static class Descriptors
         public Kind Kind => (Kind)this[1];
 
         public byte InterfaceClass => this[5];
+
+        public bool IsBootKeyboard =>
+            InterfaceClass == HidClass && this[6] == BootSubclass && this[7] == KeyboardProtocol;
 
         /// <summary>0 beyond its end.</summary>
         public byte this[int offset] => offset < bytes.Length ? bytes.Span[offset] : (byte)0;

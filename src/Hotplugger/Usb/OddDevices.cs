@@ -16,7 +16,7 @@ internal static class OddDevices
     /// <summary>QEMU claims interfaces 0 to 15, and refuses a configuration in which that leaves one over.</summary>
     private const int QemusInterfaces = 16;
 
-    private const byte VideoClass = 0x0e;
+    public const byte VideoClass = 0x0e;
 
     /// <summary>
     /// Given a descriptor or a node, libusb asks the device which configuration it has, and keeps a wrong answer

@@ -5,7 +5,8 @@ namespace Hotplugger.Usb;
 /// <summary>Gets a HID interface's report descriptor, which says where its keys are and holds none.</summary>
 internal sealed class ReportDescriptors(Sysfs sysfs)
 {
-    private const ushort MaxLength = 4096;
+    /// <summary>Linux's own limit.</summary>
+    public const ushort MaxLength = 4096;
 
     public List<HidInterface> InterfacesOf(DeviceKey device) =>
         Descriptors.HidInterfaces(Files.Read($"{sysfs.Folder(device.Port)}/descriptors", out _) ?? []);

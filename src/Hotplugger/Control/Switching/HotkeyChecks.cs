@@ -1,5 +1,6 @@
 using Hotplugger.Config;
 using Hotplugger.Pipeline.Records;
+using Hotplugger.Usb;
 
 namespace Hotplugger.Control.Switching;
 
@@ -7,7 +8,6 @@ namespace Hotplugger.Control.Switching;
 internal static class HotkeyChecks
 {
     private const string Subject = "hotkey";
-    private const byte VideoClass = 0x0e;
 
     public static List<Finding> Run(Ledger ledger, HotkeyReaders readers)
     {
@@ -32,7 +32,9 @@ internal static class HotkeyChecks
         }
 
         findings.AddRange(keyboards.Select(keyboard => Check(keyboard, readers)).OfType<Finding>());
-        var busy = ledger.Devices.Where(device => device.Usb.IsDisk || device.Usb.Classes.Contains(VideoClass));
+        var busy = ledger.Devices.Where(device =>
+            device.Usb.IsDisk || device.Usb.Classes.Contains(OddDevices.VideoClass)
+        );
         foreach (var device in busy.Where(device => buses.Contains(device.Port.Bus)))
         {
             findings.Add(

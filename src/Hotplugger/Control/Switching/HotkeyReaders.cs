@@ -11,8 +11,6 @@ namespace Hotplugger.Control.Switching;
 /// <summary>Keeps a reader running for each bus that a switched keyboard can be on, and tells it what to watch. It sees no key.</summary>
 internal sealed class HotkeyReaders(Sysfs sysfs, Action pressed, Action<string> warn, TimeProvider time) : IDisposable
 {
-    private const byte HidClass = 3;
-
     /// <summary>usbhid may have yet to load, or QEMU to claim the device.</summary>
     private const int TriesForDescriptors = 10;
 
@@ -23,7 +21,7 @@ internal sealed class HotkeyReaders(Sysfs sysfs, Action pressed, Action<string> 
     private volatile Wish _wish = new(Chord.None, [], []);
 
     public static IEnumerable<TrackedDevice> HidDevices(Ledger ledger) =>
-        SwitchPosition.Devices(ledger).Where(device => device.Usb.Classes.Contains(HidClass));
+        SwitchPosition.Devices(ledger).Where(device => device.Usb.Classes.Contains(Descriptors.HidClass));
 
     /// <summary>Also with no keyboard there yet, as a reader that started at the plug would miss the firmware's requests.</summary>
     public static List<int> BusesOf(Ledger ledger)
