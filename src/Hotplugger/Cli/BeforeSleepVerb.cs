@@ -23,7 +23,8 @@ internal static class BeforeSleepVerb
     {
         try
         {
-            var reply = await context.Daemon.TryCallAsync(DaemonInterface.PrepareForSleep).WaitAsync(Limit);
+            var call = Task.Run(() => context.Daemon.TryCallAsync(DaemonInterface.PrepareForSleep));
+            var reply = await call.WaitAsync(Limit);
             foreach (var status in reply?.Devices ?? [])
             {
                 context.Terminal.Remark(

@@ -1,4 +1,3 @@
-using System.Net.Sockets;
 using System.Text.Json;
 using Hotplugger.Linux;
 
@@ -6,7 +5,7 @@ namespace Hotplugger.Control;
 
 internal sealed class NoDaemonException(string message) : Exception(message);
 
-/// <summary>Calls the daemon. Throws <see cref="NoDaemonException"/>, or the <see cref="VarlinkException"/> that it replied with.</summary>
+/// <summary>Calls the daemon, and holds the caller's thread meanwhile. Throws <see cref="NoDaemonException"/>, or the <see cref="VarlinkException"/> that it replied with.</summary>
 internal sealed class DaemonClient(string path = ControlSocket.Path)
 {
     private const int MaxReply = 64 * 1024 * 1024;
@@ -41,16 +40,17 @@ internal sealed class DaemonClient(string path = ControlSocket.Path)
         ExchangeAsync(new VarlinkRequest(method.Name, More: true), received);
 
     /// <summary>A move can rightly take long, so a call that cannot tells whether the daemon is there at all.</summary>
-    private static async Task GreetAsync(VarlinkStream stream)
+    private static async Task GreetAsync(BlockingConnection connection, VarlinkStream stream)
     {
-        using var limit = new CancellationTokenSource(GreetingLimit);
-        await stream.WriteAsync(new VarlinkRequest(ServiceInterface.GetInfo.Name), limit.Token);
-        await ReadReplyAsync(stream, limit.Token);
+        connection.Patience = GreetingLimit;
+        await stream.WriteAsync(new VarlinkRequest(ServiceInterface.GetInfo.Name), default);
+        await ReadReplyAsync(stream);
+        connection.Patience = Timeout.InfiniteTimeSpan;
     }
 
-    private static async Task<VarlinkReply> ReadReplyAsync(VarlinkStream stream, CancellationToken stop)
+    private static async Task<VarlinkReply> ReadReplyAsync(VarlinkStream stream)
     {
-        var reply = await stream.ReadAsync<VarlinkReply>(stop) ?? throw new EndOfStreamException();
+        var reply = await stream.ReadAsync<VarlinkReply>(default) ?? throw new EndOfStreamException();
         return reply.Error is { } error
             ? throw new VarlinkException(error, PublicJson.Read<ErrorDetails>(reply.Parameters))
             : reply;
@@ -63,20 +63,20 @@ internal sealed class DaemonClient(string path = ControlSocket.Path)
                 "the daemon is not running; start it with 'systemctl enable --now hotpluggerd'"
             );
         socket.Blocking = true;
-        await using var connection = new NetworkStream(socket, ownsSocket: true);
+        await using var connection = new BlockingConnection(socket);
         var stream = new VarlinkStream(connection, MaxReply);
         try
         {
-            await GreetAsync(stream);
+            await GreetAsync(connection, stream);
             await stream.WriteAsync(request, default);
             VarlinkReply reply;
             do
             {
-                reply = await ReadReplyAsync(stream, default);
+                reply = await ReadReplyAsync(stream);
                 received(PublicJson.Read<TReply>(reply.Parameters));
             } while (reply.Continues);
         }
-        catch (OperationCanceledException)
+        catch (TimeoutException)
         {
             throw new NoDaemonException("the daemon does not answer; try 'systemctl restart hotpluggerd'");
         }

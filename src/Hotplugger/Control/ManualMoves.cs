@@ -16,7 +16,8 @@ namespace Hotplugger.Control;
 )]
 internal sealed class ManualMoves(Coordinator coordinator, Action<Overrides> remember, TimeProvider time)
 {
-    private static readonly TimeSpan Glance = TimeSpan.FromMilliseconds(20);
+    /// <summary>How often obstacles are looked for. The end of a move needs no look, as <see cref="Observe"/> tells of it.</summary>
+    private static readonly TimeSpan Glance = TimeSpan.FromMilliseconds(250);
     private static readonly TimeSpan Limit = TimeSpan.FromSeconds(90);
 
     /// <summary>An obstacle that lasts less is no failure: the daemon's next try may get through.</summary>
@@ -24,6 +25,20 @@ internal sealed class ManualMoves(Coordinator coordinator, Action<Overrides> rem
 
     // One at a time, so that undoing one undoes no other.
     private readonly SemaphoreSlim _turn = new(1);
+    private readonly WakeSignal _wake = new();
+
+    /// <summary>The move that is under way. Only the coordinator's task touches this.</summary>
+    private Move? _awaited;
+
+    /// <summary>Call it on the coordinator's task, after each change to the ledger.</summary>
+    public void Observe(Ledger ledger)
+    {
+        if (_awaited?.Check(ledger).IsDone == true)
+        {
+            _awaited = null;
+            _wake.Send();
+        }
+    }
 
     public Task<DevicesReply> AttachAsync(IReadOnlyList<string> portNames, string vmName) =>
         MoveAsync(ledger =>
@@ -187,11 +202,28 @@ internal sealed class ManualMoves(Coordinator coordinator, Action<Overrides> rem
         remember(move.Overrides);
         await coordinator.OverrideAsync(move.Overrides);
 
+        try
+        {
+            return await AwaitEndAsync(move);
+        }
+        finally
+        {
+            await coordinator.AskAsync(_ => _awaited = null);
+        }
+    }
+
+    private async Task<string?> AwaitEndAsync(Move move)
+    {
+        using var alarm = new Alarm(time, _wake.Send);
         var start = time.Now();
         var lastClear = start;
         while (true)
         {
-            var progress = await coordinator.AskAsync(move.Check);
+            var progress = await coordinator.AskAsync(ledger =>
+            {
+                _awaited = move;
+                return move.Check(ledger);
+            });
             if (progress.IsDone)
             {
                 return null;
@@ -212,7 +244,8 @@ internal sealed class ManualMoves(Coordinator coordinator, Action<Overrides> rem
                 return $"the move has not ended after {Limit.TotalSeconds} s; see 'hotplugger status'";
             }
 
-            await Task.Delay(Glance, time);
+            alarm.Set(time.Now() + Glance);
+            await _wake.WaitAsync(default);
         }
     }
 }

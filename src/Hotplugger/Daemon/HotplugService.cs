@@ -102,6 +102,7 @@ internal sealed class HotplugService : BackgroundService
         var coordinating = coordinator.RunAsync(
             (ledger, summary) =>
             {
+                moves.Observe(ledger);
                 switcher.Observe(ledger);
                 hotkey.Observe(ledger);
                 OnSettled(summary, trimmer);
