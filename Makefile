@@ -55,7 +55,7 @@ lab = dotnet run --project tests/Hotplugger.Lab --
 only = $(if $(FILTER),($(FILTER))&)$(if $(filter bookworm,$(SUITE)),Needs!=trixie,Needs!=bookworm)
 dotnet_test = scripts/run-tests tests/$(1) --filter '$(only)$(2)'
 # The tests that take minutes run in "make soak", or when FILTER picks them.
-LENGTH := Length!=long&Length!=alone
+LENGTH := Length!=long
 lab_tests = $(if $(FILTER),$(call dotnet_test,Hotplugger.LabTests),tests/lab/run-tests '$(only)&$(LENGTH)')
 
 .PHONY: all deb rpm pkg tar dist install uninstall
@@ -146,7 +146,6 @@ soak: lab-tools $(DEB)
 	@$(call in_lab,full) $(lab) soak $(SEED)
 	@$(call in_lab,full) $(lab) switches $(SEED)
 	$(MAKE) test-lab LENGTH=Length=long
-	$(MAKE) test-lab FILTER=Length=alone
 
 # With RELEASE, that commit's package goes through the same test.
 sleeps: lab-tools $(DEB)

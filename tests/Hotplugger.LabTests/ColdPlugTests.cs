@@ -49,9 +49,7 @@ public sealed class ColdPlugTests : LabTest
         Assert.Equal(1, Count(Host.Journal(), Waits));
     }
 
-    // Beside a second lab, the emulated libvirt takes longer over a start than the daemon allows a guest to have run.
     [Fact]
-    [Trait("Length", "alone")]
     public void A_domain_boots_from_a_stick_and_a_restored_one_is_left_alone()
     {
         string devices =

@@ -6,8 +6,11 @@ namespace Hotplugger.Vms;
 /// Pauses a guest at a moment at which a reset is safe. SeaBIOS begins by mapping empty memory over itself and copying
 /// itself into that. A reset does not undo the mapping, so one that comes before the copy is whole hangs the VM.
 /// </summary>
-/// <param name="readWord">Gives eight bytes of the guest's physical memory.</param>
-internal sealed class FirmwarePause(Func<Task> pause, Func<Task> resume, Func<long, Task<long>> readWord)
+/// <param name="readWords">
+/// Gives eight bytes of the guest's physical memory for each address. They lie within 1 MiB, so that one read can do:
+/// under AppArmor, libvirt rebuilds the domain's profile for each.
+/// </param>
+internal sealed class FirmwarePause(Func<Task> pause, Func<Task> resume, Func<long[], Task<long[]>> readWords)
 {
     private const int Tries = 40;
 
@@ -44,19 +47,20 @@ internal sealed class FirmwarePause(Func<Task> pause, Func<Task> resume, Func<lo
 
     private async Task<bool> IsCopyingAsync()
     {
-        if (await readWord(DiskVector) != 0)
+        long[] words = await readWords([DiskVector, .. Witnesses]);
+        if (words[0] != 0)
         {
             return false;
         }
 
-        foreach (long address in Witnesses)
+        long[] copies = words[1..];
+        long[] emptyPlaces = [.. Witnesses.Where((_, index) => copies[index] == 0)];
+        if (emptyPlaces.Length == 0)
         {
-            if (await readWord(address) == 0 && await readWord(address + ToOriginal) != 0)
-            {
-                return true;
-            }
+            return false;
         }
 
-        return false;
+        long[] originals = await readWords([.. emptyPlaces.Select(address => address + ToOriginal)]);
+        return originals.Any(word => word != 0);
     }
 }

@@ -37,6 +37,9 @@ internal sealed record VmView(VmState State, string? Reason = null, TimeSpan? Lo
     /// <summary>It counts as running, and its guest waits for someone to resume it. False if no event would tell when that ends.</summary>
     public bool IsPaused { get; init; }
 
+    /// <summary>When its guest was last known not to have started, counted from the host's boot.</summary>
+    public TimeSpan? StartedAfter { get; init; }
+
     /// <summary>A VM that is off has some while its QEMU lives on, as after a guest panic.</summary>
     public IReadOnlyList<GuestDevice> Devices { get; init; } = [];
 }

@@ -31,7 +31,7 @@ public sealed class FirmwarePauseTests
     /// <param name="moments">For each pause, the addresses of the words that are not zero.</param>
     private Task<bool> PauseAsync(params long[][] moments)
     {
-        var pause = new FirmwarePause(() => Record("stop"), () => Record("cont"), ReadWord);
+        var pause = new FirmwarePause(() => Record("stop"), () => Record("cont"), ReadWords);
         return pause.TryAsync(default);
 
         Task Record(string command)
@@ -40,10 +40,12 @@ public sealed class FirmwarePauseTests
             return Task.CompletedTask;
         }
 
-        Task<long> ReadWord(long address)
+        Task<long[]> ReadWords(long[] addresses)
         {
+            Assert.InRange(addresses.Max() - addresses.Min(), 0, 1024 * 1024);
             long[] memory = moments[_commands.Count(command => command == "cont")];
-            return Task.FromResult(memory.Contains(address) ? 1L : 0L);
+            long[] words = [.. addresses.Select(address => memory.Contains(address) ? 1L : 0L)];
+            return Task.FromResult(words);
         }
     }
 }

@@ -39,7 +39,7 @@ internal sealed class ColdPlug(TrackedVm record, IVm vm, HeldStarts held, TimePr
         {
             _hasJudged = true;
             _judgedProcess = vm.ProcessId;
-            await MeetAsync(step, stop);
+            await MeetAsync(step, view, stop);
         }
 
         if (!step.ExpectsDevices || ResumeAt <= time.Now())
@@ -94,7 +94,7 @@ internal sealed class ColdPlug(TrackedVm record, IVm vm, HeldStarts held, TimePr
         }
     }
 
-    private async Task MeetAsync(Step step, CancellationToken stop)
+    private async Task MeetAsync(Step step, VmView view, CancellationToken stop)
     {
         if (vm.ProcessId is { } pid && held.Has(pid))
         {
@@ -108,7 +108,7 @@ internal sealed class ColdPlug(TrackedVm record, IVm vm, HeldStarts held, TimePr
             return;
         }
 
-        var verdict = StartJudge.Judge(GatherFacts());
+        var verdict = StartJudge.Judge(GatherFacts(view));
         string? doubt = verdict.MayRestart ? await RestartPausedAsync(stop) : verdict.Doubt;
         if (doubt is not null)
         {
@@ -116,7 +116,7 @@ internal sealed class ColdPlug(TrackedVm record, IVm vm, HeldStarts held, TimePr
         }
     }
 
-    private StartFacts GatherFacts()
+    private StartFacts GatherFacts(VmView view)
     {
         if (vm.ProcessId is not { } pid)
         {
@@ -124,7 +124,12 @@ internal sealed class ColdPlug(TrackedVm record, IVm vm, HeldStarts held, TimePr
         }
 
         // QEMU's main thread is busy until the guest starts, for long if it has much memory to lock.
-        return new StartFacts(vm.Start, ProcessTimes.StartOf(pid) >= _watchedSince, ProcessTimes.IdleAgeOf(pid));
+        var idleAge = ProcessTimes.IdleAgeOf(pid);
+        var sinceSeenOff = ProcessTimes.Now - view.StartedAfter;
+
+        // Each is an upper bound.
+        var runTime = sinceSeenOff < idleAge ? sinceSeenOff : idleAge;
+        return new StartFacts(vm.Start, ProcessTimes.StartOf(pid) >= _watchedSince, runTime);
     }
 
     /// <summary>Returns what went wrong, or null.</summary>

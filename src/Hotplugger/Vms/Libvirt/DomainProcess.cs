@@ -21,10 +21,15 @@ internal static class DomainProcess
         return names.Any(name => HasUuid(place, name, domain) && Pid(place, name) is not null);
     }
 
+    public static string PidFile(LibvirtPlace place, string name) => $"{place.DomainsFolder}/{name}.pid";
+
     /// <summary>Null if it does not run, or we may not look at it.</summary>
     public static int? Pid(LibvirtPlace place, string name)
     {
-        if (!int.TryParse(Read(place, $"{name}.pid"), out int pid) || Files.LinkTarget($"/proc/{pid}/exe") is null)
+        if (
+            !int.TryParse(Read(place, PidFile(place, name)), out int pid)
+            || Files.LinkTarget($"/proc/{pid}/exe") is null
+        )
         {
             return null;
         }
@@ -35,13 +40,10 @@ internal static class DomainProcess
 
     private static bool HasUuid(LibvirtPlace place, string name, string uuid)
     {
-        string state = Read(place, $"{name}.xml") ?? "";
+        string state = Read(place, $"{place.DomainsFolder}/{name}.xml") ?? "";
         return state.Contains($"<uuid>{uuid}</uuid>", StringComparison.OrdinalIgnoreCase);
     }
 
-    private static string? Read(LibvirtPlace place, string file)
-    {
-        string path = $"{place.DomainsFolder}/{file}";
-        return place.SessionUser is { } user ? Files.ReadStartOfOwned(path, user) : Files.ReadText(path);
-    }
+    private static string? Read(LibvirtPlace place, string path) =>
+        place.SessionUser is { } user ? Files.ReadStartOfOwned(path, user) : Files.ReadText(path);
 }

@@ -22,7 +22,10 @@ internal sealed record DomainState(int State, int Reason)
     private const int AfterCrash = 10;
     private const int StartingUp = 11;
 
-    public bool IsOff => State == ShutOff || (State == Paused && Reason == StartingUp);
+    public bool IsOff => State == ShutOff || IsStarting;
+
+    /// <summary>libvirt is setting its QEMU up, and has yet to let the guest run.</summary>
+    public bool IsStarting => State == Paused && Reason == StartingUp;
 
     public bool IsRunning => State == Running;
 
@@ -132,14 +135,21 @@ internal sealed class LibvirtCalls(LibvirtConnection connection, TimeProvider ti
     public Task SuspendAsync(Domain domain, CancellationToken stop) =>
         CallAsync(Procedure.Suspend, new XdrWriter().Domain(domain), stop);
 
-    /// <summary>Eight bytes of the guest's physical memory.</summary>
-    public async Task<long> ReadWordAsync(Domain domain, long address, CancellationToken stop)
+    /// <summary>Eight bytes of the guest's physical memory for each address, from one read of all that lies between them.</summary>
+    public async Task<long[]> ReadWordsAsync(Domain domain, long[] addresses, CancellationToken stop)
     {
         const int Physical = 2;
-        var arguments = new XdrWriter().Domain(domain).Int((int)(address >> 32)).Int((int)address);
-        var reply = await CallAsync(Procedure.PeekMemory, arguments.Int(sizeof(long)).Int(Physical), stop);
-        int length = reply.Int();
-        return length == sizeof(long) ? ((long)reply.Int() << 32) | (uint)reply.Int() : 0;
+        long start = addresses.Min();
+        int length = (int)(addresses.Max() - start) + sizeof(long);
+        var arguments = new XdrWriter().Domain(domain).Int((int)(start >> 32)).Int((int)start);
+        var reply = await CallAsync(Procedure.PeekMemory, arguments.Int(length).Int(Physical), stop);
+        byte[] memory = reply.Bytes();
+        if (memory.Length != length)
+        {
+            throw new GarbageException("another amount of memory than was asked for");
+        }
+
+        return [.. addresses.Select(address => BitConverter.ToInt64(memory, (int)(address - start)))];
     }
 
     public Task ResetAsync(Domain domain, CancellationToken stop) =>

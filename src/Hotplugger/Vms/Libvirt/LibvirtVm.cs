@@ -29,6 +29,7 @@ internal sealed class LibvirtVm : IVm
     private readonly Action _changed;
     private readonly Dictionary<DeviceKey, Hostdev> _hostdevs = [];
     private readonly SavedStates _savedStates;
+    private readonly StartWatch _startWatch;
     private LibvirtCalls? _calls;
     private Domain? _domain;
     private DomainXml? _xml;
@@ -47,6 +48,7 @@ internal sealed class LibvirtVm : IVm
         _time = time;
         _changed = changed;
         _savedStates = new SavedStates(time);
+        _startWatch = new StartWatch(place, LookAgain);
         _link = new LibvirtLink(place, time, OnEvent);
     }
 
@@ -75,6 +77,12 @@ internal sealed class LibvirtVm : IVm
         if (_calls?.Connection != connection)
         {
             _calls = new LibvirtCalls(connection, _time, _changed);
+            _isStale = true;
+        }
+
+        if (_startWatch.IsWanted != config.ColdPlug)
+        {
+            _startWatch.IsWanted = config.ColdPlug;
             _isStale = true;
         }
 
@@ -184,7 +192,7 @@ internal sealed class LibvirtVm : IVm
             var pause = new FirmwarePause(
                 () => calls.SuspendAsync(domain, stop),
                 () => calls.ResumeAsync(domain, stop),
-                address => calls.ReadWordAsync(domain, address, stop)
+                addresses => calls.ReadWordsAsync(domain, addresses, stop)
             );
             if (await pause.TryAsync(stop))
             {
@@ -252,6 +260,7 @@ internal sealed class LibvirtVm : IVm
 
     public void Dispose()
     {
+        _startWatch.Dispose();
         _link.Dispose();
         _register.Leave(this);
     }
@@ -343,13 +352,13 @@ internal sealed class LibvirtVm : IVm
         }
 
         _domain = domain;
-        var state = await calls.GetStateAsync(domain, stop);
+        var state = await _startWatch.AskStateAsync(calls, domain, stop);
         _state = state;
         if (state.IsOff)
         {
             _isMoving = false;
             _hostdevs.Clear();
-            return new(VmState.Off, "is not running");
+            return new(VmState.Off, "is not running", _startWatch.LookAgainIn(state));
         }
 
         _isMoving = state.MayBeMoving && await calls.HasJobAsync(domain, stop);
@@ -367,6 +376,7 @@ internal sealed class LibvirtVm : IVm
             Devices = ListOurs(_xml),
             IsPaused = state.IsPaused && !_isMoving,
             LookAgain = _isMoving ? Backoff.Poll : null,
+            StartedAfter = _startWatch.LastSeenOff,
         };
     }
 
@@ -423,6 +433,12 @@ internal sealed class LibvirtVm : IVm
         {
             _isStale = true;
         }
+    }
+
+    private void LookAgain()
+    {
+        _isStale = true;
+        _changed();
     }
 
     private void OnEvent(DomainEvent? happened)

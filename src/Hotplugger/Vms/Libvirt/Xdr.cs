@@ -44,6 +44,8 @@ internal sealed class XdrReader(ReadOnlyMemory<byte> bytes)
 
     public string Text() => Encoding.UTF8.GetString(Take(Int()));
 
+    public byte[] Bytes() => Take(Int()).ToArray();
+
     public Domain Domain() => new(Text(), new Guid(Take(16), bigEndian: true), Int());
 
     public List<T> List<T>(Func<T> item)

@@ -12,7 +12,7 @@ internal sealed class QemuRestart(QmpConnection qmp, CancellationToken stop)
     {
         try
         {
-            var pause = new FirmwarePause(() => ExecuteAsync("stop"), () => ExecuteAsync("cont"), ReadWordAsync);
+            var pause = new FirmwarePause(() => ExecuteAsync("stop"), () => ExecuteAsync("cont"), ReadWordsAsync);
             if (!await pause.TryAsync(stop))
             {
                 return FirmwarePause.NoSafeMoment;
@@ -25,6 +25,17 @@ internal sealed class QemuRestart(QmpConnection qmp, CancellationToken stop)
         {
             return new Refusal(RefusalKind.Later, $"QEMU says: {e.Message}");
         }
+    }
+
+    private async Task<long[]> ReadWordsAsync(long[] addresses)
+    {
+        var words = new List<long>();
+        foreach (long address in addresses)
+        {
+            words.Add(await ReadWordAsync(address));
+        }
+
+        return [.. words];
     }
 
     private async Task<long> ReadWordAsync(long address)
