@@ -82,6 +82,22 @@ public sealed class SleepTests : LabTest
     }
 
     [Fact]
+    public void A_sleep_stays_announced_when_its_unit_is_slow_to_start_and_a_VM_is_frozen()
+    {
+        const string Folder = "/run/systemd/system/hotplugger-sleep.service.d";
+        const string SlowStart = "ExecStart=/bin/sh -c 'sleep 1; exec hotplugger before-sleep'";
+        var vm = StartWithKeyboard();
+        Host.Finally($"rm -r {Folder}");
+        Host.Run($"mkdir {Folder}");
+        Host.Write($"{Folder}/lab.conf", $"[Service]\nExecStart=\n{SlowStart}\n");
+        vm.Signal("STOP");
+
+        FailToSleep("hibernate", "ls /run >/run/names");
+
+        Assert.Contains("hotplugger-sleep", Host.Run("cat /run/names").Split('\n'));
+    }
+
+    [Fact]
     [Trait("Length", "long")]
     public void A_libvirt_that_hangs_does_not_prevent_a_sleep()
     {

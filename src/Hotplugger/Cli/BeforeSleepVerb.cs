@@ -1,13 +1,17 @@
 using System.CommandLine;
 using Hotplugger.Control;
+using Hotplugger.Linux;
 
 namespace Hotplugger.Cli;
 
 /// <summary>What hotplugger-sleep.service runs. It never fails, as nothing may keep the host awake.</summary>
 internal static class BeforeSleepVerb
 {
-    /// <summary>For a daemon that hangs.</summary>
-    private static readonly TimeSpan Limit = SleepWatcher.Limit + TimeSpan.FromMilliseconds(100);
+    /// <summary>
+    /// Counted from the start of the process, as the unit's three seconds are. If those ran out, systemd would remove the
+    /// unit's folder, and the daemon would put the devices back just before the sleep.
+    /// </summary>
+    private static readonly TimeSpan Limit = TimeSpan.FromSeconds(2.6);
 
     public static Command Create(Context context)
     {
@@ -24,7 +28,7 @@ internal static class BeforeSleepVerb
         try
         {
             var call = Task.Run(() => context.Daemon.TryCallAsync(DaemonInterface.PrepareForSleep));
-            var reply = await call.WaitAsync(Limit);
+            var reply = await call.WaitAsync(TimeLeft());
             foreach (var status in reply?.Devices ?? [])
             {
                 context.Terminal.Remark(
@@ -37,5 +41,13 @@ internal static class BeforeSleepVerb
             context.Terminal.Remark("The daemon did not finish in time; devices are mended after the wake.");
         }
         return ExitStatus.Done;
+    }
+
+    private static TimeSpan TimeLeft()
+    {
+        var now = ProcessTimes.Now;
+        var start = ProcessTimes.StartOf(Environment.ProcessId) ?? now;
+        var left = start + Limit - now;
+        return left > TimeSpan.Zero ? left : TimeSpan.Zero;
     }
 }
