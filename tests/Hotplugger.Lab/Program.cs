@@ -40,6 +40,14 @@ catch (LabException e)
 static int InLab(Action<LabHost> run, params string[] files)
 {
     using var lab = new LabHost(files);
-    run(lab);
+    try
+    {
+        run(lab);
+    }
+    finally
+    {
+        lab.KeepJournal();
+    }
+
     return 0;
 }

@@ -49,7 +49,6 @@ public sealed class UpgradeTests : LabTest
 
     [Theory]
     [MemberData(nameof(Releases))]
-    [Trait("Length", "long")]
     public void Hooks_and_the_journal_get_every_variable_and_field_as_before(string release)
     {
         Install(release);
