@@ -2,7 +2,6 @@ using System.Text.Json.Nodes;
 
 namespace Hotplugger.LabTests;
 
-[Trait("Lab", "second")]
 public sealed class ControlTests : LabTest
 {
     private const string Socket = "/run/hotplugger/io.hotplugger.Daemon";

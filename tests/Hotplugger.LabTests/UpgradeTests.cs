@@ -8,7 +8,12 @@ public sealed class UpgradeTests : LabTest
     private const string Hook = "/etc/hotplugger/hooks.d/record";
     private const string AttachedId = "MESSAGE_ID=7c1f0e5ab3d94c62a8e4f19b60d30003";
 
-    public static TheoryData<string> Releases =>
+    public static TheoryData<string> Releases => [.. Commits];
+
+    public static TheoryData<string> EarlierReleases => [.. Commits[..^1]];
+
+    /// <summary>The oldest first.</summary>
+    private static string[] Commits =>
         [.. LabHost.Required("LAB_RELEASED_DEBS").Split('\n').Select(path => Path.GetFileNameWithoutExtension(path))];
 
     [Theory]
@@ -47,33 +52,15 @@ public sealed class UpgradeTests : LabTest
         Assert.Equal(sticksPort, plain.GuestPortOf("2-3"));
     }
 
+    [Fact]
+    public void Hooks_and_the_journal_get_every_variable_and_field_as_in_the_last_release() =>
+        CompareHooksAndJournalWith(Commits[^1]);
+
     [Theory]
-    [MemberData(nameof(Releases))]
-    public void Hooks_and_the_journal_get_every_variable_and_field_as_before(string release)
-    {
-        Install(release);
-        Host.Write(Hook, "#!/bin/sh\nenv >/run/hook-$ACTION.new; mv /run/hook-$ACTION.new /run/hook-$ACTION\n");
-        Host.Run($"chmod 755 {Hook}");
-        var vm = StartWith("ports: 1-1");
-        Usb.Keyboard("1", serial: "0012");
-        vm.Has("1-1");
-        var before = DetachAndAttach();
-
-        Upgrade();
-
-        Assert.Superset(before, DetachAndAttach());
-        Assert.Superset(
-            new HashSet<string>
-            {
-                "ACTION=detach",
-                "USB_SERIAL=0012",
-                "USB_ID=0627:0001",
-                "PRIORITY=6",
-                "SYSLOG_IDENTIFIER=hotpluggerd",
-            },
-            before
-        );
-    }
+    [MemberData(nameof(EarlierReleases))]
+    [Trait("Length", "long")]
+    public void Hooks_and_the_journal_get_every_variable_and_field_as_in_each_earlier_release(string release) =>
+        CompareHooksAndJournalWith(release);
 
     [Theory]
     [MemberData(nameof(Releases))]
@@ -105,6 +92,32 @@ public sealed class UpgradeTests : LabTest
         domain.Revert("monday").Has("1-1");
         Assert.Contains("run-hotplugger-doctor", home.SaveTo("/var/tmp/state"));
         Assert.Equal(1, home.Attaches);
+    }
+
+    private static void CompareHooksAndJournalWith(string release)
+    {
+        Install(release);
+        Host.Write(Hook, "#!/bin/sh\nenv >/run/hook-$ACTION.new; mv /run/hook-$ACTION.new /run/hook-$ACTION\n");
+        Host.Run($"chmod 755 {Hook}");
+        var vm = StartWith("ports: 1-1");
+        Usb.Keyboard("1", serial: "0012");
+        vm.Has("1-1");
+        var before = DetachAndAttach();
+
+        Upgrade();
+
+        Assert.Superset(before, DetachAndAttach());
+        Assert.Superset(
+            new HashSet<string>
+            {
+                "ACTION=detach",
+                "USB_SERIAL=0012",
+                "USB_ID=0627:0001",
+                "PRIORITY=6",
+                "SYSLOG_IDENTIFIER=hotpluggerd",
+            },
+            before
+        );
     }
 
     private static void Install(string release)
