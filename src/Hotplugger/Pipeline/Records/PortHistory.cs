@@ -40,6 +40,7 @@ internal sealed class PortHistory
     private TimeSpan _pausedUntil;
     private int _bounces;
     private int _quickAttaches;
+    private bool _wasAttachedSinceArrival;
 
     public Reconnects Reconnects { get; } = new();
 
@@ -90,6 +91,7 @@ internal sealed class PortHistory
         _lastAttach = now;
         _tried = now;
         _attached = now;
+        _wasAttachedSinceArrival = true;
     }
 
     public bool WasJustTried(TimeSpan now) => now - _tried < Moment;
@@ -128,12 +130,13 @@ internal sealed class PortHistory
     {
         bool isSame = device.Identity == _identity;
         bool isBackAtOnce = now - _bounced < Moment;
-        if (!isSame && _attached is not null)
+        if (!isSame && _wasAttachedSinceArrival)
         {
-            // Its last attach worked. A loader that leaves in the middle of one makes that fail, now and then.
+            // It reached its VM. A loader that leaves makes an attach fail now and then, or QEMU loses it before we see it go.
             _failures.Remove(_identity);
         }
 
+        _wasAttachedSinceArrival = false;
         _identity = device.Identity;
         Reconnects.Arrived(device, now);
         if (!isBackAtOnce)

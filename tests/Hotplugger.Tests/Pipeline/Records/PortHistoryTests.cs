@@ -1,3 +1,4 @@
+using Hotplugger.Pipeline.Health;
 using Hotplugger.Pipeline.Records;
 
 namespace Hotplugger.Tests.Pipeline.Records;
@@ -70,6 +71,19 @@ public sealed class PortHistoryTests
 
             Replug(after: 0.1, away: 0.1, id: $"1234:000{change % 2}");
             Assert.False(_history.IsFlapping);
+        }
+    }
+
+    [Fact]
+    public void A_loader_that_QEMU_loses_before_the_kernel_sees_it_leave_is_not_blamed()
+    {
+        for (int change = 1; change <= 100; change++)
+        {
+            _history.Attached(_now);
+            _history.Dropped(DeviceFault.Lost, _now);
+
+            Replug(after: 0.1, away: 0.1, id: $"1234:000{change % 2}");
+            Assert.Null(_history.Trouble);
         }
     }
 
