@@ -43,7 +43,7 @@ internal sealed class Machine : IDisposable
                 "KILL",
                 .. Computer(),
                 "-smp",
-                Environment.GetEnvironmentVariable("LAB_CPUS") ?? "2",
+                "2",
                 "-m",
                 "3072",
                 "-nodefaults",
