@@ -88,7 +88,9 @@ internal static class Demo
         var onHost = TypedKeys.OnHost(lab);
         Show(lab, "hotplugger switch");
 
-        // The guest's console has kept what the first keyboard typed.
+        // The guest's console has kept what the first keyboard typed. Once a new key is through, all of that is.
+        inGuest.PressUntilItArrives('w');
+        Thread.Sleep(1000);
         inGuest.Clear();
         Say("X is pressed on it");
         inGuest.PressUntilItArrives('x');
