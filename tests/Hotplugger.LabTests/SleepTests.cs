@@ -84,12 +84,8 @@ public sealed class SleepTests : LabTest
     [Fact]
     public void A_sleep_stays_announced_when_its_unit_is_slow_to_start_and_a_VM_is_frozen()
     {
-        const string Folder = "/run/systemd/system/hotplugger-sleep.service.d";
-        const string SlowStart = "ExecStart=/bin/sh -c 'sleep 1; exec hotplugger before-sleep'";
         var vm = StartWithKeyboard();
-        Host.Finally($"rm -r {Folder}");
-        Host.Run($"mkdir {Folder}");
-        Host.Write($"{Folder}/lab.conf", $"[Service]\nExecStart=\n{SlowStart}\n");
+        ReplaceCommand("hotplugger-sleep", "/bin/sh -c 'sleep 1; exec hotplugger before-sleep'");
         vm.Signal("STOP");
 
         FailToSleep("hibernate", "ls /run >/run/names");
@@ -178,13 +174,19 @@ public sealed class SleepTests : LabTest
     /// <summary>Goes through systemd's units for the mode, with a script that fails in place of the sleep itself.</summary>
     private static void FailToSleep(string mode, string script)
     {
-        string folder = $"/run/systemd/system/systemd-{mode}.service.d";
-        Host.Finally($"rm -r {folder}; systemctl daemon-reload; systemctl reset-failed");
         Host.Write("/run/in-sleep", $"{script}; exit 1");
-        Host.Run(
-            $@"mkdir {folder}; printf '[Service]\nExecStart=\nExecStart=/bin/sh /run/in-sleep' >{folder}/lab.conf"
-        );
-        Assert.NotEqual(0, Host.Try($"systemctl daemon-reload; systemctl start {mode}.target").Status);
+        ReplaceCommand($"systemd-{mode}", "/bin/sh /run/in-sleep");
+        Assert.NotEqual(0, Host.Try($"systemctl start {mode}.target").Status);
+    }
+
+    /// <summary>Has a service run another command until the test ends.</summary>
+    private static void ReplaceCommand(string service, string command)
+    {
+        string folder = $"/run/systemd/system/{service}.service.d";
+        Host.Finally($"rm -r {folder}; systemctl daemon-reload; systemctl reset-failed");
+        Host.Run($"mkdir {folder}");
+        Host.Write($"{folder}/lab.conf", $"[Service]\nExecStart=\nExecStart={command}\n");
+        Host.Run("systemctl daemon-reload");
     }
 
     /// <summary>Whether the kernel tells a device on bus 1 to wake it, by SET_FEATURE(DEVICE_REMOTE_WAKEUP).</summary>

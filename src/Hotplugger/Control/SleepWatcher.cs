@@ -11,7 +11,7 @@ namespace Hotplugger.Control;
 internal sealed class SleepWatcher(Coordinator coordinator, TimeProvider time)
 {
     /// <summary>The unit allows three seconds, of which its program needs some to start and end.</summary>
-    public static readonly TimeSpan Limit = TimeSpan.FromSeconds(2.3);
+    private static readonly TimeSpan Limit = TimeSpan.FromSeconds(2.3);
 
     private const string Parent = "/run";
     private const string Marker = "hotplugger-sleep";
