@@ -38,7 +38,7 @@ internal sealed class LabHost : IDisposable
     {
         var files = more.ToDictionary(path => Path.GetFileName(path));
         files["hotplugger.deb"] = Required("LAB_DEB");
-        Machine = new Machine(Required("LAB_IMAGE"), files);
+        Machine = Machine.Boot(Required("LAB_IMAGE"), files);
         Usb = new Sockets(this);
         Run(KeepFreezerOn);
 

@@ -10,9 +10,15 @@ internal readonly record struct Outcome(int Status, string Output);
 /// <summary>The emulated computer that the lab runs on, with a root shell and QEMU's monitor.</summary>
 internal sealed class Machine : IDisposable
 {
-    /// <summary>All are for speed. The emulator keeps translated code by its address, so random addresses defeat it.</summary>
-    private const string KernelOptions =
+    /// <summary>The emulator keeps translated code by its address, so random addresses defeat it.</summary>
+    private const string OptionsForSpeed =
         "quiet mitigations=off cryptomgr.notests tsc=reliable norandmaps init_on_alloc=0";
+
+    /// <summary>
+    /// On a busy host the emulated timer is late for the kernel's test of it, which can end in a panic.
+    /// A panic ends the emulator, so that nobody waits for an answer.
+    /// </summary>
+    private const string OptionsForBusyHosts = "no_timer_check panic=-1";
 
     private static readonly TimeSpan CommandLimit = TimeSpan.FromMinutes(4);
 
@@ -21,8 +27,7 @@ internal sealed class Machine : IDisposable
     private readonly BufferedStream _agent;
     private int _lastCommand;
 
-    /// <param name="files">What the lab finds in /share: each file's name there, and its path here.</param>
-    public Machine(string image, IReadOnlyDictionary<string, string> files)
+    private Machine(string image, IReadOnlyDictionary<string, string> files)
     {
         string share = _folder.CreateSubdirectory("share").FullName;
         File.Copy(Path.Combine(AppContext.BaseDirectory, "agent"), $"{share}/agent");
@@ -47,6 +52,7 @@ internal sealed class Machine : IDisposable
                 "-m",
                 "3072",
                 "-nodefaults",
+                "-no-reboot",
                 "-display",
                 "none",
                 "-kernel",
@@ -56,7 +62,7 @@ internal sealed class Machine : IDisposable
                 "-serial",
                 $"file:{_folder}/console",
                 "-append",
-                $"console={(IsArm ? "ttyAMA0" : "ttyS0")} {KernelOptions}",
+                $"console={(IsArm ? "ttyAMA0" : "ttyS0")} {OptionsForSpeed} {OptionsForBusyHosts}",
                 "-drive",
                 $"file={image}/host.img,format=raw,if=virtio,snapshot=on",
                 "-device",
@@ -103,7 +109,7 @@ internal sealed class Machine : IDisposable
         var socket = listener.Accept();
         socket.ReceiveTimeout = (int)CommandLimit.TotalMilliseconds;
         _agent = new BufferedStream(new NetworkStream(socket, ownsSocket: true));
-        AwaitAnswer("the boot");
+        
     }
 
     public static bool IsArm => File.ReadAllText($"{LabHost.Required("LAB_IMAGE")}/arch").Trim() == "arm64";
@@ -114,6 +120,24 @@ internal sealed class Machine : IDisposable
 
     /// <summary>For files that go with the machine, such as the disks of its sticks.</summary>
     public string Folder => _folder.FullName;
+
+    /// <summary>
+    /// A boot that fails is reported and made once more. The emulator can miss a change to the kernel's code, and
+    /// nothing of the product is in the lab yet.
+    /// </summary>
+    /// <param name="files">What the lab finds in /share: each file's name there, and its path here.</param>
+    public static Machine Boot(string image, IReadOnlyDictionary<string, string> files)
+    {
+        try
+        {
+            return BootOnce(image, files);
+        }
+        catch (LabException e)
+        {
+            Console.Error.WriteLine($"{e.Message}\nBooting the lab once more.");
+            return BootOnce(image, files);
+        }
+    }
 
     /// <summary>Runs a bash script as root, with <c>set -e</c>. The output includes stderr.</summary>
     public Outcome Try(string script)
@@ -151,6 +175,21 @@ internal sealed class Machine : IDisposable
         _qemu.Kill();
         _qemu.WaitForExit();
         _folder.Delete(recursive: true);
+    }
+
+    private static Machine BootOnce(string image, IReadOnlyDictionary<string, string> files)
+    {
+        var machine = new Machine(image, files);
+        try
+        {
+            machine.AwaitAnswer("the boot");
+            return machine;
+        }
+        catch (LabException)
+        {
+            machine.Dispose();
+            throw;
+        }
     }
 
     private static string[] Computer()
