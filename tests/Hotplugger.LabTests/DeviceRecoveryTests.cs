@@ -43,6 +43,7 @@ public sealed class DeviceRecoveryTests : LabTest
         vm.Has("1-1.1", "1-1.2");
         int ofQemu = Host.Descriptors(vm.Pid);
         int ofDaemon = DaemonDescriptors();
+        vm.Monitor("trace-event usb_host_open_failure on");
 
         var random = new Random(1);
         for (int toggle = 0; toggle < 50; toggle++)
@@ -54,11 +55,19 @@ public sealed class DeviceRecoveryTests : LabTest
             Thread.Sleep(random.Next(toggle % 3 == 0 ? 2500 : 700));
         }
 
-        vm.Has("1-1.1", "1-1.2");
-        Host.Await("QEMU's further descriptors", 0, () => Math.Max(0, Host.Descriptors(vm.Pid) - ofQemu));
+        Host.AwaitState("1-1.1", "attached");
+        Host.AwaitState("1-1.2", "attached");
+
+        // QEMU never closes a device that leaves in the midst of device_add, and has no command to do so.
+        int failedOpens = Count(Host.Run($"cat {vm.Trace}"), "usb_host_open_failure");
+
+        Assert.InRange(failedOpens, 0, 5);
+        string open = string.Join(' ', ["1-1.1", "1-1.2", .. Enumerable.Repeat("gone", failedOpens)]);
+        Host.Await("the devices that QEMU has open", open, vm.Open);
+        Host.Await("QEMU's further descriptors", failedOpens, () => Host.Descriptors(vm.Pid) - ofQemu);
         Host.Await("the daemon's further descriptors", 0, () => Math.Max(0, DaemonDescriptors() - ofDaemon));
         Assert.Equal(2, vm.Usb().Count);
-        Assert.DoesNotContain("flapping", Host.Journal());
+        Assert.All((string[])["flapping", "Cannot attach"], blame => Assert.DoesNotContain(blame, Host.Journal()));
 
         static void Connect()
         {

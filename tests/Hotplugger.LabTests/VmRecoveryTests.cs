@@ -60,6 +60,22 @@ public sealed class VmRecoveryTests : LabTest
     }
 
     [Fact]
+    public void A_device_that_leaves_while_its_QEMU_is_slow_to_take_it_leaves_no_descriptor_there()
+    {
+        var vm = StartWith("ports: [1-1, 1-2]");
+        vm.Signal("STOP");
+        Usb.Keyboard("1");
+        Usb.AwaitDrivers("1-1", "usbfs");
+        Usb.Unplug("1");
+        Host.AwaitJournal("is unplugged");
+        vm.Signal("CONT");
+
+        Usb.Mouse("2");
+
+        vm.Has("1-2");
+    }
+
+    [Fact]
     public void A_device_waits_while_another_client_holds_the_socket()
     {
         var vm = StartVm();

@@ -33,6 +33,14 @@ internal static unsafe class Usbfs
         return Call(node, DisconnectAndClaimCall, request);
     }
 
+    /// <summary>Whether the kernel has seen the device leave. It never waits for the device's lock.</summary>
+    public static bool IsDisconnected(SafeHandle node)
+    {
+        var asked = new Tmds.Linux.pollfd { fd = node.Number() };
+        int count = poll(&asked, 1, timeout: 0);
+        return count > 0 && (asked.revents & POLLHUP) != 0;
+    }
+
     /// <summary>The device's own answer to GET_CONFIGURATION. Null if it gives none in the second that libusb waits too.</summary>
     public static byte? AskConfiguration(SafeHandle node)
     {

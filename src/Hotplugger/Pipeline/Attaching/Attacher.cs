@@ -98,7 +98,7 @@ internal sealed class Attacher(
             device = device with { GoesByAddress = true };
             refusal = await TakeAsync(device, step, stop);
         }
-        refusal ??= await vm.AttachAsync(device, step.Config, step.Wishes, stop);
+        refusal ??= await HandOverAsync(device, step, stop);
 
         if (refusal is null)
         {
@@ -111,6 +111,13 @@ internal sealed class Attacher(
         }
 
         return refusal;
+    }
+
+    private async Task<Refusal?> HandOverAsync(UsbDevice device, Step.Attach step, CancellationToken stop)
+    {
+        var refusal = await vm.AttachAsync(device, step.Config, step.Wishes, stop);
+        bool hasLeft = refusal?.Kind == RefusalKind.Failed && world.Host.IsBeingUnplugged(device.Key);
+        return hasLeft ? Refusal.BeingUnplugged : refusal;
     }
 
     /// <summary>The host keeps a device for which the VM has no place.</summary>

@@ -27,6 +27,9 @@ internal interface IUsbHost
     /// <summary>Lets the host's drivers bind. False while a VM still has the device open.</summary>
     bool GiveBack(UsbDevice device, bool isInNoVm);
 
+    /// <summary>True for a device that the kernel has disconnected, but still lists.</summary>
+    bool IsBeingUnplugged(DeviceKey device);
+
     /// <summary>Lets a keyboard that has never met the host's driver wake the host, as that driver would have.</summary>
     void AllowWakeUp(UsbDevice device);
 

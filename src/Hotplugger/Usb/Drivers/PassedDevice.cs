@@ -144,7 +144,9 @@ internal sealed class PassedDevice : IPassedDevice
         }
     }
 
-    public bool IsUnplugged() => !_sysfs.IsPresent(_device.Key) || Sysfs.IsBeingUnplugged(_device.Key);
+    // In the kernel's order: the node refuses to open, then it goes, and the device's folder goes last.
+    public bool IsUnplugged() =>
+        Sysfs.IsBeingUnplugged(_device.Key) || Files.Status(Node) is null || !_sysfs.IsPresent(_device.Key);
 
     public void Dispose() => _watches.ForEach(watch => watch?.Dispose());
 

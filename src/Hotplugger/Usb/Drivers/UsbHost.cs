@@ -94,6 +94,8 @@ internal sealed class UsbHost(Sysfs sysfs, OpenFiles openFiles, ReservedPorts re
         return true;
     }
 
+    public bool IsBeingUnplugged(DeviceKey device) => Sysfs.IsBeingUnplugged(device);
+
     public void AllowWakeUp(UsbDevice device)
     {
         if (!sysfs.IsPresent(device.Key) || !IsAuthorized(device.Port, sysfs.Interfaces(device.Port)))

@@ -268,11 +268,13 @@ internal sealed class Qemu(QmpConnection connection, Sysfs sysfs, PortPolicy pol
             );
         }
 
+        // QEMU never closes the descriptor of a device that it failed to add, and a busy one may have answered late.
         request.Arguments["hostdevice"] = $"/dev/fdset/{FdSet}";
-        var refusal = await PlaceAsync(request, "its own error output has the cause", stop);
+        var refusal = Usbfs.IsDisconnected(node)
+            ? Refusal.BeingUnplugged
+            : await PlaceAsync(request, "its own error output has the cause", stop);
         if (refusal is not null)
         {
-            // QEMU never closes the descriptor of a device that it failed to add.
             claimed.ForEach(one => Usbfs.ReleaseInterface(node, one.Number));
         }
 

@@ -42,6 +42,9 @@ internal sealed class ModelAccess(ModelHost host) : IUsbTree, IUsbHost
             var device => new(device.Usb),
         };
 
+    // A modelled device leaves in one step.
+    public bool IsBeingUnplugged(DeviceKey device) => false;
+
     public Refusal? Take(UsbDevice device, TakeOptions options)
     {
         // The real host also sees what this daemon's own VMs have open. Leaving that out puts the pipeline to the test.
