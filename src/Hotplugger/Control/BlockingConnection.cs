@@ -1,4 +1,5 @@
 using System.Net.Sockets;
+using Hotplugger.Linux;
 
 namespace Hotplugger.Control;
 
@@ -24,7 +25,7 @@ internal sealed class BlockingConnection(Socket socket) : NetworkStream(socket, 
 
     public override ValueTask WriteAsync(ReadOnlyMemory<byte> buffer, CancellationToken cancellationToken = default)
     {
-        Write(buffer.Span);
+        Socket.SendAll(buffer.Span);
         return ValueTask.CompletedTask;
     }
 }

@@ -3,6 +3,8 @@ namespace Hotplugger.Tests.Daemon;
 /// <summary>The daemon run by hand, on a real netlink socket.</summary>
 public sealed class DaemonTests : IDisposable
 {
+    private static readonly string Executable = Path.Combine(AppContext.BaseDirectory, "hotplugger");
+
     private readonly GeneratedHost _host = new();
 
     public void Dispose() => _host.Dispose();
@@ -45,12 +47,20 @@ public sealed class DaemonTests : IDisposable
         Assert.Contains("config.yaml:2:7: unknown key 'sockit' in VM 'a'; did you mean 'socket'?", daemon.Output);
     }
 
+    [Fact]
+    public void A_verb_says_so_when_the_daemon_hangs_up_during_its_request()
+    {
+        using var daemon = Start(Make.Yaml());
+        daemon.AwaitOutput("Waiting for USB");
+
+        // Escaped for JSON, this is more than the daemon reads and the socket holds.
+        string endlessName = new('\u0001', 100_000);
+        using var verb = new SandboxedProcess(_host, Executable, "hotplugger", "switch", endlessName);
+
+        Assert.Equal(3, verb.AwaitExit());
+        Assert.Contains("the daemon closed the connection", verb.Output);
+    }
+
     private SandboxedProcess Start(string config) =>
-        new(
-            _host,
-            Path.Combine(AppContext.BaseDirectory, "hotplugger"),
-            "hotpluggerd",
-            "--config",
-            _host.Write("config.yaml", config)
-        );
+        new(_host, Executable, "hotpluggerd", "--config", _host.Write("config.yaml", config));
 }
