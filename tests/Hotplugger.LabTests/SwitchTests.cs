@@ -84,6 +84,25 @@ public sealed class SwitchTests : LabTest
     }
 
     [Fact]
+    [Trait("Length", "long")]
+    public void A_switch_that_a_frozen_daemon_did_not_answer_is_not_made_when_it_thaws()
+    {
+        var vm = StartVm();
+        PlugBoth();
+        Host.StartSwitch(Both, vm);
+        int daemon = Host.DaemonPid;
+        Host.Run($"kill -STOP {daemon}");
+
+        var unanswered = Host.Try("hotplugger switch");
+        Host.Run($"kill -CONT {daemon}");
+
+        Assert.Contains("the daemon does not answer", unanswered.Output);
+        AwaitQuiet();
+        Assert.Equal("host", Host.SwitchPosition());
+        Assert.Equal(0, vm.Attaches);
+    }
+
+    [Fact]
     public void The_position_outlasts_a_reload_a_restart_a_sleep_and_a_replug()
     {
         var (home, work) = (StartVm("home"), StartVm("work"));

@@ -39,11 +39,15 @@ internal sealed class DaemonClient(string path = ControlSocket.Path)
     public Task FollowAsync<TReply>(VarlinkMethod<NoParameters, TReply> method, Action<TReply> received) =>
         ExchangeAsync(new VarlinkRequest(method.Name, More: true), received);
 
-    /// <summary>A move can rightly take long, so a call that cannot tells whether the daemon is there at all.</summary>
-    private static async Task GreetAsync(BlockingConnection connection, VarlinkStream stream)
+    /// <summary>
+    /// A move can rightly take long, so a call that cannot goes ahead of it, and tells whether the daemon is there at
+    /// all. One that comes to it too late cannot send its reply, and so never carries the request out.
+    /// </summary>
+    private static async Task SendAsync(VarlinkRequest request, BlockingConnection connection, VarlinkStream stream)
     {
         connection.Patience = GreetingLimit;
         await stream.WriteAsync(new VarlinkRequest(ServiceInterface.GetInfo.Name), default);
+        await stream.WriteAsync(request, default);
         await ReadReplyAsync(stream);
         connection.Patience = Timeout.InfiniteTimeSpan;
     }
@@ -67,8 +71,7 @@ internal sealed class DaemonClient(string path = ControlSocket.Path)
         var stream = new VarlinkStream(connection, MaxReply);
         try
         {
-            await GreetAsync(connection, stream);
-            await stream.WriteAsync(request, default);
+            await SendAsync(request, connection, stream);
             VarlinkReply reply;
             do
             {

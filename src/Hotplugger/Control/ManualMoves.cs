@@ -199,8 +199,10 @@ internal sealed class ManualMoves(Coordinator coordinator, Action<Overrides> rem
     /// <summary>Returns the obstacle, or null once the move is done.</summary>
     private async Task<string?> CarryOutAsync(Move move)
     {
-        remember(move.Overrides);
         await coordinator.OverrideAsync(move.Overrides);
+
+        // While the devices are on their way, and before anyone is told that they are there.
+        remember(move.Overrides);
 
         try
         {

@@ -20,7 +20,7 @@ internal sealed class HotplugService : BackgroundService
 {
     private static readonly TimeProvider Time = TimeProvider.System;
 
-    private readonly ServiceManager _systemd = new();
+    private readonly ServiceManager _systemd = new(Time);
     private readonly EventFeed _events = new(Time);
     private readonly Sysfs _sysfs = new();
     private readonly NodeLoans _loans;
@@ -40,6 +40,12 @@ internal sealed class HotplugService : BackgroundService
 
     /// <summary>Until it is known better, a fault of ours, after which systemd starts the daemon again.</summary>
     public Ending Ending { get; private set; } = Ending.Crashed;
+
+    public override void Dispose()
+    {
+        _systemd.Dispose();
+        base.Dispose();
+    }
 
     protected override async Task ExecuteAsync(CancellationToken stoppingToken)
     {

@@ -1,4 +1,5 @@
 using System.Net.Sockets;
+using Hotplugger.Pipeline;
 using Microsoft.Extensions.Hosting.Systemd;
 
 namespace Hotplugger.Daemon;
@@ -7,22 +8,42 @@ namespace Hotplugger.Daemon;
 /// Tells systemd how the daemon is doing. The library's own lifetime is not used: it says nothing
 /// unless the parent process is systemd, and knows of no status line or watchdog.
 /// </summary>
-internal sealed class ServiceManager
+internal sealed class ServiceManager : IDisposable
 {
-    private readonly SystemdNotifier _notifier = new();
-    private string? _status;
+    /// <summary>systemd broadcasts each new status line, and would do that while a device is on its way.</summary>
+    private static readonly TimeSpan StatusDelay = TimeSpan.FromMilliseconds(500);
 
-    public void Ready() => Send(ServiceState.Ready);
+    private readonly SystemdNotifier _notifier = new();
+    private readonly TimeProvider _time;
+    private readonly Alarm _statusAlarm;
+    private string? _status;
+    private bool _isStatusDue;
+
+    public ServiceManager(TimeProvider time)
+    {
+        _time = time;
+        _statusAlarm = new Alarm(time, SendStatus);
+    }
+
+    public void Ready()
+    {
+        SendStatus();
+        Send(ServiceState.Ready);
+    }
 
     public void Stopping() => Send(ServiceState.Stopping);
 
+    /// <summary>Of several in quick succession, only the last is sent.</summary>
     public void Status(string text)
     {
-        if (Interlocked.Exchange(ref _status, text) != text)
+        bool isNew = Interlocked.Exchange(ref _status, text) != text;
+        if (isNew && !Interlocked.Exchange(ref _isStatusDue, true))
         {
-            Send(new ServiceState($"STATUS={text}"));
+            _statusAlarm.Set(_time.Now() + StatusDelay);
         }
     }
+
+    public void Dispose() => _statusAlarm.Dispose();
 
     /// <summary>It has its own thread because a timer would wake the thread pool's three for each beat.</summary>
     /// <param name="busyFor">How long the daemon has been stuck on one piece of work.</param>
@@ -56,6 +77,12 @@ internal sealed class ServiceManager
                 Thread.Sleep(interval);
             }
         }
+    }
+
+    private void SendStatus()
+    {
+        Interlocked.Exchange(ref _isStatusDue, false);
+        Send(new ServiceState($"STATUS={Volatile.Read(ref _status)}"));
     }
 
     private void Send(ServiceState state)

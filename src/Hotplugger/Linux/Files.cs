@@ -163,19 +163,24 @@ internal static unsafe class Files
     /// <summary>The names in a folder; none if it is missing or closed to us.</summary>
     public static string[] Names(string folder)
     {
-        if (!Directory.Exists(folder))
+        nint listing = Native.opendir(folder);
+        if (listing == 0)
         {
             return [];
         }
 
-        try
+        var names = new List<string>();
+        for (var entry = Native.readdir(listing); entry is not null; entry = Native.readdir(listing))
         {
-            return [.. Directory.EnumerateFileSystemEntries(folder).Select(entry => Path.GetFileName(entry))];
+            string? name = Marshal.PtrToStringUTF8((nint)(&entry->NameStart));
+            if (name is not (null or "." or ".."))
+            {
+                names.Add(name);
+            }
         }
-        catch (Exception e) when (e is IOException or UnauthorizedAccessException)
-        {
-            return [];
-        }
+
+        _ = Native.closedir(listing);
+        return [.. names];
     }
 
     public static void CopyOwnership(SafeFileHandle file, FileStatus from)

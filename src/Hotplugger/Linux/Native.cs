@@ -23,6 +23,15 @@ internal static unsafe partial class Native
     public static partial byte* realpath(string path, byte* resolved);
 
     [LibraryImport(Library, StringMarshalling = StringMarshalling.Utf8)]
+    public static partial nint opendir(string path);
+
+    [LibraryImport(Library)]
+    public static partial FolderEntry* readdir(nint listing);
+
+    [LibraryImport(Library)]
+    public static partial int closedir(nint listing);
+
+    [LibraryImport(Library, StringMarshalling = StringMarshalling.Utf8)]
     public static partial int getpwnam_r(string name, Account* entry, byte* buffer, nuint size, out nint found);
 
     [LibraryImport(Library, StringMarshalling = StringMarshalling.Utf8)]
@@ -51,6 +60,14 @@ internal static unsafe partial class Native
 
     [LibraryImport(Library)]
     public static partial void sync();
+
+    /// <summary><c>struct dirent</c> on a 64-bit host.</summary>
+    [StructLayout(LayoutKind.Explicit)]
+    public struct FolderEntry
+    {
+        [FieldOffset(19)]
+        public byte NameStart;
+    }
 
     /// <summary>Fits <c>struct passwd</c> and <c>struct group</c>: in both, the id follows two pointers.</summary>
     [StructLayout(LayoutKind.Explicit, Size = 48)]

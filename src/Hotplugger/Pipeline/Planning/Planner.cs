@@ -4,6 +4,7 @@ using Hotplugger.Pipeline.Health;
 using Hotplugger.Pipeline.Intake;
 using Hotplugger.Pipeline.Records;
 using Hotplugger.Usb;
+using Hotplugger.Vms;
 
 namespace Hotplugger.Pipeline.Planning;
 
@@ -183,11 +184,18 @@ internal sealed class Planner(
             device.Drivers.IsBeingChanged = true;
             worker.GiveBack(device.Usb, isInNoVm: device.State is { WasLetGo: true, Holder: null });
         }
-        else if (device.Drivers.MayBeBound && KeeperOf(device, reserver) is { } keeper)
+        else if (device.Drivers.MayBeBound && !IsBetweenVms(device) && KeeperOf(device, reserver) is { } keeper)
         {
             device.Drivers.IsBeingChanged = true;
             worker.Unbind(device.Usb, device.RightsAgainst(keeper, time.Now()));
         }
+    }
+
+    /// <summary>The next VM's attacher is about to take it, which removes any driver too.</summary>
+    private bool IsBetweenVms(TrackedDevice device)
+    {
+        bool isDue = device.Target?.State == VmState.Running && device.Due <= time.Now() && !ledger.Sleep.IsOn;
+        return isDue && device.State.WasLetGo && ledger.Matcher.IsSwitched(device.Port);
     }
 
     private bool IsHosts(TrackedDevice device) =>

@@ -120,6 +120,7 @@ internal sealed class Ledger(Announcer announcer, TimeProvider time)
         {
             device.RetryNow();
         }
+        WarnOfPorts();
         MatchAll();
     }
 
@@ -162,6 +163,7 @@ internal sealed class Ledger(Announcer announcer, TimeProvider time)
         {
             Topology = topology;
             Reservations.RenewAll();
+            WarnOfPorts();
             MatchAll();
         }
     }
@@ -275,14 +277,17 @@ internal sealed class Ledger(Announcer announcer, TimeProvider time)
         owners.ForEach(vm => vm.Owned.Add(device));
     }
 
-    private void MatchAll()
+    private void WarnOfPorts()
     {
-        Matcher = new Matcher(Config, Topology, Overrides);
         if (Topology != Topology.Empty)
         {
             announcer.WarnOfPorts(Config, Topology);
         }
+    }
 
+    private void MatchAll()
+    {
+        Matcher = new Matcher(Config, Topology, Overrides);
         foreach (var device in Devices)
         {
             Match(device);

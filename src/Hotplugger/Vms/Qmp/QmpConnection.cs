@@ -1,6 +1,6 @@
+using System.Buffers;
 using System.Net.Sockets;
 using System.Runtime.InteropServices;
-using System.Text;
 using System.Text.Json;
 using System.Text.Json.Nodes;
 using Hotplugger.Config;
@@ -97,13 +97,7 @@ internal sealed class QmpConnection : IDisposable
 
             var call = _calls.Start(_changed);
             _last = call;
-            var request = new JsonObject
-            {
-                ["execute"] = command,
-                ["arguments"] = arguments?.DeepClone() ?? new JsonObject(),
-                ["id"] = call.Id,
-            };
-            _ = SendAsync(Encoding.UTF8.GetBytes(request.ToJsonString() + '\n'), descriptor);
+            _ = SendAsync(Encode(command, arguments, call.Id), descriptor);
             return new QmpReply(await call.WaitAsync(ReplyLimit, _time, stop));
         }
         finally
@@ -121,6 +115,28 @@ internal sealed class QmpConnection : IDisposable
     }
 
     public void Dispose() => _socket.Dispose();
+
+    /// <summary>QEMU makes a system call for each byte, so none is sent that it can do without.</summary>
+    private static ReadOnlyMemory<byte> Encode(string command, JsonObject? arguments, int id)
+    {
+        var buffer = new ArrayBufferWriter<byte>();
+        using (var json = new Utf8JsonWriter(buffer))
+        {
+            json.WriteStartObject();
+            json.WriteString("execute", command);
+            if (arguments is not null)
+            {
+                json.WritePropertyName("arguments");
+                arguments.WriteTo(json);
+            }
+
+            json.WriteNumber("id", id);
+            json.WriteEndObject();
+        }
+
+        buffer.Write("\n"u8);
+        return buffer.WrittenMemory;
+    }
 
     private async Task SendAsync(ReadOnlyMemory<byte> request, SafeHandle? descriptor)
     {
