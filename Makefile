@@ -34,7 +34,7 @@ FLOOR := artifacts/floor/floor
 SOURCES := $(shell find src -type f) $(wildcard Directory.*.props)
 PACKAGED := $(BINARY) $(shell find README.md docs config systemd packaging -type f)
 SCRIPTS = $(shell grep -rlE '^.!.*(sh|bash)$$' .ci scripts packaging tests) packaging/completions/hotplugger.bash
-LAB_TOOLS := dotnet qemu-system-$(MACHINE) mmdebstrap debian-keys newuidmap fakeroot mke2fs cpio modprobe xz zstd
+LAB_TOOLS := dotnet qemu-system-$(MACHINE) mmdebstrap debian-keys newuidmap fakeroot dpkg-deb mke2fs cpio modprobe xz zstd
 
 LINT_TOOLS := shellcheck lintian git
 TEST_TOOLS := dotnet qemu-system-x86_64 socat mount
@@ -64,9 +64,10 @@ lab_tests = $(if $(FILTER),$(call dotnet_test,Hotplugger.LabTests),tests/lab/run
 
 all: $(BINARY)
 
+# The analyzers are left to "make lint".
 $(BINARY): $(SOURCES)
 	@scripts/need dotnet $(COMPILER)
-	dotnet publish src/Hotplugger $(CROSS) -o $(@D)
+	dotnet publish src/Hotplugger $(CROSS) -p:RunAnalyzers=false -o $(@D)
 	@touch $@
 
 deb: $(DEB)

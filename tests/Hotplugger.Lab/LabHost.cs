@@ -122,7 +122,22 @@ internal sealed class LabHost : IDisposable
     /// <summary>What the daemon has logged since the last <see cref="Reset"/>.</summary>
     public string Journal(string options = "-o cat") => Run($"journalctl -q -t hotpluggerd --since {Since} {options}");
 
-    public void AwaitJournal(string text) => Await($"the journal says \"{text}\"", () => Journal().Contains(text));
+    /// <summary>It follows the journal, as each start of journalctl costs the emulated CPU a fifth of a second.</summary>
+    public void AwaitJournal(string text)
+    {
+        var search = Try(
+            $"""
+            exec 4< <(exec timeout {Patience} journalctl -q -t hotpluggerd --since {Since} -o cat --follow --no-tail)
+            follower=$!
+            grep -qF -e {Quote(text)} <&4
+            kill $follower
+            """
+        );
+        if (search.Status != 0 && !Journal().Contains(text))
+        {
+            throw new LabException($"Not so after {Patience} s: the journal says \"{text}\".\n{Diagnosis()}");
+        }
+    }
 
     public void Await(string what, Func<bool> isSo, int seconds = Patience) => Await(what, true, isSo, seconds);
 

@@ -33,7 +33,7 @@ internal sealed class Machine : IDisposable
         File.Copy(Path.Combine(AppContext.BaseDirectory, "agent"), $"{share}/agent");
         foreach (var (name, path) in files)
         {
-            File.Copy(path, $"{share}/{name}");
+            SharedFiles.Copy(path, $"{share}/{name}");
         }
 
         using var listener = new Socket(AddressFamily.Unix, SocketType.Stream, ProtocolType.Unspecified);
@@ -109,7 +109,6 @@ internal sealed class Machine : IDisposable
         var socket = listener.Accept();
         socket.ReceiveTimeout = (int)CommandLimit.TotalMilliseconds;
         _agent = new BufferedStream(new NetworkStream(socket, ownsSocket: true));
-        
     }
 
     public static bool IsArm => File.ReadAllText($"{LabHost.Required("LAB_IMAGE")}/arch").Trim() == "arm64";
