@@ -4,7 +4,7 @@ namespace Hotplugger.Lab;
 internal static class IdleBenchmark
 {
     // The runtime's timer fires once for a time-out that was called off, up to 35 s later, and its spare threads end 20 s after that.
-    private static readonly TimeSpan Settling = TimeSpan.FromSeconds(60),
+    private static readonly TimeSpan Settling = TimeSpan.FromSeconds(90),
         Watching = TimeSpan.FromSeconds(60);
 
     public static void Run(LabHost lab)
