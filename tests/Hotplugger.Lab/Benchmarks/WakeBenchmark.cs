@@ -107,11 +107,13 @@ internal sealed class WakeBenchmark(LabHost lab)
     {
         // At any phase of QEMU's 2 s polling.
         Thread.Sleep(_random.Next(2000));
+        string start = lab.Run("echo @$EPOCHREALTIME");
         lab.Sleep();
         // Asking earlier would take CPU from what is being measured.
         Thread.Sleep(1500);
         _guest.AwaitKey();
-        double woke = TimeOfLast("-u systemd-suspend -g 'returned from sleep'");
+        // By its tag, as the journal cannot tell the unit of a process that has ended before its message is read.
+        double woke = TimeOfLast($"--since {start} -t systemd-sleep -g 'returned from sleep'");
         return 1000 * (Vm.LastAttachTime().GetValueOrDefault() - woke);
     }
 }
