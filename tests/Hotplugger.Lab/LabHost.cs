@@ -54,6 +54,8 @@ internal sealed class LabHost : IDisposable
 
     public int DaemonPid => int.Parse(Run("systemctl show -P MainPID hotpluggerd"));
 
+    private string DaemonJournal => $"journalctl -q -t hotpluggerd --since {Since}";
+
     public static string Quote(string text) => $"'{text.Replace("'", @"'\''")}'";
 
     /// <summary>How often a host driver has bound. Each of these leaves a line in the kernel's log, however brief it was.</summary>
@@ -64,6 +66,9 @@ internal sealed class LabHost : IDisposable
         );
 
     public int Descriptors(int pid) => int.Parse(Run($"set -- /proc/{pid}/fd/*; echo $#"));
+
+    /// <summary>The lab's time, as journalctl takes it.</summary>
+    public string Now() => Run("echo @$EPOCHREALTIME");
 
     public Outcome Try(string script) => Machine.Try(script);
 
@@ -120,14 +125,14 @@ internal sealed class LabHost : IDisposable
     }
 
     /// <summary>What the daemon has logged since the last <see cref="Reset"/>.</summary>
-    public string Journal(string options = "-o cat") => Run($"journalctl -q -t hotpluggerd --since {Since} {options}");
+    public string Journal(string options = "-o cat") => Run($"{DaemonJournal} {options}");
 
     /// <summary>It follows the journal, as each start of journalctl costs the emulated CPU a fifth of a second.</summary>
     public void AwaitJournal(string text)
     {
         var search = Try(
             $"""
-            exec 4< <(exec timeout {Patience} journalctl -q -t hotpluggerd --since {Since} -o cat --follow --no-tail)
+            exec 4< <(exec timeout {Patience} {DaemonJournal} -o cat --follow --no-tail)
             follower=$!
             grep -qF -e {Quote(text)} <&4
             kill $follower
@@ -220,7 +225,7 @@ internal sealed class LabHost : IDisposable
         );
         _undo.Clear();
         Usb.UnplugAll();
-        Since = Run("echo @$EPOCHREALTIME");
+        Since = Now();
     }
 
     public void Dispose() => Machine.Dispose();

@@ -1,5 +1,3 @@
-using System.Diagnostics;
-
 namespace Hotplugger.Lab;
 
 /// <summary>Puts files into the folder that the lab finds as /share.</summary>
@@ -15,19 +13,8 @@ internal static class SharedFiles
         }
 
         string unpacked = $"{to}.unpacked";
-        RunDpkgDeb("--raw-extract", from, unpacked);
-        RunDpkgDeb("--root-owner-group", "-Znone", "--build", unpacked, to);
+        Tool.Run("dpkg-deb", "--raw-extract", from, unpacked);
+        Tool.Run("dpkg-deb", "--root-owner-group", "-Znone", "--build", unpacked, to);
         Directory.Delete(unpacked, recursive: true);
-    }
-
-    private static void RunDpkgDeb(params string[] arguments)
-    {
-        var start = new ProcessStartInfo("dpkg-deb", arguments) { RedirectStandardOutput = true };
-        using var process = Process.Start(start) ?? throw new LabException("dpkg-deb did not start.");
-        process.WaitForExit();
-        if (process.ExitCode != 0)
-        {
-            throw new LabException($"dpkg-deb {string.Join(' ', arguments)} failed.");
-        }
     }
 }

@@ -107,7 +107,7 @@ internal sealed class WakeBenchmark(LabHost lab)
     {
         // At any phase of QEMU's 2 s polling.
         Thread.Sleep(_random.Next(2000));
-        string start = lab.Run("echo @$EPOCHREALTIME");
+        string start = lab.Now();
         lab.Sleep();
         // Asking earlier would take CPU from what is being measured.
         Thread.Sleep(1500);

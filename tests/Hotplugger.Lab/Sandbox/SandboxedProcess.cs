@@ -11,6 +11,9 @@ namespace Hotplugger.Lab;
 /// </summary>
 internal sealed class SandboxedProcess : IDisposable
 {
+    /// <summary>The product as it was built beside the running tests.</summary>
+    public static readonly string BuiltExecutable = Path.Combine(AppContext.BaseDirectory, "hotplugger");
+
     private const int RecordSize = 256;
 
     private readonly Process _process;
@@ -84,7 +87,7 @@ internal sealed class SandboxedProcess : IDisposable
 
     public void SendAsProgram(string uevent) => Send(group: 1, [Encoding.ASCII.GetBytes(uevent)]);
 
-    public void Signal(string signal) => RunTool("sh", "-c", $"kill -{signal} {Pid}");
+    public void Signal(string signal) => Tool.Run("sh", "-c", $"kill -{signal} {Pid}");
 
     public int AwaitExit()
     {
@@ -104,16 +107,6 @@ internal sealed class SandboxedProcess : IDisposable
         _process.Dispose();
     }
 
-    private static void RunTool(string tool, params string[] arguments)
-    {
-        using var process = Process.Start(tool, arguments);
-        process.WaitForExit();
-        if (process.ExitCode != 0)
-        {
-            throw new LabException($"{tool} failed.");
-        }
-    }
-
     private void Send(int group, IEnumerable<byte[]> datagrams)
     {
         if (new FileInfo($"/proc/{Pid}/ns/net").LinkTarget == new FileInfo("/proc/self/ns/net").LinkTarget)
@@ -126,7 +119,7 @@ internal sealed class SandboxedProcess : IDisposable
             records,
             [.. datagrams.SelectMany(datagram => datagram.Concat(new byte[RecordSize - datagram.Length]))]
         );
-        RunTool(
+        Tool.Run(
             "nsenter",
             "-t",
             $"{Pid}",

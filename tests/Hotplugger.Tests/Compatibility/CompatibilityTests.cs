@@ -12,13 +12,13 @@ public sealed class CompatibilityTests
 
     public static TheoryData<string> Releases => ["56db541", "cb15dbd"];
 
-    private static string Executable => Path.Combine(AppContext.BaseDirectory, "hotplugger");
-
     [Theory]
     [MemberData(nameof(Releases))]
     public void All_that_a_release_printed_and_stored_is_still_printed_and_stored(string release)
     {
-        using var face = new PublicFace(Environment.GetEnvironmentVariable("RECORD_EXECUTABLE") ?? Executable);
+        using var face = new PublicFace(
+            Environment.GetEnvironmentVariable("RECORD_EXECUTABLE") ?? SandboxedProcess.BuiltExecutable
+        );
         var actual = face.Record();
         if (Environment.GetEnvironmentVariable("RECORD_TO") is { } path)
         {
@@ -34,7 +34,7 @@ public sealed class CompatibilityTests
     public void What_a_release_stored_is_taken_over_whole(string release)
     {
         var record = RecordOf(release);
-        using var face = new PublicFace(Executable);
+        using var face = new PublicFace(SandboxedProcess.BuiltExecutable);
         Directory.CreateDirectory($"{face.Host.Root}/run/hotplugger");
         face.Host.Write("run/hotplugger/overrides.json", $"{record["overrides.json"]}");
         face.Host.Write("run/hotplugger/traces.json", $"{record["traces.json"]}");
@@ -65,7 +65,7 @@ public sealed class CompatibilityTests
         Assert.NotNull(keyboard);
         // Any but the port that it would get anyway.
         keyboard["port"] = 9;
-        using var face = new PublicFace(Executable);
+        using var face = new PublicFace(SandboxedProcess.BuiltExecutable);
         Directory.CreateDirectory($"{face.Host.Root}/lib/hotplugger");
         face.Host.Write(PublicFace.GuestPortsFile, $"{stored}");
         using var home = new StandInQemu($"{face.Host.Root}/run/home.qmp");

@@ -15,7 +15,7 @@ public sealed class ControlSocketTests : IDisposable
     public ControlSocketTests()
     {
         string config = _host.Write("config.yaml", Make.Yaml("a: {socket: /run/qmp, ports: 1-1}"));
-        _daemon = new(_host, Path.Combine(AppContext.BaseDirectory, "hotplugger"), "hotpluggerd", "--config", config);
+        _daemon = new(_host, SandboxedProcess.BuiltExecutable, "hotpluggerd", "--config", config);
         _daemon.AwaitOutput("a is not running");
     }
 
@@ -126,7 +126,7 @@ public sealed class ControlSocketTests : IDisposable
         {
             using var verb = new SandboxedProcess(
                 _host,
-                Path.Combine(AppContext.BaseDirectory, "hotplugger"),
+                SandboxedProcess.BuiltExecutable,
                 "hotplugger",
                 ["qmp", "--json", "a", .. arguments]
             );

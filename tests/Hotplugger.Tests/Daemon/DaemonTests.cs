@@ -3,8 +3,6 @@ namespace Hotplugger.Tests.Daemon;
 /// <summary>The daemon run by hand, on a real netlink socket.</summary>
 public sealed class DaemonTests : IDisposable
 {
-    private static readonly string Executable = Path.Combine(AppContext.BaseDirectory, "hotplugger");
-
     private readonly GeneratedHost _host = new();
 
     public void Dispose() => _host.Dispose();
@@ -55,12 +53,18 @@ public sealed class DaemonTests : IDisposable
 
         // Escaped for JSON, this is more than the daemon reads and the socket holds.
         string endlessName = new('\u0001', 100_000);
-        using var verb = new SandboxedProcess(_host, Executable, "hotplugger", "switch", endlessName);
+        using var verb = new SandboxedProcess(
+            _host,
+            SandboxedProcess.BuiltExecutable,
+            "hotplugger",
+            "switch",
+            endlessName
+        );
 
         Assert.Equal(3, verb.AwaitExit());
         Assert.Contains("the daemon closed the connection", verb.Output);
     }
 
     private SandboxedProcess Start(string config) =>
-        new(_host, Executable, "hotpluggerd", "--config", _host.Write("config.yaml", config));
+        new(_host, SandboxedProcess.BuiltExecutable, "hotpluggerd", "--config", _host.Write("config.yaml", config));
 }
