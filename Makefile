@@ -24,7 +24,7 @@ endif
 
 VERSION := $(shell sed -n 's:.*<Version>\(.*\)</Version>.*:\1:p' Directory.Build.props)
 # The commit of each release. The lab upgrades from all of them.
-RELEASES := 56db541 cb15dbd
+RELEASES := 56db541 cb15dbd 3041ae7
 BINARY := $(BUILT)/hotplugger
 DEB := artifacts/hotplugger_$(VERSION)_$(ARCH).deb
 RPM := artifacts/hotplugger-$(VERSION)-1.$(MACHINE).rpm

@@ -17,6 +17,9 @@ internal sealed class StandInQemu : IDisposable
         _ = Task.Run(ServeAsync);
     }
 
+    /// <summary>The first releases were recorded without.</summary>
+    public bool TellsStatus { get; init; }
+
     /// <summary>The ids of its devices.</summary>
     public ICollection<string> Devices => _devices.Keys;
 
@@ -57,6 +60,7 @@ internal sealed class StandInQemu : IDisposable
     private string Answer(string command, JsonNode? arguments) =>
         (command, (string?)arguments?["path"]) switch
         {
+            ("query-status", _) when TellsStatus => """{"status": "running"}""",
             ("device-list-properties", _) => """[{"name": "hostdevice"}]""",
             ("qom-list", "/machine/peripheral") =>
                 $$"""[{"name": "xhci", "type": "child<qemu-xhci>"}{{string.Concat(Devices.Select(id => $$""", {"name": "{{id}}", "type": "child<usb-host>"}"""))}}]""",

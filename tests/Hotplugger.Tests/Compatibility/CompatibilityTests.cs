@@ -10,7 +10,7 @@ public sealed class CompatibilityTests
     /// <summary>Texts for people may change, and so may the time and the version. They must stay texts.</summary>
     private static readonly string[] FreeTexts = ["reason", "message", "rule", "time", "version"];
 
-    public static TheoryData<string> Releases => ["56db541", "cb15dbd"];
+    public static TheoryData<string> Releases => ["56db541", "cb15dbd", "3041ae7"];
 
     [Theory]
     [MemberData(nameof(Releases))]
@@ -55,9 +55,29 @@ public sealed class CompatibilityTests
     }
 
     [Fact]
-    public void The_guest_ports_that_cb15dbd_stored_are_given_again()
+    public void The_switch_stays_where_3041ae7_left_it()
     {
-        var stored = RecordOf("cb15dbd")["guest-ports.json"] ?? new JsonObject();
+        var stored = RecordOf("3041ae7")[$"{PublicFace.WithSwitch} overrides.json"];
+        using var face = new PublicFace(SandboxedProcess.BuiltExecutable);
+        Directory.CreateDirectory($"{face.Host.Root}/run/hotplugger");
+        face.Host.Write("run/hotplugger/overrides.json", $"{stored}");
+        using var work = new StandInQemu($"{face.Host.Root}/run/switch-work.qmp");
+
+        using var daemon = face.Start("hotpluggerd", $"--config {PublicFace.SwitchConfigPath}");
+        daemon.AwaitOutput("-0:1 to work");
+        daemon.AwaitOutput("-0:4 to work");
+
+        var status = face.RunVerb("status --json")["json"];
+        Assert.Equal("work", (string?)status?["switch"]?["position"]);
+        Assert.True(JsonNode.DeepEquals(stored, status?["overrides"]));
+    }
+
+    [Theory]
+    [InlineData("cb15dbd")]
+    [InlineData("3041ae7")]
+    public void The_guest_ports_that_a_release_stored_are_given_again(string release)
+    {
+        var stored = RecordOf(release)["guest-ports.json"] ?? new JsonObject();
         var remembered = stored["vms"]?.AsArray().Single(vm => (string?)vm?["address"] == "/run/home.qmp");
         var keyboard = remembered
             ?["ports"]?.AsArray()

@@ -10,6 +10,10 @@ namespace Hotplugger.Tests.Compatibility;
 internal sealed class PublicFace(string executable) : IDisposable
 {
     public const string ConfigPath = "/run/config.yaml";
+    public const string SwitchConfigPath = "/run/switch.yaml";
+
+    /// <summary>Begins the name of each entry that is recorded with that config.</summary>
+    public const string WithSwitch = "with a switch:";
 
     /// <summary>Within the generated host.</summary>
     public const string GuestPortsFile = "lib/hotplugger/guest-ports.json";
@@ -32,6 +36,38 @@ internal sealed class PublicFace(string executable) : IDisposable
             ports: 1-4
             delay: 0.5
         """;
+
+    private const string SwitchConfig = """
+        virtual_machines:
+          home:
+            socket: /run/switch-home.qmp
+            cold_plug: false
+            quirks: [{class: hid, guest_reset: off, delay: 0}]
+          work:
+            socket: /run/switch-work.qmp
+          idle:
+            socket: /run/switch-idle.qmp
+        switch:
+          ports: [1-1, 1-4]
+          between: [host, idle, home, work]
+        """;
+
+    private static readonly string[] SwitchVerbs =
+    [
+        $"check --json {SwitchConfigPath}",
+        "status --json",
+        "switch --json",
+        "status --json",
+        "switch idle",
+        "switch nobody",
+        "switch --json host",
+        "attach --json 1-1 work",
+        "status --json",
+        "reset --json",
+        "detach --json 1-3",
+        "switch --json work",
+        "status --json",
+    ];
 
     private static readonly string[] VerbsWithNoDaemon =
     [
@@ -154,6 +190,7 @@ internal sealed class PublicFace(string executable) : IDisposable
         }
 
         Note("guest-ports.json", ReadGuestPorts());
+        RecordSwitch();
         return _record;
     }
 
@@ -183,9 +220,34 @@ internal sealed class PublicFace(string executable) : IDisposable
         host.Plug("1-3", id: "1050:0407", product: "Key", serial: "0012");
         host.Plug("1-4", product: "Pad");
         host.Write("run/config.yaml", Config);
+        host.Write("run/switch.yaml", SwitchConfig);
         host.Write("run/other.yaml", Make.Yaml());
         host.Write("run/bad.yaml", Make.Yaml("a: {sockit: /a}"));
         return host;
+    }
+
+    private void RecordSwitch()
+    {
+        Directory.Delete($"{Host.Root}/run/hotplugger", recursive: true);
+        using var home = new StandInQemu($"{Host.Root}/run/switch-home.qmp") { TellsStatus = true };
+        using var work = new StandInQemu($"{Host.Root}/run/switch-work.qmp") { TellsStatus = true };
+        using var daemon = Start("hotpluggerd", $"--config {SwitchConfigPath}");
+        foreach (string line in (string[])["home is running", "work is running", "idle is not running"])
+        {
+            daemon.AwaitOutput(line);
+        }
+
+        foreach (string verb in SwitchVerbs)
+        {
+            Note($"{WithSwitch} hotplugger {verb}", RunVerb(verb));
+        }
+
+        const string Request = """{"method": "io.hotplugger.Daemon.Switch", "parameters": {"vm": "work"}}""";
+        Note($"{WithSwitch} varlink: {Request}", Call(Request));
+        daemon.Signal("TERM");
+        daemon.AwaitExit();
+        string stored = File.ReadAllText($"{Host.Root}/run/hotplugger/overrides.json");
+        Note($"{WithSwitch} overrides.json", JsonNode.Parse(stored));
     }
 
     /// <summary>A verb that runs on, while a device comes and goes.</summary>
@@ -248,6 +310,13 @@ internal sealed class PublicFace(string executable) : IDisposable
         return id.Replace($"-{inode:x}", "-INODE");
     }
 
-    private void Note(string what, JsonNode? result) =>
-        _record[_record.ContainsKey(what) ? $"{what} (again)" : what] = result;
+    private void Note(string what, JsonNode? result)
+    {
+        while (_record.ContainsKey(what))
+        {
+            what += " (again)";
+        }
+
+        _record[what] = result;
+    }
 }
