@@ -114,7 +114,7 @@ internal static class Readers
         var layout = ReportDescriptor.Read(input);
         List<KeyField> fields = [.. layout.Fields.Values.SelectMany(ofOneReport => ofOneReport)];
         Assert.InRange(fields.Count, 0, 64);
-        Assert.All(fields, field => Assert.InRange(field.End, field.Start + 1, 8 * 1024));
+        Assert.All(fields, field => Assert.InRange(field.Start + field.Size * field.Count, field.Start + 1, 8 * 1024));
 
         foreach (byte id in layout.Fields.Keys)
         {

@@ -12,7 +12,12 @@ internal sealed class BusWatcher
     /// <summary>The last SET_PROTOCOL to each device, until it has ended.</summary>
     private readonly Dictionary<int, (long Transfer, int Interface, bool IsBoot)> _requests = [];
     private List<KeyboardInterface> _interfaces = [];
-    private ChordState _state;
+
+    /// <summary>Each keyboard has its own, so that one whose reports we misread blocks no other.</summary>
+    private readonly Dictionary<(int Device, byte Sender), ChordState> _states = [];
+
+    /// <summary>That of a keyboard which has sent nothing yet.</summary>
+    private ChordState _firstState;
     private byte _chord;
 
     public void Watch(WatchList list)
@@ -30,9 +35,9 @@ internal sealed class BusWatcher
         [
             .. list.Interfaces.Select(watched => before.Find(one => one.Watched == watched) ?? new(watched)),
         ];
-        if (before.Except(_interfaces).Any(gone => !gone.Down.AreAllUp))
+        foreach (var gone in before.Except(_interfaces))
         {
-            _state = ChordState.AfterGap;
+            ForgetKeysOf(gone.Watched.Device);
         }
     }
 
@@ -40,7 +45,12 @@ internal sealed class BusWatcher
     public void Gap()
     {
         _interfaces.ForEach(one => one.Forget());
-        _state = _state.AfterGap();
+        foreach (var (keyboard, state) in _states.ToList())
+        {
+            _states[keyboard] = state.AfterGap();
+        }
+
+        _firstState = ChordState.AfterGap;
     }
 
     /// <summary>Returns whether this transfer completes the chord.</summary>
@@ -65,20 +75,18 @@ internal sealed class BusWatcher
         }
 
         bool isInBootProtocol = _inBootProtocol.Contains((transfer.Device, source.Watched.Number));
-        return source.Take(transfer.Data, isInBootProtocol) && Advance();
+        return source.Take(transfer.Data, isInBootProtocol) is { } sender && Advance(transfer.Device, sender);
     }
 
-    private bool Advance()
+    private bool Advance(int device, byte sender)
     {
-        var keyboards = _interfaces.GroupBy(one => one.Watched.Device, one => one.Down).Select(Together).ToList();
-        bool isOnOneKeyboard = keyboards.Exists(keys => keys.Modifiers == _chord);
-        var before = _state;
-        _state = _state.After(_chord, Together(keyboards), isOnOneKeyboard);
-        return before == ChordState.BothWereDown && _state == ChordState.AllUp;
+        var parts = _interfaces.Where(one => one.Watched.Device == device).Select(one => one.DownOn(sender));
+        var down = parts.Aggregate(default(Keys), (all, keys) => all.With(keys));
+        var before = _states.GetValueOrDefault((device, sender), _firstState);
+        var after = before.After(_chord, down);
+        _states[(device, sender)] = after;
+        return before == ChordState.BothWereDown && after == ChordState.AllUp;
     }
-
-    private static Keys Together(IEnumerable<Keys> parts) =>
-        parts.Aggregate(default(Keys), (all, keys) => all.With(keys));
 
     private KeyboardInterface? Find(byte device, byte endpoint) =>
         _interfaces.Find(one => one.Watched.Device == device && one.Watched.Endpoint == endpoint);
@@ -119,10 +127,14 @@ internal sealed class BusWatcher
 
     private void ForgetKeysOf(int device)
     {
-        foreach (var one in _interfaces.Where(one => one.Watched.Device == device && !one.Down.AreAllUp))
+        foreach (var one in _interfaces.Where(one => one.Watched.Device == device))
         {
             one.Forget();
-            _state = ChordState.AfterGap;
+        }
+
+        foreach (var (keyboard, state) in _states.Where(entry => entry.Key.Device == device).ToList())
+        {
+            _states[keyboard] = state == ChordState.AllUp ? state : ChordState.AfterGap;
         }
     }
 }

@@ -1,6 +1,6 @@
 namespace Hotplugger.Hotkey;
 
-/// <summary>How far the chord has come since all keys were last up.</summary>
+/// <summary>How far the chord has come on one keyboard since all its keys were last up.</summary>
 internal enum ChordState
 {
     AllUp,
@@ -18,22 +18,21 @@ internal static class ChordStates
 {
     /// <summary>The chord is complete when this leads from <see cref="ChordState.BothWereDown"/> to all up.</summary>
     /// <param name="chord">The modifiers that make it.</param>
-    /// <param name="all">What is down on all keyboards together.</param>
-    /// <param name="isOnOneKeyboard">One of them has both keys of the chord down.</param>
-    public static ChordState After(this ChordState state, byte chord, Keys all, bool isOnOneKeyboard)
+    public static ChordState After(this ChordState state, byte chord, Keys down)
     {
-        if (all.AreAllUp)
+        if (down.AreAllUp)
         {
             return ChordState.AllUp;
         }
 
-        bool hasStrayKey = all.HasOther || (all.Modifiers & ~chord) != 0;
-        if (hasStrayKey || state == ChordState.Spoiled || (state == ChordState.AfterGap && isOnOneKeyboard))
+        bool areBothDown = down.Modifiers == chord;
+        bool hasStrayKey = down.HasOther || (down.Modifiers & ~chord) != 0;
+        if (hasStrayKey || state == ChordState.Spoiled || (state == ChordState.AfterGap && areBothDown))
         {
             return ChordState.Spoiled;
         }
 
-        return isOnOneKeyboard || state == ChordState.BothWereDown ? ChordState.BothWereDown : ChordState.HalfDown;
+        return areBothDown || state == ChordState.BothWereDown ? ChordState.BothWereDown : ChordState.HalfDown;
     }
 
     public static ChordState AfterGap(this ChordState state) =>

@@ -29,13 +29,11 @@ internal readonly record struct UsageRange(int Page, int First, int Last)
 /// <param name="LowestValue">In an array, the value that names the first usage.</param>
 internal sealed record KeyField(int Start, int Size, int Count, bool IsArray, int LowestValue, UsageRange[] Usages)
 {
-    public int End => Start + Size * Count;
-
-    /// <param name="report">It must have <see cref="End"/> bits.</param>
+    /// <summary>Linux, too, takes what a short report lacks for zeros.</summary>
     public Keys Read(ReadOnlySpan<byte> report)
     {
         Keys keys = default;
-        for (int index = 0; index < Count; index++)
+        for (int index = 0; index < Count && Start + index * Size < 8 * report.Length; index++)
         {
             long value = ValueAt(report, Start + index * Size);
             if (IsArray)
@@ -57,7 +55,7 @@ internal sealed record KeyField(int Start, int Size, int Count, bool IsArray, in
         for (int bit = 0; bit < Size; bit++)
         {
             int position = firstBit + bit;
-            long isSet = (report[position / 8] >> (position % 8)) & 1;
+            long isSet = position < 8 * report.Length ? (report[position / 8] >> (position % 8)) & 1 : 0;
             value |= isSet << bit;
         }
 

@@ -1,9 +1,9 @@
 namespace Hotplugger.Hotkey;
 
-/// <summary>What is down on one HID interface, by its last report of each kind.</summary>
+/// <summary>What is down on one HID interface, by the last report of each kind from each keyboard behind it.</summary>
 internal sealed class KeyboardInterface(WatchedInterface watched)
 {
-    private readonly Dictionary<byte, Keys> _down = [];
+    private readonly Dictionary<(byte Sender, byte Id), Keys> _down = [];
 
     // Most boot keyboards send the same in both protocols, so that serves until the descriptor is known.
     private readonly ReportLayout _layout = watched switch
@@ -15,19 +15,22 @@ internal sealed class KeyboardInterface(WatchedInterface watched)
 
     public WatchedInterface Watched => watched;
 
-    public Keys Down => _down.Values.Aggregate(default(Keys), (all, keys) => all.With(keys));
+    public Keys DownOn(byte sender) =>
+        _down
+            .Where(entry => entry.Key.Sender == sender)
+            .Aggregate(default(Keys), (all, entry) => all.With(entry.Value));
 
-    /// <summary>False for a report that has no keys.</summary>
-    public bool Take(ReadOnlySpan<byte> report, bool isInBootProtocol)
+    /// <summary>Returns the report's sender, or null if it has no keys.</summary>
+    public byte? Take(ReadOnlySpan<byte> report, bool isInBootProtocol)
     {
         var layout = isInBootProtocol ? BootLayout : _layout;
-        if (layout.Read(report) is not var (id, keys))
+        if (layout.Read(report) is not var (sender, id, keys))
         {
-            return false;
+            return null;
         }
 
-        _down[id] = keys;
-        return true;
+        _down[(sender, id)] = keys;
+        return sender;
     }
 
     public void Forget() => _down.Clear();

@@ -19,6 +19,7 @@ internal sealed class ReportDescriptor
     private Globals _globals;
     private uint _firstUsage;
     private bool _hasIds;
+    private bool _isUnifying;
     private bool _isPageAfterUsages;
 
     /// <summary>An item's first byte, without the two bits for its size.</summary>
@@ -45,7 +46,9 @@ internal sealed class ReportDescriptor
     {
         var reader = new ReportDescriptor();
         bool isValid = bytes.Length <= ReportDescriptors.MaxLength && reader.ReadItems(bytes);
-        return isValid ? new ReportLayout(reader._hasIds, reader._fields) : ReportLayout.NoKeys;
+        return isValid
+            ? new ReportLayout(reader._hasIds, reader._fields) { IsUnifying = reader._isUnifying }
+            : ReportLayout.NoKeys;
     }
 
     private bool ReadItems(ReadOnlySpan<byte> rest)
@@ -141,6 +144,7 @@ internal sealed class ReportDescriptor
         long start = _bitsSoFar[_globals.Id];
         long end = start + (long)_globals.Size * _globals.Count;
         _bitsSoFar[_globals.Id] = end;
+        _isUnifying |= UnifyingReport.IsDeclaredBy(_globals.Id, _globals.Page, end);
 
         // Some keyboards name the page after the usages, which the standard allows.
         UsageRange[] usages =
@@ -158,7 +162,8 @@ internal sealed class ReportDescriptor
             return false;
         }
 
-        bool isArray = (flags & Variable) == 0;
+        // One bit cannot name a key, so such an array is a bitmap, whatever its maker calls it.
+        bool isArray = (flags & Variable) == 0 && _globals.Size > 1;
         _fields.TryAdd(_globals.Id, []);
         _fields[_globals.Id]
             .Add(new((int)start, (int)_globals.Size, (int)_globals.Count, isArray, _globals.LowestValue, usages));

@@ -1,5 +1,9 @@
 namespace Hotplugger.Hotkey;
 
+/// <param name="Sender">Which of a receiver's keyboards it is from, or 0.</param>
+/// <param name="Id">A keyboard can spread its keys over several kinds of report.</param>
+internal readonly record struct KeyReport(byte Sender, byte Id, Keys Keys);
+
 /// <summary>Where one interface's reports have their keys.</summary>
 /// <param name="HasIds">Each report starts with a byte that says which it is.</param>
 /// <param name="Fields">By that id, or under 0.</param>
@@ -21,8 +25,11 @@ internal sealed record ReportLayout(bool HasIds, IReadOnlyDictionary<byte, List<
             }
         );
 
+    /// <summary>See <see cref="UnifyingReport"/>.</summary>
+    public bool IsUnifying { get; init; }
+
     /// <summary>Null for a report that has no keys, such as a mouse's. Of that, only the id is read.</summary>
-    public (byte Id, Keys Keys)? Read(ReadOnlySpan<byte> report)
+    public KeyReport? Read(ReadOnlySpan<byte> report)
     {
         if (report.IsEmpty)
         {
@@ -32,17 +39,16 @@ internal sealed record ReportLayout(bool HasIds, IReadOnlyDictionary<byte, List<
         byte id = HasIds ? report[0] : (byte)0;
         if (!Fields.TryGetValue(id, out var fields))
         {
-            return null;
+            return IsUnifying ? UnifyingReport.Read(report) : null;
         }
 
         var body = HasIds ? report[1..] : report;
         Keys keys = default;
         foreach (var field in fields)
         {
-            // What is cut off may hold any key.
-            keys = keys.With(field.End <= 8 * body.Length ? field.Read(body) : new Keys(0, HasOther: true));
+            keys = keys.With(field.Read(body));
         }
 
-        return (id, keys);
+        return new KeyReport(Sender: 0, id, keys);
     }
 }

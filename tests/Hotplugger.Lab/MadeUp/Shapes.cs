@@ -31,10 +31,29 @@ internal static class Shapes
                 + "c0"
         );
 
+    /// <summary>Report 4 has a spare byte, and then a bit for each key. It calls those bits an array.</summary>
+    public static byte[] FalseArrayReportDescriptor { get; } =
+        Convert.FromHexString("05010906a1018504" + "750895018103" + "0507190029e715002501750195e88100" + "c0");
+
+    /// <summary>Report 0x20 has 14 bytes of its maker's own, as on the third interface of a Unifying receiver.</summary>
+    public static byte[] UnifyingReportDescriptor { get; } =
+        Convert.FromHexString("0600ff0904a1018520" + "150026ff007508950e" + "09418100" + "09419100" + "c0");
+
     public static Shape Keyboard { get; } = new("Keyboard", 1, Speed.Full, [Hid(0, BootKeyboard)]);
 
     public static Shape GamingKeyboard { get; } =
         new("Gaming keyboard", 15, Speed.Full, [Hid(0, BootKeyboard, BitmapReportDescriptor), Hid(1, OtherHid)]);
+
+    public static Shape FalseArrayKeyboard { get; } =
+        new("False array keyboard", 16, Speed.Full, [Hid(0, OtherHid, FalseArrayReportDescriptor, 0x81)]);
+
+    public static Shape UnifyingReceiver { get; } =
+        new(
+            "Unifying receiver",
+            17,
+            Speed.Full,
+            [Hid(0, BootKeyboard, KeyboardReportDescriptor, 0x82), Hid(2, OtherHid, UnifyingReportDescriptor, 0x81)]
+        );
 
     public static Shape Receiver { get; } =
         new("Receiver", 2, Speed.Low, [Hid(0, BootKeyboard), Hid(1, OtherHid), Hid(2, OtherHid)]);
@@ -139,9 +158,20 @@ internal static class Shapes
     private static Setting Hid(byte number, int kind, byte[] reportDescriptor) =>
         new(number, kind, Interrupt(0x81 + number))
         {
-            Extra = [9, 0x21, 0x11, 1, 0, 1, 0x22, (byte)reportDescriptor.Length, 0],
+            Extra = HidDescriptor(reportDescriptor),
             ReportDescriptor = reportDescriptor,
         };
+
+    /// <summary>For long reports. Only the endpoint 0x81 can send any.</summary>
+    private static Setting Hid(byte number, int kind, byte[] reportDescriptor, byte endpoint) =>
+        new(number, kind, new Endpoint(endpoint, Transfer.Interrupt, 32))
+        {
+            Extra = HidDescriptor(reportDescriptor),
+            ReportDescriptor = reportDescriptor,
+        };
+
+    private static byte[] HidDescriptor(byte[] reportDescriptor) =>
+        [9, 0x21, 0x11, 1, 0, 1, 0x22, (byte)reportDescriptor.Length, 0];
 
     /// <summary>An idle setting, and then one for each packet size.</summary>
     private static IEnumerable<Setting> Streaming(byte number, int kind, byte address, params ushort[] packetSizes)

@@ -14,6 +14,8 @@ public sealed class BusWatcherTests
 
     private static readonly string Bitmap = Convert.ToHexString(Shapes.BitmapReportDescriptor);
 
+    private static readonly string Unifying = Convert.ToHexString(Shapes.UnifyingReportDescriptor);
+
     private readonly BusWatcher _watcher = new();
 
     public BusWatcherTests() => Watch(Chord.CtrlCtrl);
@@ -31,7 +33,8 @@ public sealed class BusWatcherTests
     [InlineData("1:13 1:11 1:00", 0)]
     [InlineData("1:110001010101 1:00", 0)]
     [InlineData("1:01 2:10 1:00 2:00", 0)]
-    [InlineData("2:000004 1:11 1:00 2:00", 0)]
+    [InlineData("2:000004 1:11 1:00", 1)]
+    [InlineData("2:01 1:11 1:00", 1)]
     [InlineData("9:11 9:00", 0)]
     [InlineData("1:11 9:000004 1:00", 1)]
     public void Only_the_chord_alone_on_one_watched_keyboard_switches(string reports, int switches) =>
@@ -43,6 +46,12 @@ public sealed class BusWatcherTests
     [InlineData("3:0100000000800011 3:01", 0)]
     [InlineData("3:0200000000000011 3:02", 0)]
     [InlineData("3:11 3:00", 0)]
+    [InlineData("4:20010111 4:200101", 1)]
+    [InlineData("4:2002010004 4:20010111 4:200101", 1)]
+    [InlineData("4:20010101 4:20020110 4:200101 4:200201", 0)]
+    [InlineData("4:2001011104 4:200101", 0)]
+    [InlineData("4:20010211 4:200102", 0)]
+    [InlineData("3:20010111 3:200101", 0)]
     public void The_descriptor_says_where_the_keys_are(string reports, int switches) =>
         Assert.Equal(switches, Send(reports));
 
@@ -109,7 +118,8 @@ public sealed class BusWatcherTests
     private static WatchedInterface Keyboard(int device, string? descriptor = null) =>
         new(device, Stamp: 1, Number: 0, Endpoint, IsBootKeyboard: true, descriptor);
 
-    private void Watch(Chord chord) => _watcher.Watch(new(chord, [Keyboard(1), Keyboard(2), Keyboard(3, Bitmap)]));
+    private void Watch(Chord chord) =>
+        _watcher.Watch(new(chord, [Keyboard(1), Keyboard(2), Keyboard(3, Bitmap), Keyboard(4, Unifying)]));
 
     /// <summary>Returns how often they switch.</summary>
     private int Send(string reports)
