@@ -12,5 +12,5 @@ if (calledAs == DaemonVerb.Name)
     return await Verbs.RunAsync(DaemonVerb.Create(), args, terminal);
 }
 
-Terminals.EndOnBrokenPipe();
+StandardStream.OnBrokenPipe = Terminals.EndByBrokenPipe;
 return await Verbs.RunAsync(Verbs.All(new Context(terminal, new Sysfs(), new DaemonClient())), args, terminal);

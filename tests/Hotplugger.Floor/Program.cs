@@ -3,8 +3,9 @@
 //   floor qmp SOCKET       does the least that gets a device into QEMU, without even waiting for replies
 //   floor libvirt DOMAIN   makes one bare attach call to libvirt
 //   floor sleep SOCKET PORT   takes a device out of QEMU before a sleep, and puts it back at the signal that the daemon has
-//   floor switch FROM TO PORT   moves a device from the QEMU on one socket to that on another
-//   floor chord FROM TO PORT    does that when all keys on the port's bus are released after both Ctrl keys
+//   floor chord FROM TO PORT   moves a device from the QEMU on one socket to that on another, at the hotkey
+//   floor in|out DOMAIN PORT PORT   moves two devices into a libvirt domain or out of it, at the hotkey
+//   floor binds            prints the time at which the host's driver binds to each keyboard or mouse
 using System.Net.Sockets;
 using Hotplugger.Linux;
 using Hotplugger.Usb;
@@ -16,9 +17,22 @@ if (args is ["sleep", var qmpSocket, var portName] && UsbPort.Parse(portName) is
     new SleepFloor(new QmpFloor(qmpSocket), keyboard).Run();
 }
 
-if (args is ["switch" or "chord", var from, var to, var moved] && UsbPort.Parse(moved) is { } switched)
+if (args is ["chord", var from, var to, var moved] && UsbPort.Parse(moved) is { } switched)
 {
-    new SwitchFloor(new QmpFloor(from), new QmpFloor(to), switched).Run(waitsForChord: args[0] == "chord");
+    new SwitchFloor(new QmpFloor(from), new QmpFloor(to), switched).Run();
+    return;
+}
+
+if (args is ["in" or "out", var domainName, .. var portNames])
+{
+    List<UsbPort> ports = [.. portNames.Select(UsbPort.Parse).OfType<UsbPort>()];
+    var libvirt = await LibvirtFloor.ConnectAsync(domainName);
+    Floor.AwaitChord(ports[0].Bus);
+    foreach (var port in ports)
+    {
+        await (args[0] == "in" ? libvirt.AttachAsync(port) : libvirt.DetachAsync(port));
+    }
+
     return;
 }
 
@@ -35,7 +49,11 @@ while (uevents.Receive(buffer, out int length))
 {
     // The daemon has udev's rules run again for a keyboard, which is no plug.
     bool isRepeated = buffer.AsSpan(0, length).IndexOf("\0SYNTH_UUID="u8) >= 0;
-    if (!isRepeated && Uevent.Parse(buffer.AsSpan(0, length)) is { IsInterface: false } uevent)
+    if (args is ["binds"])
+    {
+        PrintTimeIfBind(buffer.AsSpan(0, length));
+    }
+    else if (!isRepeated && Uevent.Parse(buffer.AsSpan(0, length)) is { IsInterface: false } uevent)
     {
         react(uevent);
     }
@@ -44,6 +62,14 @@ while (uevents.Receive(buffer, out int length))
 static void PrintTimeOfAdd(Uevent uevent)
 {
     if (uevent.Action == UeventAction.Add)
+    {
+        Console.WriteLine((DateTime.UtcNow - DateTime.UnixEpoch).TotalSeconds);
+    }
+}
+
+static void PrintTimeIfBind(ReadOnlySpan<byte> uevent)
+{
+    if (uevent.StartsWith("bind@"u8) && uevent.IndexOf("\0DRIVER=usbhid\0"u8) >= 0)
     {
         Console.WriteLine((DateTime.UtcNow - DateTime.UnixEpoch).TotalSeconds);
     }
@@ -60,6 +86,34 @@ internal static class Floor
             ?? throw new IOException("There is no such bus.");
         Usbfs.ClaimPort(hub, port.Number);
         return hub;
+    }
+
+    /// <summary>Returns when all keys on the bus are released after both Ctrl keys.</summary>
+    public static void AwaitChord(int bus)
+    {
+        var node = Files.Open($"/dev/usbmon{bus}", Tmds.Linux.LibC.O_RDONLY, out _)
+            ?? throw new IOException("There is no usbmon.");
+        var monitor = UsbMonitor.Open((int)node.DangerousGetHandle());
+        bool wasDown = false;
+        while (true)
+        {
+            int count = monitor.Fetch();
+            for (int index = 0; index < count; index++)
+            {
+                if (monitor[index] is not { IsInterrupt: true, IsEnd: true, Data: [var modifiers, ..] })
+                {
+                    continue;
+                }
+
+                wasDown |= modifiers == 0x11;
+                if (wasDown && modifiers == 0)
+                {
+                    // To close it takes the kernel long.
+                    node.SetHandleAsInvalid();
+                    return;
+                }
+            }
+        }
     }
 
     public static Socket Connect(string path) =>
@@ -148,51 +202,19 @@ internal sealed class SleepFloor(QmpFloor qmp, UsbPort port)
 
 internal sealed class SwitchFloor(QmpFloor from, QmpFloor to, UsbPort port)
 {
-    public void Run(bool waitsForChord)
+    public void Run()
     {
         using var reservation = Floor.Reserve(port);
-        if (waitsForChord)
-        {
-            AwaitChord();
-        }
-
+        Floor.AwaitChord(port.Bus);
         from.Detach();
         from.AwaitDone();
         to.Attach(port);
         to.AwaitDone();
     }
-
-    private void AwaitChord()
-    {
-        var node = Files.Open($"/dev/usbmon{port.Bus}", Tmds.Linux.LibC.O_RDONLY, out _)
-            ?? throw new IOException("There is no usbmon.");
-        var monitor = UsbMonitor.Open((int)node.DangerousGetHandle());
-        bool wasDown = false;
-        while (true)
-        {
-            int count = monitor.Fetch();
-            for (int index = 0; index < count; index++)
-            {
-                if (monitor[index] is not { IsInterrupt: true, IsEnd: true, Data: [var modifiers, ..] })
-                {
-                    continue;
-                }
-
-                wasDown |= modifiers == 0x11;
-                if (wasDown && modifiers == 0)
-                {
-                    // To close it takes the kernel long.
-                    node.SetHandleAsInvalid();
-                    return;
-                }
-            }
-        }
-    }
 }
 
 internal sealed class LibvirtFloor(LibvirtConnection connection, Domain domain)
 {
-    private const string Alias = "ua-hp-floor";
     private const int LiveOnly = 1;
 
     public static async Task<LibvirtFloor> ConnectAsync(string name)
@@ -212,19 +234,30 @@ internal sealed class LibvirtFloor(LibvirtConnection connection, Domain domain)
     {
         if (uevent.Action == UeventAction.Bind)
         {
-            string source =
-                $"<source><address bus='{uevent.Port.Bus}' device='{Floor.NumberAt(uevent.Port)}'/></source>";
-            Call(
-                Procedure.AttachDevice,
-                $"<hostdev mode='subsystem' type='usb'>{source}<alias name='{Alias}'/></hostdev>"
-            );
+            _ = AttachAsync(uevent.Port);
         }
         else if (uevent.Action == UeventAction.Remove)
         {
-            Call(Procedure.DetachByAlias, Alias);
+            _ = DetachAsync(uevent.Port);
         }
     }
 
-    private void Call(Procedure procedure, string text) =>
-        connection.Start(procedure, new XdrWriter().Domain(domain).Text(text).Int(LiveOnly), () => { });
+    public Task AttachAsync(UsbPort port)
+    {
+        string source = $"<source><address bus='{port.Bus}' device='{Floor.NumberAt(port)}'/></source>";
+        return CallAsync(
+            Procedure.AttachDevice,
+            $"<hostdev mode='subsystem' type='usb'>{source}<alias name='{AliasOf(port)}'/></hostdev>"
+        );
+    }
+
+    public Task DetachAsync(UsbPort port) => CallAsync(Procedure.DetachByAlias, AliasOf(port));
+
+    private static string AliasOf(UsbPort port) => $"ua-hp-floor-{port.Number}";
+
+    private async Task CallAsync(Procedure procedure, string text)
+    {
+        var call = connection.Start(procedure, new XdrWriter().Domain(domain).Text(text).Int(LiveOnly), () => { });
+        await call.WaitAsync(Timeout.InfiniteTimeSpan, TimeProvider.System, default);
+    }
 }

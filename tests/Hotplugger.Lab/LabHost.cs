@@ -70,7 +70,7 @@ internal sealed class LabHost : IDisposable
     /// <summary>The lab's time, as journalctl takes it.</summary>
     public string Now() => Run("echo @$EPOCHREALTIME");
 
-    public Outcome Try(string script) => Machine.Try(script);
+    public ShellResult Try(string script) => Machine.Try(script);
 
     public string Run(string script) =>
         Try(script) switch
@@ -103,6 +103,12 @@ internal sealed class LabHost : IDisposable
     }
 
     public string? SwitchPosition() => (string?)JsonNode.Parse(Run("hotplugger status --json"))?["switch"]?["position"];
+
+    public string? ReadinessOf(NestedVm vm)
+    {
+        var vms = JsonNode.Parse(Run("hotplugger status --json"))?["vms"]?.AsArray();
+        return (string?)vms?.Single(one => (string?)one?["name"] == vm.Name)?["readiness"];
+    }
 
     /// <summary>Waits until the hotkey's reader on this bus has mapped the kernel's ring, and returns its process id.</summary>
     public int AwaitHotkeyReader(int bus = 1)

@@ -5,7 +5,7 @@ using System.Text.Json.Nodes;
 
 namespace Hotplugger.Lab;
 
-internal readonly record struct Outcome(int Status, string Output);
+internal readonly record struct ShellResult(int Status, string Output);
 
 /// <summary>The emulated computer that the lab runs on, with a root shell and QEMU's monitor.</summary>
 internal sealed class Machine : IDisposable
@@ -139,7 +139,7 @@ internal sealed class Machine : IDisposable
     }
 
     /// <summary>Runs a bash script as root, with <c>set -e</c>. The output includes stderr.</summary>
-    public Outcome Try(string script)
+    public ShellResult Try(string script)
     {
         _agent.Write(Encoding.UTF8.GetBytes($"{++_lastCommand}\0{script}\0"));
         _agent.Flush();
@@ -225,7 +225,7 @@ internal sealed class Machine : IDisposable
         return test.ExitCode == 0;
     }
 
-    private Outcome AwaitAnswer(string what)
+    private ShellResult AwaitAnswer(string what)
     {
         try
         {

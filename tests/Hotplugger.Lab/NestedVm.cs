@@ -110,6 +110,20 @@ internal abstract partial class NestedVm(LabHost lab, string name)
 
     public virtual void Resume() => Monitor("cont");
 
+    /// <summary>Makes the writes to the PC's ACPI registers with which a guest goes to sleep. The halting firmware never would.</summary>
+    public void GoToSleep()
+    {
+        string[] placeRegisters = ["/w 0xcf8 0x80000b40", "/w 0xcfc 0x601", "/w 0xcf8 0x80000b80", "/b 0xcfc 1"];
+        foreach (string write in placeRegisters.Append("/h 0x604 0x2400"))
+        {
+            Monitor($"o {write}");
+        }
+
+        Lab.Await($"{name} is asleep", IsAsleep);
+    }
+
+    public bool IsAsleep() => Monitor("info status").Contains("suspended");
+
     /// <summary>Saves its memory to a file, which stops the guest. Returns QEMU's complaint, if it has one.</summary>
     public string SaveTo(string file)
     {

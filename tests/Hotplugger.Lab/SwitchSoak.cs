@@ -25,7 +25,11 @@ internal sealed class SwitchSoak(LabHost lab, int seed)
         StartGuest(Domain);
         lab.Usb.Mouse("2");
         lab.Usb.Keyboard("1");
-        lab.StartSwitch("ports: [1-1, 1-2], hotkey: ctrl-ctrl", _vms[Plain], _vms[Domain]);
+        lab.StartSwitch(
+            $"ports: [1-1, 1-2], between: [{string.Join(", ", Order)}], hotkey: ctrl-ctrl",
+            _vms[Plain],
+            _vms[Domain]
+        );
         lab.AwaitHotkeyReader();
         CheckKey('z');
 

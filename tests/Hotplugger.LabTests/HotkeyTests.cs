@@ -64,6 +64,72 @@ public sealed class HotkeyTests : LabTest
     }
 
     [Fact]
+    public void The_chord_is_seen_on_a_false_array_in_short_reports_and_on_a_Unifying_receiver()
+    {
+        var vm = StartVm();
+        Host.PrepareMadeUpDevices();
+        string idle = "04".PadRight(62, '0');
+        (MadeUpDevice Keyboard, string Chord, string Up)[] cases =
+        [
+            (Usb.MadeUp(1, Shapes.FalseArrayKeyboard), $"{idle[..^2]}11", idle),
+            (Usb.MadeUp(2, Shapes.Keyboard), "110000", "000000"),
+            (Usb.MadeUp(3, Shapes.UnifyingReceiver), "20020111".PadRight(30, '0'), "200201".PadRight(30, '0')),
+        ];
+        Host.StartSwitch("ports: [3-1, 3-2, 3-3], hotkey: ctrl-ctrl", vm);
+        Host.AwaitHotkeyReader(bus: 3);
+
+        // The host's driver polls a device that is no keyboard to it only while a program has it open.
+        Host.Finally("systemctl stop open-all");
+        const string OpenAll = "while sleep 1; do for node in /dev/hidraw*; do cat $node >/dev/null & done; done";
+        Host.Run(
+            $"systemd-run -q --collect -u open-all --property=StandardError=null sh -c '{OpenAll.Replace("$", "$$")}'"
+        );
+        Host.ConfigureSwitch("ports: [3-1, 3-2, 3-3], hotkey: ctrl-ctrl", vm.With("take_busy: true"));
+        Host.Run("systemctl reload hotpluggerd");
+
+        foreach (var (index, (keyboard, chord, up)) in cases.Index())
+        {
+            Usb.AwaitDrivers(keyboard.Name, "usbhid");
+            AwaitQuiet();
+            Send(keyboard, up, chord, up);
+            Host.Await("the switches", index + 1, () => Count(Host.Journal(), "Switched from host"));
+            Host.Run("hotplugger switch host");
+        }
+    }
+
+    [Fact]
+    public void The_reader_outlasts_an_isolate_and_all_say_so_when_it_cannot_start()
+    {
+        const string Node = "/dev/usbmon1";
+        const string Unwatched = "nothing watches";
+        var vm = StartVm();
+        Usb.Keyboard("1");
+        Host.Finally("systemctl disable hotpluggerd");
+        Host.Run("systemctl enable hotpluggerd");
+        Host.StartSwitch(Settings, vm);
+        int reader = Host.AwaitHotkeyReader();
+
+        Host.Run("systemctl isolate multi-user.target");
+        Assert.Equal($"{reader}", Host.Run("systemctl show -P MainPID hotplugger-hotkey@1"));
+
+        Host.Run($"chmod o+r {Node}");
+        Assert.Contains($"{Node} can be read", Host.Try("hotplugger doctor").Output);
+
+        Host.Finally($"[ ! -e {Node}.away ] || mv {Node}.away {Node}");
+        Host.Run($"chmod o-r {Node}; mv {Node} {Node}.away; kill -KILL {reader}");
+        Host.AwaitJournal(Unwatched);
+        Assert.Contains(Unwatched, Host.Run("hotplugger status"));
+        Assert.Contains(Unwatched, Host.Run("hotplugger switch host"));
+        Assert.Contains(Unwatched, Host.Run("hotplugger assign windows 1-1 --switch"));
+        Host.Await("systemd has given up", "failed", () => Host.Try("systemctl is-active hotplugger-hotkey@1").Output);
+
+        Host.Run($"mv {Node}.away {Node}; systemctl reload hotpluggerd");
+        Host.AwaitHotkeyReader();
+        Usb.Press("ctrl", "ctrl_r");
+        vm.Has("1-1");
+    }
+
+    [Fact]
     public void The_reader_is_confined_leaks_no_key_and_runs_only_while_a_hotkey_is_configured()
     {
         const string Unit = "hotplugger-hotkey@1";
@@ -81,7 +147,10 @@ public sealed class HotkeyTests : LabTest
             $"nsenter -t {reader} -m setpriv --reuid $(stat -c %u /proc/{reader}) --regid 65534 --clear-groups";
         const string Writable =
             "find / '(' -path /proc -o -path /sys -o -path /usr ')' -prune -o -writable '(' -type f -o -type d ')' -print";
-        Assert.Equal("", Host.Run($"{asReader} {Writable} 2>/dev/null || true"));
+
+        // find fails on each folder that it may not list, so its status says nothing.
+        string searched = Host.Run($"{asReader} sh -c {LabHost.Quote($"{Writable} 2>/dev/null; echo searched")}");
+        Assert.Equal("searched", searched);
 
         // Keys make it write nothing, anywhere.
         string written = $"grep wchar /proc/{reader}/io";

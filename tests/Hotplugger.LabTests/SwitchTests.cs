@@ -43,7 +43,7 @@ public sealed class SwitchTests : LabTest
             .Define()
             .Start();
         PlugBoth();
-        Host.StartSwitch(Both, off, paused, frozen, domain);
+        Host.StartSwitch($"{Both}, between: [host, off, paused, frozen, domain]", off, paused, frozen, domain);
         off.Kill();
         paused.Pause();
         frozen.Signal("STOP");

@@ -1,7 +1,8 @@
 using System.Text.RegularExpressions;
-using Hotplugger.Pipeline;
+using Hotplugger.Pipeline.Coordination;
 using Hotplugger.Pipeline.Health;
 using Hotplugger.Pipeline.Records;
+using Hotplugger.Vms;
 using NetArchTest.Rules;
 
 namespace Hotplugger.Tests;
@@ -27,6 +28,48 @@ public sealed class ArchitectureTests
             var result = types.ShouldNot().HaveDependencyOnAny(folders[(index + 1)..]).GetResult();
             Assert.Empty(result.FailingTypeNames ?? []);
         }
+    }
+
+    [Fact]
+    public void Each_folder_of_the_pipeline_depends_only_on_those_above_it()
+    {
+        const string Pipeline = "Hotplugger.Pipeline";
+        var product = typeof(Coordinator).Assembly;
+        string[] folders = [.. FirstColumnUnder("## The pipeline's folders").Select(folder => $"{Pipeline}.{folder}")];
+        var namespaces = product.GetTypes().Select(type => $"{type.Namespace}").Distinct();
+        Assert.Equal(
+            folders.Order(),
+            namespaces.Where(name => name.StartsWith($"{Pipeline}.", StringComparison.Ordinal)).Order()
+        );
+
+        string[] layers = [Pipeline, .. folders];
+        for (int index = 0; index < layers.Length - 1; index++)
+        {
+            var types = Types.InAssembly(product).That().ResideInNamespaceMatching($"^{layers[index]}$");
+            var result = types.ShouldNot().HaveDependencyOnAny(layers[(index + 1)..]).GetResult();
+            Assert.Empty(result.FailingTypeNames ?? []);
+        }
+    }
+
+    [Fact]
+    public void Nothing_outside_the_pipeline_can_reach_the_ledger()
+    {
+        Type[] records = [typeof(Ledger), typeof(TrackedDevice), typeof(TrackedVm)];
+        var outsiders = Types
+            .InAssembly(typeof(Coordinator).Assembly)
+            .That()
+            .ResideInNamespaceMatching(@"^Hotplugger\.(Control|Daemon|Cli)");
+
+        var result = outsiders.ShouldNot().HaveDependencyOnAny([.. records.Select(type => type.FullName)]).GetResult();
+
+        Assert.Empty(result.FailingTypeNames ?? []);
+    }
+
+    [Fact]
+    public void The_table_of_readiness_has_each_of_the_codes_states()
+    {
+        var states = typeof(Readiness).GetNestedTypes().Select(state => state.Name);
+        Assert.Equal(states.Order(), FirstColumnUnder("## A VM's readiness").Order());
     }
 
     [Fact]

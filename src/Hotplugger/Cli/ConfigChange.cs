@@ -1,5 +1,6 @@
 using Hotplugger.Config;
 using Hotplugger.Control;
+using Hotplugger.Control.Switching;
 using Hotplugger.Linux;
 using Hotplugger.Pipeline;
 using Hotplugger.Pipeline.Records;
@@ -75,6 +76,8 @@ internal sealed class ConfigChange(Context context, string path)
             {
                 terminal.Remark("Nothing is plugged in there now.");
             }
+
+            await WarnOfHotkeyAsync();
         }
 
         if (json)
@@ -87,6 +90,22 @@ internal sealed class ConfigChange(Context context, string path)
 
     private static bool IsOnItsWay(DeviceStatusInfo status) =>
         status.State is ReportedState.Attaching or ReportedState.Detaching;
+
+    /// <summary>A reload may have only just started its reader.</summary>
+    private async Task WarnOfHotkeyAsync()
+    {
+        var deadline = TimeProvider.System.Now() + HotkeyReaders.LongestStart;
+        while (await context.Daemon.TryCallAsync(DaemonInterface.GetStatus) is { Switch.HotkeyProblem: { } problem })
+        {
+            if (TimeProvider.System.Now() > deadline)
+            {
+                context.Terminal.Remark(StatusVerb.HotkeyWarning(problem));
+                return;
+            }
+
+            await Task.Delay(Glance);
+        }
+    }
 
     private async Task<List<DeviceStatusInfo>> AwaitDevicesAsync(IReadOnlyList<string> sockets)
     {

@@ -30,6 +30,8 @@ internal static class StatusVerb
         return command;
     }
 
+    public static string HotkeyWarning(string problem) => $"Warning: {problem}.";
+
     /// <summary>Leaves hubs out. False if nothing else is there.</summary>
     public static bool PrintDevices(Terminal terminal, IEnumerable<DeviceStatusInfo> statuses)
     {
@@ -81,6 +83,10 @@ internal static class StatusVerb
             notes.Add(
                 $"The switch is at {switched.Position}. It goes between {string.Join(", ", switched.Between)}{hotkey}."
             );
+            if (switched.HotkeyProblem is { } problem)
+            {
+                notes.Add(HotkeyWarning(problem));
+            }
         }
 
         var byHand = status.Overrides.Ports.Where(manual => !IsOfSwitch(manual, status.Switch));

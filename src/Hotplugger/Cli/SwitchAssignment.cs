@@ -31,9 +31,10 @@ internal sealed class SwitchAssignment(Context context, Chord? hotkey)
             text = Checked(editor.AddSwitchPorts(text, ports));
         }
 
-        if (config.Switch is { Between: { Count: > 0 } between } && !between.Contains(vm.Name))
+        var joining = Joining(config, vm);
+        if (joining.Count > 0)
         {
-            text = Checked(editor.AddToSwitchOrder(text, vm.Name));
+            text = Checked(editor.AddToSwitchOrder(text, joining));
         }
 
         if (hotkey is { } chord && chord != (config.Switch?.Hotkey ?? Chord.None))
@@ -49,6 +50,14 @@ internal sealed class SwitchAssignment(Context context, Chord? hotkey)
 
         (source with { Text = text }).Replace(change.Path);
         context.Terminal.Remark($"Set up the switch in {change.Path}. 'hotplugger switch' moves its sockets on.");
+        if (joining.Count > 0)
+        {
+            string places = string.Join(", ", (config.Switch?.Between ?? []).Concat(joining));
+            context.Terminal.Remark(
+                $"It goes between {places}, as 'between' now says. To add a VM, assign that with --switch too."
+            );
+        }
+
         return true;
 
         string Checked(string? edited) =>
@@ -56,5 +65,16 @@ internal sealed class SwitchAssignment(Context context, Chord? hotkey)
             ?? throw VarlinkException.Failed(
                 $"cannot write the switch into {change.Path} without changing more; edit it by hand, as 'man hotplugger.yaml' shows. It is unchanged"
             );
+    }
+
+    /// <summary>What is to be added to <c>between</c>. Without that key, the keyboard would go to every VM, also to a headless server.</summary>
+    private static List<string> Joining(Configuration config, VmConfig vm)
+    {
+        if (config.Switch is { Between: { Count: > 0 } between })
+        {
+            return between.Contains(vm.Name) ? [] : [vm.Name];
+        }
+
+        return [SwitchConfig.Host, vm.Name];
     }
 }

@@ -21,6 +21,11 @@ internal static class SwitchVerb
     private static async Task<int> RunAsync(Context context, string? vm, bool json)
     {
         var reply = await context.Daemon.CallAsync(DaemonInterface.Switch, new SwitchParameters(vm));
+        if (reply.HotkeyProblem is { } problem)
+        {
+            context.Terminal.Remark(StatusVerb.HotkeyWarning(problem));
+        }
+
         if (json)
         {
             context.Terminal.Print(reply, PublicJson.Default.SwitchReply);

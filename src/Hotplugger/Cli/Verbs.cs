@@ -58,7 +58,8 @@ internal static class Verbs
                 QmpVerb.Create(context),
                 CompleteVerb.Create(context),
                 BeforeSleepVerb.Create(context),
-                ReadHotkeyVerb.Create(context),
+                HotkeyVerbs.Read(context),
+                HotkeyVerbs.Connect(context),
             ]
         );
 

@@ -39,12 +39,11 @@ internal sealed partial class ConfigEditor(string folder)
             edits => edits.AddingTo("ports", [.. ports.Select(NewItem.Of)])
         );
 
-    /// <summary>For a switch that has a <c>between</c>.</summary>
-    public string? AddToSwitchOrder(string text, string vm) =>
+    public string? AddToSwitchOrder(string text, IReadOnlyList<string> places) =>
         EditSwitch(
             text,
-            before => before with { Between = [.. before.Between, vm] },
-            edits => edits.AddingTo("between", [NewItem.Of(vm)])
+            before => before with { Between = [.. before.Between, .. places] },
+            edits => edits.AddingTo("between", [.. places.Select(NewItem.Of)])
         );
 
     public string? SetHotkey(string text, Chord chord) =>

@@ -12,7 +12,9 @@ internal sealed class SwitchEdits(YamlText yaml, MapNode root)
         var block = root.Find(SwitchReader.Key);
         if (block?.Value is MapNode settings)
         {
-            return settings.Find(listKey) is var (key, list) ? insertion.Into(key, list) : [];
+            return settings.Find(listKey) is var (key, list)
+                ? insertion.Into(key, list)
+                : AddingSetting($"{listKey}: [{insertion.InBrackets}]", $"\"{listKey}\": [{insertion.InBrackets}]");
         }
 
         int indent = root.Entries[0].Key.Place.Column - 1;
@@ -30,7 +32,7 @@ internal sealed class SwitchEdits(YamlText yaml, MapNode root)
 
     public IEnumerable<string> SettingHotkey(Chord chord)
     {
-        if (root.Find(SwitchReader.Key) is not (var blockKey, MapNode settings))
+        if (root.Find(SwitchReader.Key) is not (_, MapNode settings))
         {
             return [];
         }
@@ -41,11 +43,21 @@ internal sealed class SwitchEdits(YamlText yaml, MapNode root)
             return [yaml.Replace(start, Math.Max(start, yaml.Offset(value.End)), $" {chord.Word()}")];
         }
 
-        string line = $"{YamlText.Indent(settings.Entries[0].Key.Place.Column - 1)}hotkey: {chord.Word()}";
-        string inBrackets = $"\"hotkey\": \"{chord.Word()}\"";
-        return [yaml.InsertAfterBlock(blockKey, [line]), .. yaml.InsertBeforeClosing(settings, inBrackets)];
+        return AddingSetting($"hotkey: {chord.Word()}", $"\"hotkey\": \"{chord.Word()}\"");
     }
 
     public IEnumerable<string> RemovingBlock() =>
         root.Find(SwitchReader.Key) is var (key, _) ? [yaml.RemoveBlock(key)] : [];
+
+    /// <param name="inBrackets">The same for a block in braces, which may have to stay JSON.</param>
+    private IEnumerable<string> AddingSetting(string line, string inBrackets)
+    {
+        if (root.Find(SwitchReader.Key) is not (var blockKey, MapNode settings))
+        {
+            return [];
+        }
+
+        string indent = YamlText.Indent(settings.Entries[0].Key.Place.Column - 1);
+        return [yaml.InsertAfterBlock(blockKey, [indent + line]), .. yaml.InsertBeforeClosing(settings, inBrackets)];
+    }
 }

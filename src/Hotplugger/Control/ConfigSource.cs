@@ -1,20 +1,15 @@
-using System.Diagnostics.CodeAnalysis;
 using Hotplugger.Config;
 using Hotplugger.Linux;
 using Hotplugger.Pipeline;
+using Hotplugger.Pipeline.Coordination;
 
 namespace Hotplugger.Control;
 
 /// <summary>The daemon's config file. It is read on the caller's task, never on the coordinator's.</summary>
-[SuppressMessage(
-    "Design",
-    "CA1001",
-    Justification = "A SemaphoreSlim holds nothing to dispose unless its wait handle is used."
-)]
 internal sealed class ConfigSource(string path, Action<Notice> notify)
 {
-    // One at a time, so that two reloads take effect in the order in which they read the file.
-    private readonly SemaphoreSlim _turn = new(1);
+    // Two reloads must reach the coordinator in the order in which they read the file.
+    private readonly Lock _gate = new();
     private Configuration? _loaded;
 
     public string Path => path;
@@ -62,21 +57,18 @@ internal sealed class ConfigSource(string path, Action<Notice> notify)
     /// <summary>Returns the file's problems. With none, the new config is in force and its ports are reserved.</summary>
     public async Task<IReadOnlyList<string>> ReloadAsync(Coordinator coordinator)
     {
-        await _turn.WaitAsync();
-        try
+        Task loading;
+        IReadOnlyList<string> problems;
+        lock (_gate)
         {
-            if (Load("the last good config stays in force") is { } config)
-            {
-                await coordinator.LoadAsync(config);
-            }
+            var config = Load("the last good config stays in force");
+            loading = config is null ? Task.CompletedTask : coordinator.LoadAsync(config);
+            problems = Problems;
+        }
 
-            await coordinator.AwaitHostWorkAsync();
-            return Problems;
-        }
-        finally
-        {
-            _turn.Release();
-        }
+        await loading;
+        await coordinator.AwaitHostWorkAsync();
+        return problems;
     }
 
     /// <summary>Whether the file is valid and means something else than what is in force.</summary>

@@ -1,3 +1,4 @@
+using System.Net.Sockets;
 using System.Text.Json;
 using Hotplugger.Linux;
 
@@ -5,7 +6,7 @@ namespace Hotplugger.Control;
 
 internal sealed class NoDaemonException(string message) : Exception(message);
 
-/// <summary>Calls the daemon, and holds the caller's thread meanwhile. Throws <see cref="NoDaemonException"/>, or the <see cref="VarlinkException"/> that it replied with.</summary>
+/// <summary>Calls the daemon. Throws <see cref="NoDaemonException"/>, or the <see cref="VarlinkException"/> that it replied with.</summary>
 internal sealed class DaemonClient(string path = ControlSocket.Path)
 {
     private const int MaxReply = 64 * 1024 * 1024;
@@ -39,22 +40,17 @@ internal sealed class DaemonClient(string path = ControlSocket.Path)
     public Task FollowAsync<TReply>(VarlinkMethod<NoParameters, TReply> method, Action<TReply> received) =>
         ExchangeAsync(new VarlinkRequest(method.Name, More: true), received);
 
-    /// <summary>
-    /// A move can rightly take long, so a call that cannot goes ahead of it, and tells whether the daemon is there at
-    /// all. One that comes to it too late cannot send its reply, and so never carries the request out.
-    /// </summary>
-    private static async Task SendAsync(VarlinkRequest request, BlockingConnection connection, VarlinkStream stream)
+    /// <summary>A move can rightly take long, so a call that cannot tells whether the daemon is there at all.</summary>
+    private static async Task GreetAsync(VarlinkStream stream)
     {
-        connection.Patience = GreetingLimit;
-        await stream.WriteAsync(new VarlinkRequest(ServiceInterface.GetInfo.Name), default);
-        await stream.WriteAsync(request, default);
-        await ReadReplyAsync(stream);
-        connection.Patience = Timeout.InfiniteTimeSpan;
+        using var limit = new CancellationTokenSource(GreetingLimit);
+        await stream.WriteAsync(new VarlinkRequest(ServiceInterface.GetInfo.Name), limit.Token);
+        await ReadReplyAsync(stream, limit.Token);
     }
 
-    private static async Task<VarlinkReply> ReadReplyAsync(VarlinkStream stream)
+    private static async Task<VarlinkReply> ReadReplyAsync(VarlinkStream stream, CancellationToken stop)
     {
-        var reply = await stream.ReadAsync<VarlinkReply>(default) ?? throw new EndOfStreamException();
+        var reply = await stream.ReadAsync<VarlinkReply>(stop) ?? throw new EndOfStreamException();
         return reply.Error is { } error
             ? throw new VarlinkException(error, PublicJson.Read<ErrorDetails>(reply.Parameters))
             : reply;
@@ -67,19 +63,20 @@ internal sealed class DaemonClient(string path = ControlSocket.Path)
                 "the daemon is not running; start it with 'systemctl enable --now hotpluggerd'"
             );
         socket.Blocking = true;
-        await using var connection = new BlockingConnection(socket);
+        await using var connection = new NetworkStream(socket, ownsSocket: true);
         var stream = new VarlinkStream(connection, MaxReply);
         try
         {
-            await SendAsync(request, connection, stream);
+            await GreetAsync(stream);
+            await stream.WriteAsync(request, default);
             VarlinkReply reply;
             do
             {
-                reply = await ReadReplyAsync(stream);
+                reply = await ReadReplyAsync(stream, default);
                 received(PublicJson.Read<TReply>(reply.Parameters));
             } while (reply.Continues);
         }
-        catch (TimeoutException)
+        catch (OperationCanceledException)
         {
             throw new NoDaemonException("the daemon does not answer; try 'systemctl restart hotpluggerd'");
         }

@@ -66,6 +66,7 @@ internal static class ServiceInterface
     Converters = [
         typeof(WordConverter<ReportedState>),
         typeof(WordConverter<VmState>),
+        typeof(WordConverter<ReadinessWord>),
         typeof(WordConverter<Level>),
         typeof(WordConverter<NoticeKind>),
     ]

@@ -1,9 +1,8 @@
 using System.Text.Json;
 using Hotplugger.Control.Switching;
 using Hotplugger.Pipeline;
-using Hotplugger.Pipeline.Records;
+using Hotplugger.Pipeline.Coordination;
 using Hotplugger.Usb;
-using Hotplugger.Usb.Drivers;
 using Hotplugger.Vms;
 
 namespace Hotplugger.Control;
@@ -12,8 +11,7 @@ namespace Hotplugger.Control;
 internal sealed class DaemonMethods(
     Coordinator coordinator,
     ConfigSource source,
-    ManualMoves moves,
-    Switcher switcher,
+    MoveMethods moves,
     HotkeyReaders hotkey,
     SleepWatcher sleep,
     EventFeed events,
@@ -27,35 +25,19 @@ internal sealed class DaemonMethods(
     {
         var service = new VarlinkService();
         service.Add(DaemonInterface.GetStatus, (_, call) => GetStatusAsync(call));
-        service.Add(DaemonInterface.GetPort, (asked, _) =>
-            AskAfterExaminingAsync(ledger => Reports.Port(ledger, asked.Port))
-        );
+        service.Add(DaemonInterface.GetPort, async (asked, _) => Reports.Port(await ExamineAsync(), asked.Port));
         service.Add(DaemonInterface.ListSockets, (_, _) => ListSocketsAsync());
         service.Add(DaemonInterface.Diagnose, (_, call) => DiagnoseAsync(call));
         service.Add(DaemonInterface.Follow, (_, call) => events.FollowAsync(call, source));
-        service.Add(DaemonInterface.Attach, (asked, _) =>
-            moves.AttachAsync(PortsOf(asked.Port, asked.Ports), asked.Vm)
-        );
-        service.Add(DaemonInterface.Detach, (asked, _) => DetachAsync(asked));
-        service.Add(DaemonInterface.Reset, (asked, _) => moves.ResetAsync(asked.Port));
-        service.Add(DaemonInterface.Switch, (asked, _) => switcher.SwitchAsync(asked.Vm));
-        service.Add(DaemonInterface.Replug, (asked, _) => moves.ReplugAsync(asked.Port));
+        service.Add(DaemonInterface.Attach, (asked, _) => moves.AttachAsync(asked));
+        service.Add(DaemonInterface.Detach, (asked, _) => moves.DetachAsync(asked));
+        service.Add(DaemonInterface.Reset, (asked, _) => moves.ResetAsync(asked));
+        service.Add(DaemonInterface.Switch, (asked, _) => moves.SwitchAsync(asked));
+        service.Add(DaemonInterface.Replug, (asked, _) => moves.ReplugAsync(asked));
         service.Add(DaemonInterface.Reload, (_, call) => ReloadAsync(call));
         service.Add(DaemonInterface.Qmp, QmpAsync);
         service.Add(DaemonInterface.PrepareForSleep, (_, _) => sleep.PrepareAsync());
         return service;
-    }
-
-    /// <summary>A caller gives one or the other.</summary>
-    private static IReadOnlyList<string> PortsOf(string? port, IReadOnlyList<string>? ports)
-    {
-        if (ports is null)
-        {
-            return [port ?? throw VarlinkException.InvalidParameter("port")];
-        }
-
-        bool isValid = port is null && ports.Count > 0 && ports.All(one => one is not null);
-        return isValid ? ports : throw VarlinkException.InvalidParameter("ports");
     }
 
     private static async Task<QmpOutcome> ExecuteAsync(IVm vm, VmView view, QmpParameters asked)
@@ -63,44 +45,38 @@ internal sealed class DaemonMethods(
         var outcome = await vm.ExecuteAsync(asked.Command, asked.Arguments, default);
 
         // Why the VM is not running says more than that the command went unanswered.
-        return outcome.Problem is null ? outcome : outcome with { Problem = view.Reason ?? outcome.Problem };
+        return outcome.Problem is null
+            ? outcome
+            : outcome with
+            {
+                Problem = view.Readiness.Answers ? outcome.Problem : view.Readiness.Why,
+            };
     }
 
-    private Task<StatusReply> GetStatusAsync(VarlinkCall call)
+    private async Task<StatusReply> GetStatusAsync(VarlinkCall call)
     {
         var problems = source.ShownTo(call.Caller.Peer, source.Problems);
-        return AskAfterExaminingAsync(ledger => Reports.Status(ledger, source.Path, problems));
+        return Reports.Status(await ExamineAsync(), source.Path, problems, hotkey.Problem);
     }
 
-    private async Task<T> AskAfterExaminingAsync<T>(Func<Ledger, T> question)
+    /// <summary>A view that calls no device attached that is not.</summary>
+    private async Task<LedgerView> ExamineAsync()
     {
-        var holders = await coordinator.AskAsync(ledger =>
-        {
-            ledger.SignalAll(DeviceSign.Question);
-            return ledger.Vms.Where(vm => vm.Entries.Count > 0).ToList();
-        });
+        var vms = await coordinator.ExamineAsync();
         using var limit = new CancellationTokenSource(ExaminationLimit);
-        await Task.WhenAll(holders.Select(vm => vm.AwaitReportAsync(limit.Token)));
-        return await coordinator.AskAsync(question);
+        await Task.WhenAll(vms.Select(vm => vm.AwaitReportAsync(limit.Token)));
+        return await coordinator.ViewAsync();
     }
 
-    private Task<SocketsReply> ListSocketsAsync() =>
-        coordinator.AskAsync(ledger =>
-        {
-            var devices = ledger.Devices.ToDictionary(
-                device => device.Port,
-                device => new PluggedDevice(device.Named, device.Status)
-            );
-            return new SocketTree(ledger.Topology, ledger.Matcher, devices).List();
-        });
-
-    private Task<DevicesReply> DetachAsync(DetachParameters asked) =>
-        asked switch
-        {
-            { Vm: null } => moves.DetachPortsAsync(PortsOf(asked.Port, asked.Ports)),
-            { Port: null, Ports: null, Vm: { } vm } => moves.DetachVmAsync(vm),
-            _ => throw VarlinkException.InvalidParameter("port"),
-        };
+    private async Task<SocketsReply> ListSocketsAsync()
+    {
+        var view = await coordinator.ViewAsync();
+        var devices = view.Devices.ToDictionary(
+            device => device.Port,
+            device => new PluggedDevice(device.Named, device.Status)
+        );
+        return new SocketTree(view.Topology, view.Matcher, devices).List();
+    }
 
     private async Task<ReloadReply> ReloadAsync(VarlinkCall call)
     {
@@ -122,15 +98,12 @@ internal sealed class DaemonMethods(
             );
         }
 
-        var vms = await coordinator.AskAsync(ledger => ledger.Config.Vms.Select(ledger.VmOf).ToList());
-        var ours = await coordinator.AskAsync(ledger =>
-            ledger.Devices.Where(device => device.Owners.Count > 0).Select(device => device.Named).ToList()
-        );
-        var config = await coordinator.AskAsync(ledger => ledger.Config);
-        var checks = vms.Select(record =>
-            record.RequestAsync(
-                [VmChecks.NoAnswer(record.Name)],
-                (vm, view) => VmChecks.RunAsync(vm, view, record.Config, config.SlotsOf(record.Config), ours, default),
+        var view = await ExamineAsync();
+        List<NamedDevice> ours = [.. view.Devices.Where(device => device.HasOwner).Select(device => device.Named)];
+        var checks = view.Vms.Select(seen =>
+            seen.Requests.RequestAsync(
+                [VmChecks.NoAnswer(seen.Name)],
+                (vm, look) => VmChecks.RunAsync(vm, look, seen.Config, view.Config.SlotsOf(seen.Config), ours, default),
                 call.HungUp
             )
         );
@@ -139,9 +112,10 @@ internal sealed class DaemonMethods(
             findings.AddRange(ofVm);
         }
 
-        findings.AddRange(await coordinator.AskAsync(Reports.Blocked));
+        view = await coordinator.ViewAsync();
+        findings.AddRange(Reports.Blocked(view));
         findings.AddRange(HostChecks.Run(sysfs, ours));
-        findings.AddRange(await coordinator.AskAsync(ledger => HotkeyChecks.Run(ledger, hotkey)));
+        findings.AddRange(HotkeyChecks.Run(view, hotkey));
         return new DiagnosisReply(source.Path, findings);
     }
 
@@ -152,9 +126,9 @@ internal sealed class DaemonMethods(
             throw VarlinkException.InvalidParameter("arguments");
         }
 
-        var record = await coordinator.AskAsync(ledger => Reports.VmNamed(ledger, asked.Vm));
+        var requests = Reports.VmNamed(await coordinator.ViewAsync(), asked.Vm).Requests;
         var unanswered = new QmpOutcome(default, "is busy; the command may not have been sent");
-        var outcome = await record.RequestAsync(unanswered, (vm, view) => ExecuteAsync(vm, view, asked), call.HungUp);
+        var outcome = await requests.RequestAsync(unanswered, (vm, view) => ExecuteAsync(vm, view, asked), call.HungUp);
         if (outcome.Problem is { } problem)
         {
             throw VarlinkException.Failed($"{asked.Vm} {problem}");

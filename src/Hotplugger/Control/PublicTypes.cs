@@ -54,11 +54,16 @@ internal sealed record DeviceStatusInfo(
     int Reconnects = 0
 );
 
-internal sealed record VmInfo(string Name, string Address, VmState State, string? Reason);
+internal sealed record VmInfo(
+    string Name,
+    string Address,
+    VmState State,
+    string? Reason,
+    ReadinessWord Readiness = ReadinessWord.Unknown
+);
 
 internal sealed record OverrideInfo(string Port, string? Vm = null);
 
-/// <summary>Also the form of <c>overrides.json</c>.</summary>
 internal sealed record OverridesInfo(IReadOnlyList<OverrideInfo> Ports, IReadOnlyList<string> DetachedVms)
 {
     public static OverridesInfo Of(Overrides overrides) =>
@@ -88,7 +93,8 @@ internal sealed record SwitchInfo(
     string Position,
     IReadOnlyList<string> Ports,
     IReadOnlyList<string> Between,
-    string? Hotkey
+    string? Hotkey,
+    string? HotkeyProblem = null
 );
 
 internal sealed record HalfInfo(string Name, string Kernel, string? Devpath);
@@ -165,7 +171,11 @@ internal sealed record EventReply(
 
 internal sealed record DevicesReply(IReadOnlyList<DeviceStatusInfo> Devices);
 
-internal sealed record SwitchReply(string Position, IReadOnlyList<DeviceStatusInfo> Devices);
+internal sealed record SwitchReply(
+    string Position,
+    IReadOnlyList<DeviceStatusInfo> Devices,
+    string? HotkeyProblem = null
+);
 
 internal sealed record ReloadReply(string Config, IReadOnlyList<string> Problems);
 

@@ -1,4 +1,5 @@
-using Hotplugger.Control.Switching;
+using Hotplugger.Config;
+using Hotplugger.Pipeline.Coordination;
 using Hotplugger.Pipeline.Records;
 using Hotplugger.Usb;
 using Hotplugger.Usb.Naming;
@@ -6,62 +7,57 @@ using Hotplugger.Usb.Wiring;
 
 namespace Hotplugger.Control;
 
-/// <summary>Questions to the ledger. They run on the coordinator's task.</summary>
+/// <summary>Puts a view of the ledger into the public JSON's forms.</summary>
 internal static class Reports
 {
-    public static StatusReply Status(Ledger ledger, string configPath, IReadOnlyList<string> problems)
-    {
-        var vms = ledger
-            .Config.Vms.Select(ledger.VmOf)
-            .Select(vm => new VmInfo(vm.Name, vm.Config.Endpoint.ToString(), vm.State, vm.View.Reason));
-        return new StatusReply(
+    /// <param name="hotkeyProblem">Why nothing watches the hotkey, if that is so.</param>
+    public static StatusReply Status(
+        LedgerView view,
+        string configPath,
+        IReadOnlyList<string> problems,
+        string? hotkeyProblem
+    ) =>
+        new(
             configPath,
             problems,
-            [.. vms],
-            Statuses(ledger.Devices, ledger.Now),
-            OverridesInfo.Of(ledger.Overrides),
-            Waits(ledger, _ => true),
-            SwitchPosition.Describe(ledger)
+            [.. view.Vms.Select(Describe)],
+            Statuses(view.Devices),
+            OverridesInfo.Of(view.Matcher.InForce),
+            Waits(view, _ => true),
+            view.Switch is { } seen ? Describe(seen, view.Config, hotkeyProblem) : null
         );
-    }
 
-    public static PortReply Port(Ledger ledger, string text)
+    public static PortReply Port(LedgerView view, string text)
     {
-        var port = Resolve(ledger.Topology, text);
-        var devices = Below(ledger, port);
+        var topology = view.Topology;
+        var port = Resolve(topology, text);
+        var devices = view.Below(port);
         var inSocket = devices.Find(device =>
-            ledger.Topology.SocketOf(device.Port) == ledger.Topology.SocketOf(port) && !device.Usb.IsHub
+            topology.SocketOf(device.Port) == topology.SocketOf(port) && !device.Usb.IsHub
         );
-        var ownership = inSocket?.Ownership ?? ledger.Matcher.OwnerOfEmpty(port);
-        var waits = Waits(ledger, other => ledger.Topology.Covering(other).Contains(port));
+        var ownership = inSocket?.Ownership ?? view.Matcher.OwnerOfEmpty(port);
+        var waits = Waits(view, other => topology.Covering(other).Contains(port));
         return new PortReply(
-            ledger.Topology.NameOf(port),
+            topology.NameOf(port),
             [.. ownership.Vms.Select(vm => vm.Name)],
             ownership.Rule,
-            Statuses(devices, ledger.Now),
+            Statuses(devices),
             waits
         );
     }
 
-    public static List<DeviceStatusInfo> Statuses(IEnumerable<TrackedDevice> devices, TimeSpan now) =>
-        [.. devices.OrderBy(device => device.Port, UsbPort.TreeOrder).Select(device => StatusOf(device, now))];
+    public static List<DeviceStatusInfo> Statuses(IEnumerable<SeenDevice> devices) =>
+        [.. devices.OrderBy(device => device.Port, UsbPort.TreeOrder).Select(StatusOf)];
 
-    public static List<Finding> Blocked(Ledger ledger)
+    public static IEnumerable<Finding> Blocked(LedgerView view)
     {
-        var blocked = ledger.Devices.Where(device => device.Status?.IsBlocked == true);
-        return
-        [
-            .. blocked.Select(device => new Finding(
-                Level.Fault,
-                device.Status?.Vm ?? "",
-                $"does not get {device.Named}: {device.Status?.Reason}"
-            )),
-        ];
+        var blocked = view.Devices.Where(device => device.Status.IsBlocked);
+        return blocked.Select(device => new Finding(
+            Level.Fault,
+            device.Status.Vm ?? "",
+            $"does not get {device.Named}: {device.Status.Reason}"
+        ));
     }
-
-    /// <summary>The devices in a socket, on either half and behind hubs.</summary>
-    public static List<TrackedDevice> Below(Ledger ledger, UsbPort port) =>
-        [.. ledger.Devices.Where(device => ledger.Topology.Covering(device.Port).Contains(port))];
 
     /// <summary>A port behind a hub that is not plugged in passes; one that its controller lacks does not.</summary>
     public static UsbPort Resolve(Topology topology, string text)
@@ -77,39 +73,46 @@ internal static class Reports
         );
     }
 
-    public static TrackedVm VmNamed(Ledger ledger, string name)
+    public static SeenVm VmNamed(LedgerView view, string name)
     {
-        if (ledger.Config.Find(name) is { } found)
+        if (view.Vms.FirstOrDefault(vm => vm.Name == name) is { } found)
         {
-            return ledger.VmOf(found);
+            return found;
         }
 
-        string names =
-            ledger.Config.Vms.Count == 0 ? "none" : string.Join(", ", ledger.Config.Vms.Select(vm => vm.Name));
+        string names = view.Vms.Count == 0 ? "none" : string.Join(", ", view.Vms.Select(vm => vm.Name));
         throw VarlinkException.NoSuchVm($"there is no VM '{PlainText.Excerpt(name)}'; the config has {names}");
     }
 
-    private static DeviceStatusInfo StatusOf(TrackedDevice device, TimeSpan now)
+    private static VmInfo Describe(SeenVm vm) =>
+        new(vm.Name, vm.Config.Endpoint.ToString(), vm.Readiness.State, vm.Readiness.Why, vm.Readiness.Word);
+
+    private static SwitchInfo Describe(SeenSwitch seen, Configuration config, string? hotkeyProblem)
     {
-        var status = device.Status ?? DeviceStatus.Of(device, kernelWait: null, isHostAsleep: false);
-        int reconnects = device.History.Reconnects.CountLately(now);
+        List<string> ports = [.. seen.Ports.Select(seen.Topology.NameOf)];
+        string? hotkey = seen.Config.Hotkey == Chord.None ? null : seen.Config.Hotkey.Word();
+        return new SwitchInfo(seen.Place, ports, config.SwitchOrder, hotkey, hotkeyProblem);
+    }
+
+    private static DeviceStatusInfo StatusOf(SeenDevice device)
+    {
         string? remark =
-            device.Owners.Count > 0 && OddDevices.KeepsReconnecting(reconnects)
-                ? $"it has reconnected {reconnects} times in the last {Reconnects.Lately.TotalMinutes} minutes; {OddDevices.WhyItMayReconnect}"
+            device.HasOwner && OddDevices.KeepsReconnecting(device.Reconnects)
+                ? $"it has reconnected {device.Reconnects} times in the last {Reconnects.Lately.TotalMinutes} minutes; {OddDevices.WhyItMayReconnect}"
                 : null;
         return new DeviceStatusInfo(
             DeviceInfo.Of(device.Named),
-            status.State,
-            status.Vm,
-            DeviceStatus.Join(status.Reason, remark),
+            device.Status.State,
+            device.Status.Vm,
+            DeviceStatus.Join(device.Status.Reason, remark),
             device.Ownership.Rule,
-            reconnects
+            device.Reconnects
         );
     }
 
-    private static List<WaitInfo> Waits(Ledger ledger, Func<UsbPort, bool> counts)
+    private static List<WaitInfo> Waits(LedgerView view, Func<UsbPort, bool> counts)
     {
-        var ports = ledger.StuckLanes.SelectMany(ledger.PortsWaitingFor).Where(counts).Order(UsbPort.TreeOrder);
-        return [.. ports.Select(port => new WaitInfo(ledger.Topology.NameOf(port), ledger.WaitOf(port) ?? ""))];
+        var waits = view.Waits.Where(wait => counts(wait.Port));
+        return [.. waits.Select(wait => new WaitInfo(view.Topology.NameOf(wait.Port), wait.Reason))];
     }
 }

@@ -1,6 +1,6 @@
 using Hotplugger.Linux;
 using Hotplugger.Pipeline;
-using Hotplugger.Pipeline.Records;
+using Hotplugger.Pipeline.Coordination;
 
 namespace Hotplugger.Control;
 
@@ -22,27 +22,26 @@ internal sealed class SleepWatcher(Coordinator coordinator, TimeProvider time)
     private IDisposable? _watch;
 
     /// <summary>Tells the coordinator whether the host is asleep, and from then on when it wakes.</summary>
-    public Task LookAsync() => coordinator.AskAsync(Look);
+    public Task LookAsync() => coordinator.SetAsleepAsync(IsAsleep);
 
     /// <summary>Returns the devices that are still in VMs when the time is up, although they should not be.</summary>
     public async Task<DevicesReply> PrepareAsync()
     {
         var deadline = time.Now() + Limit;
         await LookAsync();
-        while (time.Now() < deadline && !await coordinator.AskAsync(IsPrepared))
+        while (true)
         {
+            var (inVms, arePortsHeld) = await coordinator.AskAboutSleepAsync();
+            if ((inVms.Count == 0 && arePortsHeld) || time.Now() >= deadline)
+            {
+                return new DevicesReply(Reports.Statuses(inVms));
+            }
+
             await Task.Delay(Glance, time);
         }
-        return await coordinator.AskAsync(ledger => new DevicesReply(Reports.Statuses(Lingering(ledger), ledger.Now)));
     }
 
-    private static IEnumerable<TrackedDevice> Lingering(Ledger ledger) =>
-        ledger.Sleep.IsOn ? ledger.Devices.Where(HostSleep.MustLeave) : [];
-
-    private static bool IsPrepared(Ledger ledger) =>
-        !Lingering(ledger).Any() && !ledger.Reservations.Ports.Any(ledger.Reservations.IsBeingChanged);
-
-    private bool Look(Ledger ledger)
+    private bool IsAsleep()
     {
         // Watching first leaves no moment in which the wake could pass unseen.
         _watch ??= Inotify.Watch(Parent, FileEvents.Deleted, OnChange);
@@ -52,7 +51,7 @@ internal sealed class SleepWatcher(Coordinator coordinator, TimeProvider time)
             _watch?.Dispose();
             _watch = null;
         }
-        ledger.SetAsleep(isAsleep);
+
         return isAsleep;
     }
 

@@ -1,5 +1,4 @@
 using System.Text.Json.Serialization;
-using Hotplugger.Pipeline;
 
 namespace Hotplugger.Control;
 
@@ -12,7 +11,7 @@ internal sealed record ErrorDetails(
 );
 
 /// <summary>An error reply.</summary>
-internal sealed class VarlinkException(string error, ErrorDetails details) : RefusedException(details.Reason ?? error)
+internal sealed class VarlinkException(string error, ErrorDetails details) : Exception(details.Reason ?? error)
 {
     public const string PermissionDeniedError = $"{ServiceInterface.Name}.PermissionDenied";
     public const string InvalidPortError = $"{DaemonInterface.Name}.InvalidPort";

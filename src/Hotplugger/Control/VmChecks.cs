@@ -43,14 +43,14 @@ internal static class VmChecks
         CancellationToken stop
     )
     {
-        if (view.IsFault)
+        if (view.Readiness.IsFault)
         {
-            return [new(Level.Fault, config.Name, $"{view.Reason}")];
+            return [new(Level.Fault, config.Name, $"{view.Readiness.Why}")];
         }
 
-        if (view.State != VmState.Running)
+        if (!view.Readiness.Answers)
         {
-            return [new(Level.Warning, config.Name, $"{view.Reason}; start it to have its controllers checked")];
+            return [new(Level.Warning, config.Name, $"{view.Readiness.Why}; start it to have its controllers checked")];
         }
 
         if (await vm.SurveyAsync(config, stop) is not { } survey)
@@ -61,7 +61,7 @@ internal static class VmChecks
         string buses = string.Concat(survey.Buses.Select(Describe));
         var faults = survey.Faults.Select(fault => new Finding(Level.Fault, config.Name, fault));
         List<Finding> findings = [new(Level.Ok, config.Name, $"is running{buses}"), .. faults];
-        foreach (string warning in new[] { survey.Warning, view.Reason }.OfType<string>())
+        foreach (string warning in new[] { survey.Warning, view.Readiness.Why }.OfType<string>())
         {
             findings.Add(new(Level.Warning, config.Name, warning));
         }

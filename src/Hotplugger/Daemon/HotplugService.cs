@@ -3,8 +3,11 @@ using Hotplugger.Control;
 using Hotplugger.Control.Switching;
 using Hotplugger.Linux;
 using Hotplugger.Pipeline;
+using Hotplugger.Pipeline.Attaching;
 using Hotplugger.Pipeline.Booting;
+using Hotplugger.Pipeline.Coordination;
 using Hotplugger.Pipeline.Intake;
+using Hotplugger.Pipeline.Moving;
 using Hotplugger.Pipeline.Planning;
 using Hotplugger.Usb;
 using Hotplugger.Usb.Drivers;
@@ -102,15 +105,16 @@ internal sealed class HotplugService : BackgroundService
         var sleep = new SleepWatcher(coordinator, Time);
         _ = sleep.LookAsync();
 
-        var moves = new ManualMoves(coordinator, stored.Remember, Time);
-        using var switcher = new Switcher(coordinator, moves, Notify, Time);
-        using var hotkey = new HotkeyReaders(_sysfs, switcher.SwitchByHotkey, Warn, Time);
+        using var hotkey = new HotkeyReaders(
+            _sysfs,
+            () => _ = coordinator.CarryOutAsync(new Command.Chord()),
+            Warn,
+            Time
+        );
         var coordinating = coordinator.RunAsync(
-            (ledger, summary) =>
+            (seenSwitch, summary) =>
             {
-                moves.Observe(ledger);
-                switcher.Observe(ledger);
-                hotkey.Observe(ledger);
+                hotkey.Observe(seenSwitch);
                 OnSettled(summary, trimmer);
             }
         );
@@ -121,9 +125,9 @@ internal sealed class HotplugService : BackgroundService
 
         if (control is not null)
         {
-            var methods = new DaemonMethods(coordinator, _source, moves, switcher, hotkey, sleep, _events, _sysfs);
+            var moves = new MoveMethods(coordinator, hotkey, stored.FlushIntent);
+            var methods = new DaemonMethods(coordinator, _source, moves, hotkey, sleep, _events, _sysfs);
             stages.Add(control.RunAsync(methods.CreateService(), _log.CallFailed, stop));
-            stages.Add(switcher.RunAsync(stop));
             stages.Add(hotkey.RunAsync(stop));
         }
 

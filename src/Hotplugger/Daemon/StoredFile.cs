@@ -17,6 +17,7 @@ internal sealed class StoredFile<T>(string path, JsonTypeInfo<T> type, string co
         new BoundedChannelOptions(1) { FullMode = BoundedChannelFullMode.DropOldest }
     );
 
+    private readonly Lock _gate = new();
     private bool _hasWarned;
 
     /// <summary>Null if there is none, or it is damaged.</summary>
@@ -39,7 +40,7 @@ internal sealed class StoredFile<T>(string path, JsonTypeInfo<T> type, string co
     }
 
     /// <summary>Replaces the file in one step.</summary>
-    public void Write(T content)
+    private void Write(T content)
     {
         string temporary = $"{path}.new";
         var options = new FileStreamOptions
@@ -78,11 +79,23 @@ internal sealed class StoredFile<T>(string path, JsonTypeInfo<T> type, string co
     /// <summary>Lets <see cref="RunAsync"/> end once the last content is written.</summary>
     public void Close() => _unwritten.Writer.TryComplete();
 
+    /// <summary>Returns when the newest content is written.</summary>
+    public void Flush()
+    {
+        lock (_gate)
+        {
+            if (_unwritten.Reader.TryRead(out var content))
+            {
+                Write(content);
+            }
+        }
+    }
+
     public async Task RunAsync()
     {
-        await foreach (var content in _unwritten.Reader.ReadAllAsync())
+        while (await _unwritten.Reader.WaitToReadAsync())
         {
-            Write(content);
+            Flush();
         }
     }
 }

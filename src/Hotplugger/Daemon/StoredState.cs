@@ -1,7 +1,7 @@
 using Hotplugger.Config;
 using Hotplugger.Control;
-using Hotplugger.Pipeline;
-using Hotplugger.Pipeline.Matching;
+using Hotplugger.Pipeline.Coordination;
+using Hotplugger.Pipeline.Recording;
 using Hotplugger.Pipeline.Records;
 using Hotplugger.Usb;
 
@@ -11,10 +11,10 @@ namespace Hotplugger.Daemon;
 /// <param name="mayWrite">False for a daemon that is tried out without root.</param>
 internal sealed class StoredState(string configPath, bool mayWrite, Action<string> warn)
 {
-    private readonly StoredFile<OverridesInfo> _overrides = new(
+    private readonly StoredFile<IntentDocument> _intent = new(
         $"{ControlSocket.Folder}/overrides.json",
-        PublicJson.Default.OverridesInfo,
-        "manual moves are forgotten",
+        StoredJson.Default.IntentDocument,
+        "moves by hand and the switch's position are forgotten",
         warn
     );
 
@@ -35,19 +35,22 @@ internal sealed class StoredState(string configPath, bool mayWrite, Action<strin
 
     public Inheritance Inherit()
     {
-        var overrides = _overrides.Read()?.ToOverrides() ?? Overrides.None;
+        var intent = _intent.Read()?.ToIntent() ?? StoredIntent.None;
         var guestPorts = new GuestPortMemory(_guestPorts.Read() ?? new([]), _guestPorts.WriteSoon);
-        return new Inheritance(overrides, RecallRestartState(), Remember, guestPorts);
+        return new Inheritance(intent, Remember, RecallRestartState(), Remember, guestPorts);
     }
 
-    public void Remember(Overrides overrides) => _overrides.Write(OverridesInfo.Of(overrides));
+    public void FlushIntent() => _intent.Flush();
 
     /// <summary>Writes what the coordinator leaves, until <see cref="Close"/>.</summary>
     public Task RunAsync() =>
-        mayWrite ? Task.WhenAll(Task.Run(_traces.RunAsync), Task.Run(_guestPorts.RunAsync)) : Task.CompletedTask;
+        mayWrite
+            ? Task.WhenAll(Task.Run(_intent.RunAsync), Task.Run(_traces.RunAsync), Task.Run(_guestPorts.RunAsync))
+            : Task.CompletedTask;
 
     public void Close()
     {
+        _intent.Close();
         _traces.Close();
         _guestPorts.Close();
     }
@@ -67,6 +70,8 @@ internal sealed class StoredState(string configPath, bool mayWrite, Action<strin
         var config = ConfigReader.Parse(text, "/").Config ?? Configuration.Empty;
         return new RestartState(config, [.. traces.Ports.Select(UsbPort.Parse).OfType<UsbPort>()]);
     }
+
+    private void Remember(StoredIntent intent) => _intent.WriteSoon(IntentDocument.Of(intent));
 
     private void Remember(RestartState state)
     {

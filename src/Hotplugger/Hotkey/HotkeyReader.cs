@@ -4,19 +4,19 @@ using Hotplugger.Linux;
 namespace Hotplugger.Hotkey;
 
 /// <summary>
-/// The one process that sees keys. systemd gives it a usbmon node as stdin and a socket to the daemon as stdout,
-/// and it can open neither itself. It writes one byte for each chord, and logs nothing that it has read.
+/// The one process that sees keys. A helper of its unit hands it a usbmon node and a socket to the daemon,
+/// as it can open neither itself. It writes one byte for each chord, and logs nothing that it has read.
 /// </summary>
 internal sealed class HotkeyReader
 {
-    private const int Stdin = 0;
-
     private readonly BusWatcher _watcher = new();
     private readonly Lock _gate = new();
     private readonly string _listPath;
     private WatchList? _newList;
 
     private HotkeyReader(string listPath) => _listPath = listPath;
+
+    public static string NodeOf(int bus) => $"/dev/usbmon{bus}";
 
     /// <summary>Returns only if it cannot go on, with the reason. It ends the process when the list is deleted.</summary>
     public static string Run(string listPath)
@@ -34,11 +34,12 @@ internal sealed class HotkeyReader
         }
 
         reader.ReadList();
-        reader.Follow(UsbMonitor.Open(Stdin));
+        int[] descriptors = Letterbox.Receive(count: 2);
+        reader.Follow(UsbMonitor.Open(descriptors[0]), daemon: descriptors[1]);
         return "the daemon has closed the connection";
     }
 
-    private void Follow(UsbMonitor monitor)
+    private void Follow(UsbMonitor monitor, int daemon)
     {
         // The kernel does not say where it has dropped events, so all that were queued by then are in doubt.
         int inDoubt = 0;
@@ -63,7 +64,7 @@ internal sealed class HotkeyReader
                     inDoubt--;
                     _watcher.Gap();
                 }
-                else if (isChord && !StandardStream.TryWriteByte((byte)'\n'))
+                else if (isChord && !StandardStream.TryWriteByte(daemon, (byte)'\n'))
                 {
                     return;
                 }

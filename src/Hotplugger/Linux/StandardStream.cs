@@ -14,6 +14,9 @@ internal sealed unsafe class StandardStream(int descriptor) : Stream
 
     public static TextWriter Error { get; } = Writer(2);
 
+    /// <summary>What happens when nobody reads any more. The runtime ignores SIGPIPE, which also keeps a socket from raising it.</summary>
+    public static Action? OnBrokenPipe { get; set; }
+
     public override bool CanRead => true;
 
     public override bool CanWrite => true;
@@ -28,8 +31,8 @@ internal sealed unsafe class StandardStream(int descriptor) : Stream
         set => throw new NotSupportedException();
     }
 
-    /// <summary>To stdout. False if nobody reads it any more.</summary>
-    public static bool TryWriteByte(byte value) => write(1, &value, 1) == 1;
+    /// <summary>False if nobody reads it any more.</summary>
+    public static bool TryWriteByte(int to, byte value) => write(to, &value, 1) == 1;
 
     public override int Read(byte[] buffer, int offset, int count)
     {
@@ -85,6 +88,11 @@ internal sealed unsafe class StandardStream(int descriptor) : Stream
             var writable = new Tmds.Linux.pollfd { fd = descriptor, events = POLLOUT };
             _ = poll(&writable, 1, -1);
             return 0;
+        }
+
+        if (error == EPIPE)
+        {
+            OnBrokenPipe?.Invoke();
         }
 
         // With nobody left to read, the text is dropped.

@@ -27,8 +27,12 @@ internal static unsafe class Terminals
         return ioctl(Stdin, TIOCGWINSZ, &size) == 0 && ioctl(Stderr, TIOCGWINSZ, &size) == 0;
     }
 
-    /// <summary>The runtime ignores SIGPIPE, so a verb piped into <c>head</c> would never end.</summary>
-    public static void EndOnBrokenPipe() => Native.signal(SIGPIPE, handler: 0);
+    /// <summary>Ends as other programs do, or a verb that is piped into <c>head</c> never would.</summary>
+    public static void EndByBrokenPipe()
+    {
+        Native.signal(SIGPIPE, handler: 0);
+        _ = raise(SIGPIPE);
+    }
 
     /// <summary>A script's background job starts with SIGINT ignored. Call this before anything is written.</summary>
     public static void HeedInterrupts() => Native.signal(SIGINT, handler: 0);

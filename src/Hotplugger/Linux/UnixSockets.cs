@@ -54,26 +54,6 @@ internal static unsafe class UnixSockets
         return Encoding.UTF8.GetString(address.sun_path, MaxPath).Split('\0')[0];
     }
 
-    /// <summary>For a blocking socket. Unlike the framework's call, it raises no SIGPIPE, which would end a verb in silence.</summary>
-    public static void SendAll(this Socket socket, ReadOnlySpan<byte> data)
-    {
-        while (!data.IsEmpty)
-        {
-            fixed (byte* start = data)
-            {
-                int sent = (int)send(socket.SafeHandle.Number(), start, data.Length, MSG_NOSIGNAL);
-                if (sent >= 0)
-                {
-                    data = data[sent..];
-                }
-                else if (errno != EINTR)
-                {
-                    throw new IOException(Files.Describe(errno));
-                }
-            }
-        }
-    }
-
     /// <summary>Sends bytes with a copy of a descriptor, without waiting. Returns how many went.</summary>
     public static int SendWithDescriptor(this Socket socket, ReadOnlySpan<byte> data, SafeHandle descriptor)
     {

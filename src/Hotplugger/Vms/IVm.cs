@@ -4,16 +4,6 @@ using Hotplugger.Usb;
 
 namespace Hotplugger.Vms;
 
-internal enum VmState
-{
-    Unknown,
-    Off,
-
-    /// <summary>It is there but does not answer, so what it holds cannot be known.</summary>
-    Stalled,
-    Running,
-}
-
 /// <summary>A device that we added to a VM.</summary>
 /// <param name="IsLive">False if only the entry is left and QEMU has closed the device.</param>
 /// <param name="Remark">Something that the user should know although the device is attached.</param>
@@ -24,23 +14,23 @@ internal sealed record GuestDevice(
     GuestAddress? Address = null
 );
 
-/// <param name="Reason">Why it is not running, as a phrase that follows its name.</param>
 /// <param name="LookAgain">Set if the next change will come with no event.</param>
-internal sealed record VmView(VmState State, string? Reason = null, TimeSpan? LookAgain = null)
+internal sealed record VmView(Readiness Readiness, TimeSpan? LookAgain = null)
 {
-    /// <summary>Someone has to act, as opposed to a VM that is just switched off.</summary>
-    public bool IsFault { get; private init; } = State == VmState.Stalled;
+    public static VmView Gone(string why, TimeSpan? lookAgain = null) => new(new Readiness.Gone(why), lookAgain);
 
-    public static VmView Fault(string reason, TimeSpan? lookAgain = null) =>
-        new(VmState.Off, reason, lookAgain) { IsFault = true };
+    public static VmView Fault(string why, TimeSpan? lookAgain = null) =>
+        new(new Readiness.Gone(why, IsByFault: true), lookAgain);
 
-    /// <summary>It counts as running, and its guest waits for someone to resume it. False if no event would tell when that ends.</summary>
-    public bool IsPaused { get; init; }
+    public static VmView Silent(string why, TimeSpan? lookAgain = null) => new(new Readiness.Silent(why), lookAgain);
+
+    /// <summary>No event tells when it is paused or resumed, so whoever needs to know has to ask.</summary>
+    public bool HidesPauses { get; init; }
 
     /// <summary>When its guest was last known not to have started, counted from the host's boot.</summary>
     public TimeSpan? StartedAfter { get; init; }
 
-    /// <summary>A VM that is off has some while its QEMU lives on, as after a guest panic.</summary>
+    /// <summary>A VM that is gone has some while its QEMU lives on, as after a guest panic.</summary>
     public IReadOnlyList<GuestDevice> Devices { get; init; } = [];
 }
 
@@ -102,6 +92,9 @@ internal interface IVm : IDisposable
     /// <summary>Makes the next look a thorough one, since QEMU tells nobody when it closes a device.</summary>
     void Doubt();
 
+    /// <summary>Makes the next look ask the VM itself, since no event tells of one that hangs.</summary>
+    void DoubtReadiness();
+
     /// <summary>Connects if need be. Cheap when nothing has changed.</summary>
     Task<VmView> InspectAsync(VmConfig config, CancellationToken stop);
 
@@ -115,8 +108,8 @@ internal interface IVm : IDisposable
 
     Task<Refusal?> DetachAsync(DeviceKey device, CancellationToken stop);
 
-    /// <summary>Asks anew, as no event tells of a VM that hangs. Null if its guest runs; otherwise a phrase that follows its name.</summary>
-    Task<string?> WhyNotRunningAsync(CancellationToken stop);
+    /// <summary>Wakes a guest that has put itself to sleep.</summary>
+    Task<Refusal?> WakeAsync(CancellationToken stop);
 
     /// <summary>Pauses the guest, and resets it.</summary>
     Task<Refusal?> RestartPausedAsync(CancellationToken stop);

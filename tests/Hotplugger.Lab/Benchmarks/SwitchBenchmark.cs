@@ -1,100 +1,104 @@
 namespace Hotplugger.Lab;
 
-/// <summary>From the verb's start, or the chord's release, to QEMU's attach in the next VM.</summary>
+/// <summary>
+/// A gamer's switch: from the chord's release until a keyboard and a mouse are both in a libvirt domain under
+/// AppArmor, and until the host's drivers have both again.
+/// </summary>
 internal sealed class SwitchBenchmark(LabHost lab)
 {
     private const int Rounds = 3;
-    private const int SwitchesPerRound = 5;
-    private const string Start = "/run/start";
+    private const int SwitchesPerRound = 3;
+    private const string Binds = "/run/binds";
+    private const string Ports = "1-1 1-2";
 
-    /// <summary>Prints the kernel's time of each report in which no key is down.</summary>
-    private const string Releases = """
-        $| = 1;
-        open BUS, "<", "/dev/usbmon1" or die $!;
-        while (sysread BUS, $event, 4096) {
-            ($kind, $seconds, $micro) = unpack "x8 a2 x6 q l", $event;
-            printf "%d.%06d\n", $seconds, $micro if $kind eq "C\1" and substr($event, 48) eq "\0" x 8;
-        }
-        """;
+    /// <summary>libvirt rebuilds the domain's profile for each device, which takes the lab seconds.</summary>
+    private static readonly TimeSpan Quiet = TimeSpan.FromSeconds(8);
 
-    // The keyboard comes from a guest that uses it, as only then are there keys on the bus.
-    private readonly LinuxGuest _guest = LinuxGuest.StartInQemu(lab, "linux");
-    private readonly QemuVm _next = new QemuVm(lab, "next").Start();
-
-    private string Forth => $"{((QemuVm)_guest.Vm).Socket} {_next.Socket} 1-1";
-
-    private string Back => $"{_next.Socket} {((QemuVm)_guest.Vm).Socket} 1-1";
+    // There are keys on the bus only while a guest reads the keyboard.
+    private readonly LinuxGuest _guest = LinuxGuest.StartInLibvirt(lab, "linux");
+    private readonly TimedChord _chord = new(lab);
 
     public void Run()
     {
         lab.Run("cp /share/floor /usr/local/bin; modprobe usbmon; udevadm settle");
+        lab.Run($"systemd-run -q -u binds -p Nice=-20 -p StandardOutput=truncate:{Binds} floor binds");
+        lab.Usb.Mouse("2");
         lab.Usb.Keyboard("1");
-        lab.Usb.AwaitDrivers("1-1", "usbhid");
-
-        var (verbFloor, chordFloor, verb, chord) = (new Samples(), new Samples(), new Samples(), new Samples());
+        var floor = new Contender("Floor", direction => _chord.StartFloor($"{direction} linux {Ports}"));
+        var daemon = new Contender("hotpluggerd", _ => { });
         for (int round = 1; round <= Rounds; round++)
         {
             Console.Error.WriteLine($"Switching: round {round} of {Rounds}");
-            TakeTurn(verbFloor, $"floor switch {Back}", () => RunVerb($"floor switch {Forth}"));
-            TakeTurn(chordFloor, $"floor switch {Back}", PressChordForFloor);
-            _next.Monitor("device_del hp-floor");
+            TakeTurn(floor, warmsUp: round == 1);
 
-            lab.StartSwitch("ports: 1-1, hotkey: ctrl-ctrl", _guest.Vm, _next);
+            lab.StartSwitch("ports: [1-1, 1-2], hotkey: ctrl-ctrl", _guest.Vm);
             lab.AwaitHotkeyReader();
-            TakeTurn(verb, "hotplugger switch linux", () => RunVerb("hotplugger switch"));
-            TakeTurn(chord, "hotplugger switch linux", PressChord);
-            lab.Run("hotplugger switch host; systemctl stop hotpluggerd; rm -r /run/hotplugger");
+            TakeTurn(daemon, warmsUp: true);
+            lab.Run("systemctl stop hotpluggerd; rm -r /run/hotplugger");
         }
 
-        Console.WriteLine($"\nSwitch to attach, {Rounds * SwitchesPerRound} switches each\n");
+        Console.WriteLine($"\nChord to both devices, {Rounds * SwitchesPerRound} switches each way\n");
         Console.WriteLine("| | Median, ms | Worst, ms | Median to its floor |\n| --- | --- | --- | --- |");
-        Print("Floor, started by hand", verbFloor, verbFloor);
-        Print("`hotplugger switch`", verb, verbFloor);
-        Print("Floor, waiting for the chord", chordFloor, chordFloor);
-        Print("The hotkey", chord, chordFloor);
+        Print($"{floor.Name}, into the domain", floor.In, floor.In);
+        Print($"{daemon.Name}, into the domain", daemon.In, floor.In);
+        Print($"{floor.Name}, back to the host", floor.Out, floor.Out);
+        Print($"{daemon.Name}, back to the host", daemon.Out, floor.Out);
     }
 
     private static void Print(string name, Samples times, Samples floor) =>
         Console.WriteLine($"| {name} | {times.Median:F0} | {times.Worst:F0} | {times.Median / floor.Median:F2} |");
 
-    private void TakeTurn(Samples times, string goBack, Action begin)
+    /// <param name="warmsUp">The lab's emulator translates code as it first runs, which no real host does.</param>
+    private void TakeTurn(Contender contender, bool warmsUp)
     {
-        // The lab's emulator translates code as it first runs, which no real host does.
-        SwitchOnce(goBack, begin);
+        if (warmsUp)
+        {
+            SwitchIn(contender);
+            SwitchOut(contender);
+        }
+
         for (int count = 0; count < SwitchesPerRound; count++)
         {
-            times.Add(SwitchOnce(goBack, begin));
+            contender.In.Add(SwitchIn(contender));
+            contender.Out.Add(SwitchOut(contender));
         }
     }
 
-    private double SwitchOnce(string goBack, Action begin)
+    private double SwitchIn(Contender contender)
     {
-        lab.Run(goBack);
+        AwaitHostsDrivers();
+        int before = _guest.Vm.Attaches;
+        PressChord(contender, "in");
+        lab.Await("both attaches", before + 2, () => _guest.Vm.Attaches);
+        return 1000 * (_guest.Vm.LastAttachTime().GetValueOrDefault() - _chord.ReleasedAt);
+    }
+
+    private double SwitchOut(Contender contender)
+    {
         _guest.AwaitKey();
-        double? before = _next.LastAttachTime();
-        Thread.Sleep(1000);
-        begin();
-        lab.Await("the attach", () => _next.LastAttachTime() != before);
-        return 1000 * (_next.LastAttachTime().GetValueOrDefault() - double.Parse(lab.Run($"tail -n 1 {Start}")));
+        PressChord(contender, "out");
+        AwaitHostsDrivers();
+        return 1000 * (double.Parse(lab.Run($"tail -n 1 {Binds}")) - _chord.ReleasedAt);
     }
 
-    private void RunVerb(string command) => lab.Run($"echo $EPOCHREALTIME >{Start}; {command}");
-
-    private void PressChordForFloor()
+    private void AwaitHostsDrivers()
     {
-        // It has the daemon's priority.
-        lab.Run($"systemd-run -q --collect -u floor -p Nice=-10 floor chord {Forth}");
-        PressChord();
+        lab.Usb.AwaitDrivers("1-1", "usbhid");
+        lab.Usb.AwaitDrivers("1-2", "usbhid");
     }
 
-    private void PressChord()
+    private void PressChord(Contender contender, string direction)
     {
-        lab.Write("/run/releases", Releases);
-        lab.Run($"systemd-run -q --collect -u releases -p StandardOutput=truncate:{Start} perl /run/releases; sleep 2");
-        lab.Usb.Press("ctrl", "ctrl_r");
+        lab.Run("while pgrep -x 'virt-aa-helper|apparmor_parser' || systemctl -q is-active floor; do sleep 0.2; done");
+        contender.Prepare(direction);
+        _chord.Press(Quiet);
+    }
 
-        // Asking earlier would take CPU from what is being measured.
-        Thread.Sleep(1500);
-        lab.Run("systemctl stop releases");
+    /// <param name="Prepare">Is given "in" or "out" before each chord.</param>
+    private sealed record Contender(string Name, Action<string> Prepare)
+    {
+        public Samples In { get; } = new();
+
+        public Samples Out { get; } = new();
     }
 }

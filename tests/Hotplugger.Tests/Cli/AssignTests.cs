@@ -85,13 +85,25 @@ public sealed class AssignTests : IDisposable
     {
         await RunAsync(0, ["assign", "win", "--switch", "--hotkey", "alt-alt"], typed: "1\n");
         await RunAsync(0, ["assign", "win", "1-5", "--switch", "--hotkey", "ctrl-ctrl"]);
-        string block = $"switch:\n  ports:\n    - {Socket}3  # Serial\n    - {Socket}5\n  hotkey: ctrl-ctrl\n";
+        string block =
+            $"switch:\n  ports:\n    - {Socket}3  # Serial\n    - {Socket}5\n  between: [host, win]\n  hotkey: ctrl-ctrl\n";
         Assert.Equal(Original + block, Config);
         Assert.Contains("like this already", await RunAsync(0, ["assign", "win", "2-5", "--switch"]));
 
         await RunAsync(0, ["unassign", "1-3", "1-5"]);
 
         Assert.Equal(Original, Config);
+    }
+
+    [Fact]
+    public async Task A_VM_that_was_not_named_stays_out_of_the_switch()
+    {
+        File.AppendAllText(_path, "  server: {socket: /server}\n");
+
+        string remarks = await RunAsync(0, ["assign", "win", "1-5", "--switch"]);
+
+        Assert.Contains("It goes between host, win, as 'between' now says", remarks);
+        Assert.Equal(["host", "win"], Make.Parsed(Config).SwitchOrder);
     }
 
     [Fact]

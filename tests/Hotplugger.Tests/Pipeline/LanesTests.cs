@@ -1,5 +1,6 @@
 using System.Threading.Channels;
 using Hotplugger.Pipeline;
+using Hotplugger.Pipeline.HostWork;
 using Hotplugger.Usb;
 using Microsoft.Extensions.Time.Testing;
 
@@ -32,7 +33,7 @@ public sealed class LanesTests : IDisposable
         _time.Advance(Lanes.StuckAfter);
         Assert.Equal(new LaneChanged(hub, IsStuck: true), await _posted.Reader.ReadAsync());
 
-        await _lanes.RunAsync(Make.Port("1-2"), () => new TimePassed()).WaitAsync(Patience);
+        await _lanes.RunAsync(Make.Port("1-2"), () => new ChoreDone()).WaitAsync(Patience);
         Assert.Equal(1, _stuckThreads);
 
         _kernelLock.Set();
@@ -54,10 +55,10 @@ public sealed class LanesTests : IDisposable
         await Task.WhenAll(calls).WaitAsync(Patience);
     }
 
-    private TimePassed Block()
+    private ChoreDone Block()
     {
         Interlocked.Increment(ref _stuckThreads);
         _kernelLock.Wait(Patience);
-        return new TimePassed();
+        return new ChoreDone();
     }
 }

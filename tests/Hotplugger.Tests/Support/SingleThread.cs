@@ -43,5 +43,17 @@ internal sealed class SingleThread : SynchronizationContext, IDisposable
         RunUntilIdle();
     }
 
+    /// <summary>For a task that needs no time to pass.</summary>
+    public T ResultOf<T>(Task<T> task)
+    {
+        while (!task.IsCompleted && _ready.Count > 0)
+        {
+            Run(1);
+        }
+
+        Assert.True(task.IsCompleted, "It has not ended.");
+        return task.Result;
+    }
+
     public void Dispose() => SetSynchronizationContext(_outer);
 }

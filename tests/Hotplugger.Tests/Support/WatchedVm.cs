@@ -23,7 +23,7 @@ internal sealed class WatchedVm<TVm> : IDisposable
         while (true)
         {
             var view = await Vm.InspectAsync(Config, limit.Token);
-            if (view.State == state && (view.Reason ?? "").Contains(reason))
+            if (view.Readiness.State == state && (view.Readiness.Why ?? "").Contains(reason))
             {
                 return view;
             }

@@ -1,26 +1,34 @@
 using Hotplugger.Config;
+using Hotplugger.Hotkey;
+using Hotplugger.Linux;
+using Hotplugger.Pipeline.Coordination;
 using Hotplugger.Pipeline.Records;
 using Hotplugger.Usb;
 
 namespace Hotplugger.Control.Switching;
 
-/// <summary>The doctor's look at the hotkey. It runs on the coordinator's task.</summary>
+/// <summary>The doctor's look at the hotkey.</summary>
 internal static class HotkeyChecks
 {
     private const string Subject = "hotkey";
 
-    public static List<Finding> Run(Ledger ledger, HotkeyReaders readers)
+    public static List<Finding> Run(LedgerView view, HotkeyReaders readers)
     {
-        if (ledger.Config.Switch is not { Hotkey: not Chord.None and var chord })
+        if (view.Switch is not { Config.Hotkey: not Chord.None and var chord } seen)
         {
             return [];
         }
 
-        var buses = HotkeyReaders.BusesOf(ledger);
-        List<Finding> findings = [.. buses.Where(bus => !readers.IsReading(bus)).Select(NoReader)];
-        List<TrackedDevice> keyboards =
+        var buses = HotkeyReaders.BusesOf(seen);
+        List<Finding> findings = [.. CheckNodes(buses)];
+        if (readers.Problem is { } problem)
+        {
+            findings.Add(new Finding(Level.Fault, Subject, problem));
+        }
+
+        List<SeenDevice> keyboards =
         [
-            .. HotkeyReaders.HidDevices(ledger).Where(device => device.Usb.IsKeyboard || device.Usb.HasBootKeyboard),
+            .. seen.Devices.Where(device => device.Usb.IsKeyboard || device.Usb.HasBootKeyboard),
         ];
         if (keyboards.Count == 0)
         {
@@ -32,7 +40,7 @@ internal static class HotkeyChecks
         }
 
         findings.AddRange(keyboards.Select(keyboard => Check(keyboard, readers)).OfType<Finding>());
-        var busy = ledger.Devices.Where(device =>
+        var busy = view.Devices.Where(device =>
             device.Usb.IsDisk || device.Usb.Classes.Contains(OddDevices.VideoClass)
         );
         foreach (var device in busy.Where(device => buses.Contains(device.Port.Bus)))
@@ -47,24 +55,31 @@ internal static class HotkeyChecks
         return findings.Count > 0 ? findings : [new(Level.Ok, Subject, $"{chord.Word()} is watched for")];
     }
 
-    private static Finding NoReader(int bus)
+    /// <summary>Our reader has had usbmon loaded, which lets whoever may open these nodes see every key. Node 0 has all buses.</summary>
+    private static IEnumerable<Finding> CheckNodes(List<int> buses)
     {
-        string why = File.Exists($"/dev/usbmon{bus}")
-            ? $"its reader is not running; see 'journalctl -u {ReaderLink.UnitOf(bus)}'"
-            : $"there is no /dev/usbmon{bus}; run 'modprobe usbmon', or install the kernel's module of that name";
-        return new Finding(Level.Fault, Subject, $"cannot work, as {why}");
+        foreach (string node in buses.Prepend(0).Select(HotkeyReader.NodeOf))
+        {
+            const UnixFileMode ReadableByOthers = UnixFileMode.GroupRead | UnixFileMode.OtherRead;
+            if (Files.Status(node) is { } status && (status.Owner != 0 || (status.Mode & ReadableByOthers) != 0))
+            {
+                yield return Warning(
+                    $"{node} can be read by others than root, such as Wireshark's group, and shows every key; see 'ls -l {node}', and run 'chmod 600 {node}' or change the udev rule that sets its mode"
+                );
+            }
+        }
     }
 
-    private static Finding? Check(TrackedDevice keyboard, HotkeyReaders readers)
+    private static Finding? Check(SeenDevice keyboard, HotkeyReaders readers)
     {
-        if (keyboard.State.Custody == Custody.Reserved)
+        if (keyboard.Custody == Custody.Reserved)
         {
             return Warning(
                 $"cannot be seen on {keyboard.Named}, which 'reserve' keeps from the host while no VM reads it; run 'hotplugger switch host'"
             );
         }
 
-        return readers.LacksDescriptorOf(keyboard.Key)
+        return readers.LacksDescriptorOf(keyboard.Usb.Key)
             ? Warning(
                 $"may be missed on {keyboard.Named}, whose report descriptor could not be read; switch it to the host once"
             )

@@ -2,6 +2,7 @@ using System.Collections.Concurrent;
 using Hotplugger.Config;
 using Hotplugger.Hotkey;
 using Hotplugger.Pipeline;
+using Hotplugger.Pipeline.Coordination;
 using Hotplugger.Pipeline.Records;
 using Hotplugger.Usb;
 using Hotplugger.Vms;
@@ -14,43 +15,48 @@ internal sealed class HotkeyReaders(Sysfs sysfs, Action pressed, Action<string> 
     /// <summary>usbhid may have yet to load, or QEMU to claim the device.</summary>
     private const int TriesForDescriptors = 10;
 
+    /// <summary>A reader that is missing for longer is not merely starting.</summary>
+    public static readonly TimeSpan LongestStart = TimeSpan.FromSeconds(10);
+
     private readonly ReportDescriptors _descriptors = new(sysfs);
     private readonly ConcurrentDictionary<int, ReaderLink> _links = [];
     private readonly ConcurrentDictionary<DeviceKey, List<WatchedInterface>> _interfaces = [];
     private readonly WakeSignal _wake = new();
-    private volatile Wish _wish = new(Chord.None, [], []);
+    private volatile Wish _wish = Wish.None;
+    private TimeSpan? _unwatchedSince;
+    private bool _hasWarned;
 
-    public static IEnumerable<TrackedDevice> HidDevices(Ledger ledger) =>
-        SwitchPosition.Devices(ledger).Where(device => device.Usb.Classes.Contains(Descriptors.HidClass));
-
-    /// <summary>Also with no keyboard there yet, as a reader that started at the plug would miss the firmware's requests.</summary>
-    public static List<int> BusesOf(Ledger ledger)
+    /// <summary>Why nothing watches the hotkey, with the remedy. Null if all is well, or there is none.</summary>
+    public string? Problem
     {
-        var slowHalves = ledger
-            .Matcher.SwitchPorts.Select(ledger.Topology.SocketOf)
-            .Where(port => !ledger.Topology.IsSuperSpeed(port));
-        var ports = slowHalves.Concat(HidDevices(ledger).Select(device => device.Port));
-        return [.. ports.Select(port => port.Bus).Distinct().Order()];
+        get
+        {
+            var wish = _wish;
+            var unwatched = wish.Buses.Where(bus => _links.GetValueOrDefault(bus)?.IsConnected != true);
+            return unwatched
+                .Select(bus => $"nothing watches {wish.Chord.Word()}, as {WhyNoReader(bus)}")
+                .FirstOrDefault();
+        }
     }
 
-    public bool IsReading(int bus) => _links.GetValueOrDefault(bus)?.IsConnected == true;
+    /// <summary>Also with no keyboard there yet, as a reader that started at the plug would miss the firmware's requests.</summary>
+    public static List<int> BusesOf(SeenSwitch seen)
+    {
+        var slowHalves = seen.Ports.Select(seen.Topology.SocketOf).Where(port => !seen.Topology.IsSuperSpeed(port));
+        var ports = slowHalves.Concat(HidDevices(seen).Select(device => device.Port));
+        return [.. ports.Select(port => port.Bus).Distinct().Order()];
+    }
 
     public bool LacksDescriptorOf(DeviceKey device) =>
         _interfaces.GetValueOrDefault(device)?.Exists(one => one.ReportDescriptor is null) != false;
 
-    /// <summary>Call it on the coordinator's task, after each change to the ledger.</summary>
-    public void Observe(Ledger ledger)
+    /// <summary>Call it after each change to the ledger.</summary>
+    /// <param name="seen">Null if there is no switch.</param>
+    public void Observe(SeenSwitch? seen)
     {
-        var chord = ledger.Config.Switch?.Hotkey ?? Chord.None;
-        if (chord == Chord.None && _wish.Chord == Chord.None)
-        {
-            return;
-        }
-
-        var wish =
-            chord == Chord.None
-                ? new Wish(chord, [], [])
-                : new Wish(chord, BusesOf(ledger), [.. HidDevices(ledger).Select(Locate)]);
+        var wish = seen is { Config.Hotkey: not Chord.None }
+            ? new Wish(seen.Config, BusesOf(seen), [.. HidDevices(seen).Select(Locate)])
+            : Wish.None;
         if (!wish.IsSameAs(_wish))
         {
             _wish = wish;
@@ -72,12 +78,14 @@ internal sealed class HotkeyReaders(Sysfs sysfs, Action pressed, Action<string> 
             await _wake.WaitAsync(stop);
             var wish = _wish;
             tries = ReferenceEquals(wish, last) ? tries + 1 : 0;
+            bool isNewConfig = !ReferenceEquals(wish.Config, last?.Config);
             last = wish;
 
             ReadDescriptors(wish);
-            await TellReadersAsync(wish, stop);
+            await TellReadersAsync(wish, isNewConfig, stop);
             bool isComplete = !wish.Devices.Exists(device => LacksDescriptorOf(device.Key));
-            alarm.Set(isComplete || tries >= TriesForDescriptors ? null : time.Now() + Backoff.After(tries));
+            TimeSpan? nextTry = isComplete || tries >= TriesForDescriptors ? null : time.Now() + Backoff.After(tries);
+            alarm.Set(Clock.Earlier(nextTry, WarnIfUnwatched()));
         }
     }
 
@@ -89,12 +97,39 @@ internal sealed class HotkeyReaders(Sysfs sysfs, Action pressed, Action<string> 
         }
     }
 
-    private static Whereabouts Locate(TrackedDevice device) =>
-        new(
-            device.Key,
-            device.State.Custody,
-            device.State.Custody == Custody.InVm ? device.State.Holder?.ProcessId : null
-        );
+    private static IEnumerable<SeenDevice> HidDevices(SeenSwitch seen) =>
+        seen.Devices.Where(device => device.Usb.Classes.Contains(Descriptors.HidClass));
+
+    private static Whereabouts Locate(SeenDevice device) => new(device.Usb.Key, device.Custody, device.Qemu);
+
+    private static string WhyNoReader(int bus)
+    {
+        const string Retry = "then run 'systemctl reload hotpluggerd'";
+        string node = HotkeyReader.NodeOf(bus);
+        return File.Exists(node)
+            ? $"its reader is not running; see 'journalctl -u {ReaderLink.UnitOf(bus)}', {Retry}"
+            : $"there is no {node}; install the kernel's module usbmon, {Retry}";
+    }
+
+    /// <summary>Returns when to look again.</summary>
+    private TimeSpan? WarnIfUnwatched()
+    {
+        if (Problem is not { } problem)
+        {
+            _unwatchedSince = null;
+            _hasWarned = false;
+            return null;
+        }
+
+        _unwatchedSince ??= time.Now();
+        if (!_hasWarned && _unwatchedSince + LongestStart <= time.Now())
+        {
+            _hasWarned = true;
+            warn($"The hotkey does not work: {problem}");
+        }
+
+        return _hasWarned ? null : _unwatchedSince + LongestStart;
+    }
 
     private void ReadDescriptors(Wish wish)
     {
@@ -121,7 +156,7 @@ internal sealed class HotkeyReaders(Sysfs sysfs, Action pressed, Action<string> 
         return new WatchedInterface(key.Number, key.Stamp, hid.Number, hid.Endpoint, hid.IsBootKeyboard, hex);
     }
 
-    private async Task TellReadersAsync(Wish wish, CancellationToken stop)
+    private async Task TellReadersAsync(Wish wish, bool isNewConfig, CancellationToken stop)
     {
         foreach (int bus in _links.Keys.Except(wish.Buses))
         {
@@ -131,7 +166,7 @@ internal sealed class HotkeyReaders(Sysfs sysfs, Action pressed, Action<string> 
 
         foreach (int bus in wish.Buses)
         {
-            if (await TellReaderAsync(bus, wish, stop) is { } problem)
+            if (await TellReaderAsync(bus, wish, isNewConfig, stop) is { } problem)
             {
                 warn(
                     $"The hotkey does not work, as {ReaderLink.UnitOf(bus)} cannot be started: {problem}; restart the daemon"
@@ -141,15 +176,17 @@ internal sealed class HotkeyReaders(Sysfs sysfs, Action pressed, Action<string> 
     }
 
     /// <summary>Returns what went wrong, or null.</summary>
-    private async Task<string?> TellReaderAsync(int bus, Wish wish, CancellationToken stop)
+    private async Task<string?> TellReaderAsync(int bus, Wish wish, bool isNewConfig, CancellationToken stop)
     {
         try
         {
             bool isNew = !_links.ContainsKey(bus);
-            var link = _links.GetOrAdd(bus, _ => new ReaderLink(bus, pressed));
+            var link = _links.GetOrAdd(bus, _ => new ReaderLink(bus, pressed, _wake.Send));
             var onBus = wish.Devices.Where(device => device.Key.Port.Bus == bus);
             link.Tell(new WatchList(wish.Chord, [.. onBus.SelectMany(device => _interfaces[device.Key])]));
-            return isNew ? await link.StartAsync(stop) : null;
+
+            // systemd gives up on a reader that keeps failing. A reload is the word to try again.
+            return isNew || (isNewConfig && !link.IsConnected) ? await link.StartAsync(stop) : null;
         }
         catch (Exception e) when (e is IOException or UnauthorizedAccessException or System.Net.Sockets.SocketException)
         {
@@ -160,9 +197,15 @@ internal sealed class HotkeyReaders(Sysfs sysfs, Action pressed, Action<string> 
     /// <summary>A change of any of these may bring the descriptor within reach.</summary>
     private sealed record Whereabouts(DeviceKey Key, Custody Custody, int? Qemu);
 
-    private sealed record Wish(Chord Chord, List<int> Buses, List<Whereabouts> Devices)
+    private sealed record Wish(SwitchConfig? Config, List<int> Buses, List<Whereabouts> Devices)
     {
+        public static Wish None { get; } = new(null, [], []);
+
+        public Chord Chord => Config?.Hotkey ?? Chord.None;
+
         public bool IsSameAs(Wish other) =>
-            Chord == other.Chord && Buses.SequenceEqual(other.Buses) && Devices.SequenceEqual(other.Devices);
+            ReferenceEquals(Config, other.Config)
+            && Buses.SequenceEqual(other.Buses)
+            && Devices.SequenceEqual(other.Devices);
     }
 }

@@ -18,16 +18,19 @@ internal sealed class ReaderLink : IDisposable
 
     private readonly Socket _listener = new(AddressFamily.Unix, SocketType.Stream, ProtocolType.Unspecified);
     private readonly int _bus;
+    private readonly Action _changed;
     private string? _list;
     private int _connections;
 
-    public ReaderLink(int bus, Action pressed)
+    /// <param name="changed">Is called when a reader connects or ends.</param>
+    public ReaderLink(int bus, Action pressed, Action changed)
     {
         _bus = bus;
+        _changed = changed;
         File.Delete(SocketPath);
         _listener.Bind(new UnixDomainSocketEndPoint(SocketPath));
 
-        // systemd connects as root, before it drops the reader's rights.
+        // The reader has no rights, so a helper of its unit connects for it, as root.
         File.SetUnixFileMode(SocketPath, OwnerOnly);
         _listener.Listen();
         _ = AcceptAsync(pressed);
@@ -37,7 +40,9 @@ internal sealed class ReaderLink : IDisposable
 
     private string ListPath => $"{ControlSocket.Folder}/{Prefix}{_bus}.json";
 
-    private string SocketPath => $"{ControlSocket.Folder}/{Prefix}{_bus}.socket";
+    private string SocketPath => SocketOf(_bus);
+
+    public static string SocketOf(int bus) => $"{ControlSocket.Folder}/{Prefix}{bus}.socket";
 
     public static string UnitOf(int bus) => $"hotplugger-hotkey@{bus}.service";
 
@@ -71,13 +76,22 @@ internal sealed class ReaderLink : IDisposable
     /// <summary>Returns what went wrong, or null.</summary>
     public async Task<string?> StartAsync(CancellationToken stop)
     {
+        // It fails for a unit that is not loaded, which has no failures to forget.
+        await RunSystemctlAsync(["--quiet", "reset-failed", UnitOf(_bus)], stop);
+
         // The unit comes after ours, so to wait for it during our own start would never end.
-        var start = new ProcessStartInfo("systemctl", ["--no-block", "restart", UnitOf(_bus)]);
+        return await RunSystemctlAsync(["--no-block", "restart", UnitOf(_bus)], stop);
+    }
+
+    private static async Task<string?> RunSystemctlAsync(string[] arguments, CancellationToken stop)
+    {
+        var start = new ProcessStartInfo("systemctl", arguments) { RedirectStandardError = true };
         try
         {
             using var process = Process.Start(start) ?? throw new Win32Exception();
+            string complaint = await process.StandardError.ReadToEndAsync(stop);
             await process.WaitForExitAsync(stop);
-            return process.ExitCode == 0 ? null : $"systemctl failed with status {process.ExitCode}";
+            return process.ExitCode == 0 ? null : $"systemctl says: {complaint.Trim()}";
         }
         catch (Win32Exception e)
         {
@@ -110,6 +124,7 @@ internal sealed class ReaderLink : IDisposable
     private async Task ListenAsync(Socket reader, Action pressed)
     {
         Interlocked.Increment(ref _connections);
+        _changed();
         try
         {
             byte[] buffer = new byte[64];
@@ -126,6 +141,7 @@ internal sealed class ReaderLink : IDisposable
         {
             reader.Dispose();
             Interlocked.Decrement(ref _connections);
+            _changed();
         }
     }
 }

@@ -1,5 +1,6 @@
 using Hotplugger.Pipeline.Booting;
 using Hotplugger.Pipeline.Health;
+using Hotplugger.Pipeline.HostWork;
 using Hotplugger.Pipeline.Intake;
 using Hotplugger.Pipeline.Planning;
 using Hotplugger.Pipeline.Records;
@@ -20,6 +21,10 @@ internal sealed class Attacher(
 )
 {
     private string? _warning;
+    private int _answers;
+
+    /// <summary>Set while the switch depends on a VM that sends no event when it is paused.</summary>
+    private TimeSpan? _nextPoll;
 
     /// <param name="exchange">Takes a report to the coordinator, and brings back the next step.</param>
     public async Task RunAsync(Func<Report, Task<Step>> exchange, CancellationToken stop)
@@ -41,11 +46,12 @@ internal sealed class Attacher(
         Refusal? refusal = null;
         while (step is not Step.Retire)
         {
-            var faults = health.Examine(record.Config.TakeBusy);
+            var faults = await health.ExamineAsync(record.Config.TakeBusy);
             var view = await LookAsync(stop);
             health.AddClosed(view, faults);
 
-            step = await exchange(new Report(step, refusal, view, faults, vm.ProcessId));
+            step = await exchange(new Report(step, refusal, view, faults, vm.ProcessId, _answers));
+            PlanPoll(step, view);
             health.WatchOnly(step.Working);
             await coldPlug.BeforeAsync(step, view, stop);
             refusal = null;
@@ -57,8 +63,11 @@ internal sealed class Attacher(
                 case Step.Detach detach:
                     refusal = await vm.DetachAsync(detach.Device, stop);
                     break;
+                case Step.Wake:
+                    refusal = await vm.WakeAsync(stop);
+                    break;
                 // An answer waits for the verdict on a device, so that the status calls none attached that is not.
-                case Step.Rest when !health.HasSuspicion && record.ControlRequests.Reader.TryRead(out var request):
+                case Step.Rest when !health.HasSuspicion && record.Requests.TakeNext() is { } request:
                     await request(vm, view);
                     break;
                 case Step.Rest rest:
@@ -68,6 +77,7 @@ internal sealed class Attacher(
                         health.LookAgainAt,
                         world.Time.Now() + view.LookAgain,
                         coldPlug.ResumeAt,
+                        _nextPoll,
                     ];
                     alarm.Set(moments.Min());
                     await record.Wake.WaitAsync(stop);
@@ -76,8 +86,19 @@ internal sealed class Attacher(
         }
     }
 
+    private void PlanPoll(Step step, VmView view) =>
+        _nextPoll = step.WatchesReadiness && view.HidesPauses ? _nextPoll ?? world.Time.Now() + Backoff.Poll : null;
+
     private async Task<VmView> LookAsync(CancellationToken stop)
     {
+        int questions = record.Questions;
+        if (questions != _answers || _nextPoll <= world.Time.Now())
+        {
+            vm.DoubtReadiness();
+            _answers = questions;
+            _nextPoll = null;
+        }
+
         var view = await vm.InspectAsync(record.Config, stop);
         var upkeep = await vm.TendAsync(stop);
         if (upkeep.Warning is not null && upkeep.Warning != _warning)

@@ -31,11 +31,11 @@ internal sealed class ColdPlug(TrackedVm record, IVm vm, HeldStarts held, TimePr
             Forget();
         }
 
-        if (view.State == VmState.Off)
+        if (view.Readiness is Readiness.Gone)
         {
             _hasJudged = false;
         }
-        else if (view.State == VmState.Running && (!_hasJudged || _judgedProcess != vm.ProcessId))
+        else if (view.Readiness.Answers && (!_hasJudged || _judgedProcess != vm.ProcessId))
         {
             _hasJudged = true;
             _judgedProcess = vm.ProcessId;

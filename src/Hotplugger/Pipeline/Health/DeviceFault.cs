@@ -1,5 +1,3 @@
-using Hotplugger.Pipeline.Records;
-
 namespace Hotplugger.Pipeline.Health;
 
 /// <summary>Why a device that a VM lists needs a fresh plug.</summary>
@@ -8,12 +6,8 @@ internal sealed record DeviceFault(string Cause, bool IsFromOutside)
 {
     public static DeviceFault Lost { get; } = new("QEMU lost it, as after a reset", IsFromOutside: false);
 
-    /// <summary>If our attach made it disconnect, <see cref="PortHistory"/> counts that when it returns.</summary>
+    /// <summary>If our attach made it disconnect, its port's history counts that when it returns.</summary>
     public static DeviceFault Unplugged { get; } = new("it was unplugged", IsFromOutside: true);
-
-    public static DeviceFault Replug { get; } = new("a fresh plug was asked for", IsFromOutside: true);
-
-    public static DeviceFault GoingToSleep { get; } = new("the host is going to sleep", IsFromOutside: true);
 
     public static DeviceFault Slept { get; } = new("the host slept", IsFromOutside: true);
 

@@ -1,10 +1,11 @@
+using Hotplugger.Pipeline.HostWork;
 using Hotplugger.Usb;
 using Hotplugger.Usb.Drivers;
 
 namespace Hotplugger.Pipeline.Health;
 
 /// <summary>Looks at one device in a VM, has <see cref="DeviceHealth"/> judge what it sees, and does what that asks for.</summary>
-internal sealed class DeviceWatch(UsbDevice device, IPassedDevice passed, IUsbHost host, DeviceHealth health)
+internal sealed class DeviceWatch(UsbDevice device, IPassedDevice passed, HostWorker worker, DeviceHealth health)
     : IDisposable
 {
     /// <summary>How long after a sleep a fault is put down to that. QEMU lets go a moment after the wake.</summary>
@@ -18,7 +19,11 @@ internal sealed class DeviceWatch(UsbDevice device, IPassedDevice passed, IUsbHo
     public DeviceHealth Health { get; private set; } = health;
 
     /// <summary>Null while the device works, or nothing can be said.</summary>
-    public DeviceFault? Examine(IReadOnlyCollection<DeviceSign> signs, bool takeBusy, TimeProvider time)
+    public async Task<DeviceFault?> ExamineAsync(
+        IReadOnlyCollection<DeviceSign> signs,
+        bool takeBusy,
+        TimeProvider time
+    )
     {
         bool isOnlyAsked = signs.All(sign => sign == DeviceSign.Question) && !(Health.LookAgainAt <= time.Now());
         if (isOnlyAsked && passed.IsOpen())
@@ -31,7 +36,8 @@ internal sealed class DeviceWatch(UsbDevice device, IPassedDevice passed, IUsbHo
         Health = Health.After(seen);
         if (Health is DeviceHealth.Claiming claiming)
         {
-            Health = Health.After(Claim(evict: claiming.Rival is not null, takeBusy), seen);
+            var outcome = await ClaimAsync(evict: claiming.Rival is not null, takeBusy);
+            Health = Health.After(outcome, seen);
         }
         if (Health is not DeviceHealth.Lost lost || passed.IsUnplugged())
         {
@@ -79,9 +85,9 @@ internal sealed class DeviceWatch(UsbDevice device, IPassedDevice passed, IUsbHo
         return now - _visitedAt < AftermathOfVisit ? DeviceFault.ResetOnHost : null;
     }
 
-    private ClaimOutcome Claim(bool evict, bool takeBusy)
+    private async Task<ClaimOutcome> ClaimAsync(bool evict, bool takeBusy)
     {
-        if (host.Unbind(device, HostsRights.OfDeviceInVm(takeBusy)) is not null)
+        if (!await worker.TryUnbindAsync(device, HostsRights.OfDeviceInVm(takeBusy)))
         {
             return ClaimOutcome.HostUsesIt;
         }

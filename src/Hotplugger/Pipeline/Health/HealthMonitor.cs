@@ -1,3 +1,4 @@
+using Hotplugger.Pipeline.HostWork;
 using Hotplugger.Usb;
 using Hotplugger.Usb.Drivers;
 using Hotplugger.Vms;
@@ -36,7 +37,8 @@ internal sealed class DeviceSigns(Action wake)
 }
 
 /// <summary>Keeps a <see cref="DeviceWatch"/> for each device that belongs in a VM and is there. Only its attacher uses it.</summary>
-internal sealed class HealthMonitor(IVm vm, IUsbHost host, DeviceSigns signs, TimeProvider time) : IDisposable
+internal sealed class HealthMonitor(IVm vm, IUsbHost host, HostWorker worker, DeviceSigns signs, TimeProvider time)
+    : IDisposable
 {
     /// <summary>Null for a device that cannot be watched.</summary>
     private readonly Dictionary<DeviceKey, DeviceWatch?> _watched = [];
@@ -69,7 +71,7 @@ internal sealed class HealthMonitor(IVm vm, IUsbHost host, DeviceSigns signs, Ti
     }
 
     /// <summary>Looks at the devices that have given a sign.</summary>
-    public Dictionary<DeviceKey, DeviceFault> Examine(bool takeBusy)
+    public async Task<Dictionary<DeviceKey, DeviceFault>> ExamineAsync(bool takeBusy)
     {
         var faults = new Dictionary<DeviceKey, DeviceFault>();
         var waiting = signs.TakeAll();
@@ -81,7 +83,7 @@ internal sealed class HealthMonitor(IVm vm, IUsbHost host, DeviceSigns signs, Ti
                 continue;
             }
 
-            if (watch.Examine(own, takeBusy, time) is { } fault)
+            if (await watch.ExamineAsync(own, takeBusy, time) is { } fault)
             {
                 faults[key] = fault;
                 _lastFaults[key.Port] = time.Now();
@@ -116,7 +118,7 @@ internal sealed class HealthMonitor(IVm vm, IUsbHost host, DeviceSigns signs, Ti
             return;
         }
         var passed = host.Watch(device, vm.ProcessId, sign => signs.Add(device.Key, sign));
-        _watched[device.Key] = passed is null ? null : new DeviceWatch(device, passed, host, start);
+        _watched[device.Key] = passed is null ? null : new DeviceWatch(device, passed, worker, start);
         signs.Add(device.Key, DeviceSign.Doubt);
     }
 }

@@ -28,17 +28,15 @@ internal sealed class Matcher
 {
     private readonly Configuration _config;
     private readonly Topology _topology;
-    private readonly Overrides _overrides;
     private readonly ILookup<UsbPort?, Override> _overridesByPort;
     private readonly ILookup<UsbPort?, Listing> _listingsByPort;
     private readonly List<(VmConfig Vm, Rule Rule)> _deviceRules;
     private ILookup<string, UsbPort>? _portsByVm;
 
-    public Matcher(Configuration config, Topology topology, Overrides? overrides = null)
+    public Matcher(Configuration config, Topology topology, Intent? intent = null)
     {
         _config = config;
         _topology = topology;
-        _overrides = overrides ?? Overrides.None;
         _deviceRules = [.. config.Vms.SelectMany(vm => vm.Devices, (vm, rule) => (vm, rule))];
 
         var listings = config.Vms.SelectMany(vm =>
@@ -49,10 +47,14 @@ internal sealed class Matcher
         var switched = (config.Switch?.Ports ?? []).Select(entry => topology.Resolve(entry.Name).Port);
         SwitchPorts = [.. switched.OfType<UsbPort>().Distinct()];
 
-        // An override for a VM that has left the config means nothing until the VM is back.
-        var inForce = _overrides.Ports.Where(manual => manual.Vm is null || config.Find(manual.Vm) is not null);
-        _overridesByPort = inForce.ToLookup(manual => topology.Resolve(manual.Port).Port);
+        intent ??= Intent.None;
+
+        InForce = intent.ByHand with { Ports = [.. intent.ByHand.Ports, .. OverridesFor(intent)] };
+        _overridesByPort = InForce.Ports.ToLookup(manual => topology.Resolve(manual.Port).Port);
     }
+
+    /// <summary>The moves by hand, and the switch's position as an override on each of its other sockets.</summary>
+    public Overrides InForce { get; }
 
     /// <summary>Those of <c>switch.ports</c> whose controller is there.</summary>
     public IReadOnlyList<UsbPort> SwitchPorts { get; }
@@ -112,6 +114,19 @@ internal sealed class Matcher
         return listings.Min(listing => (int?)listing.Position);
     }
 
+    private IEnumerable<Override> OverridesFor(Intent intent)
+    {
+        if (intent.Switch is not { } position)
+        {
+            return [];
+        }
+
+        var byHand = intent.ByHand.Ports.Select(manual => _topology.Resolve(manual.Port).Port).OfType<UsbPort>();
+        var taken = byHand.Select(_topology.SocketOf).ToHashSet();
+        var ports = SwitchPorts.Where(port => !taken.Contains(_topology.SocketOf(port)));
+        return ports.Select(port => new Override(_topology.StableNameOf(port), position.Vm) { IsOfSwitch = true });
+    }
+
     /// <summary>An override comes first, then a <c>devices</c> rule, then the deepest <c>ports</c> entry.</summary>
     private Ownership OwnerOf(UsbPort port, UsbDevice? device) =>
         ByOverride(port, device) ?? ByDeviceRule(device) ?? ByDeepestPort(port, device) ?? ByNobody(port, device);
@@ -123,7 +138,10 @@ internal sealed class Matcher
             return null;
         }
 
-        string rule = $"given to {manual.Vm ?? "the host"} by hand; 'hotplugger reset {manual.Port}' ends that";
+        string owner = manual.Vm ?? "the host";
+        string rule = manual.IsOfSwitch
+            ? $"the switch is at {owner}; 'hotplugger switch' moves it on"
+            : $"given to {owner} by hand; 'hotplugger reset {manual.Port}' ends that";
         if (_config.Find(manual.Vm) is not { } vm)
         {
             return new Ownership([], rule);
@@ -211,7 +229,7 @@ internal sealed class Matcher
             return null;
         }
 
-        var standing = admitted.FindAll(bid => !_overrides.DetachedVms.Contains(bid.Vm.Name));
+        var standing = admitted.FindAll(bid => !InForce.DetachedVms.Contains(bid.Vm.Name));
         if (standing.Count == 0)
         {
             return new Ownership([], $"{admitted[0].Vm.Name} was detached by hand; 'hotplugger reset' ends that");

@@ -5,7 +5,11 @@ using Hotplugger.Usb.Wiring;
 namespace Hotplugger.Pipeline.Matching;
 
 /// <param name="Vm">Null for the host.</param>
-internal sealed record Override(PortName Port, string? Vm);
+internal sealed record Override(PortName Port, string? Vm)
+{
+    /// <summary>It follows from the switch's position, and nobody has made it for this port.</summary>
+    public bool IsOfSwitch { get; init; }
+}
 
 /// <summary>What people have decided by hand. Ports go by their stable names.</summary>
 /// <param name="DetachedVms">VMs that get nothing through the config, as before a migration.</param>
@@ -13,17 +17,17 @@ internal sealed record Overrides(IReadOnlyList<Override> Ports, IReadOnlyList<st
 {
     public static Overrides None { get; } = new([], []);
 
-    /// <summary>Drops those on either half of the socket and below it.</summary>
-    public Overrides Without(UsbPort port, Topology topology)
-    {
-        bool IsCovered(Override manual) =>
-            topology.Resolve(manual.Port).Port is { } other && topology.Covering(other).Contains(port);
+    /// <summary>Those on either half of the socket and below it.</summary>
+    public IEnumerable<Override> On(UsbPort port, Topology topology) =>
+        Ports.Where(manual =>
+            topology.Resolve(manual.Port).Port is { } other && topology.Covering(other).Contains(port)
+        );
 
-        return this with
+    public Overrides Without(UsbPort port, Topology topology) =>
+        this with
         {
-            Ports = [.. Ports.Where(manual => !IsCovered(manual))],
+            Ports = [.. Ports.Except(On(port, topology))],
         };
-    }
 
     public Overrides With(UsbPort port, string? vm, Topology topology)
     {

@@ -1,6 +1,5 @@
 using Hotplugger.Config;
-using Hotplugger.Pipeline.Attaching;
-using Hotplugger.Pipeline.Health;
+using Hotplugger.Pipeline.HostWork;
 using Hotplugger.Pipeline.Intake;
 using Hotplugger.Pipeline.Records;
 using Hotplugger.Usb;
@@ -40,7 +39,7 @@ internal sealed class Planner(
             }
             else if (!port.IsRoot && (Phase != Phase.Running || !ledger.Unread.Contains(port)))
             {
-                ledger.Reservations.Reconcile(port, isWanted: ReserverOf(port) is not null, worker);
+                ledger.Reservations.Reconcile(port, isWanted: HoldOn(port) is not null, worker);
             }
         }
     }
@@ -49,9 +48,9 @@ internal sealed class Planner(
     private TrackedVm? ChooseTarget(TrackedDevice device)
     {
         var state = device.State;
-        bool isBroken = state.Custody is Custody.Broken or Custody.Stranded;
-        var keeper = state.Fault is not null && (isBroken || state.Holder is null) ? device.Target : state.Holder;
-        keeper ??= ledger.Sleep.Ports.KeeperOf(device.Port);
+        bool isBetweenPlugs = state.IsBeingReplugged && (state.NeedsFreshPlug || state.Holder is null);
+        var keeper = isBetweenPlugs ? device.Target : state.Holder;
+        keeper ??= ledger.Holds.Kept(device.Port, HoldCause.Sleep)?.For;
         if (keeper is { IsUp: true } && device.Owners.Contains(keeper))
         {
             return keeper;
@@ -74,7 +73,7 @@ internal sealed class Planner(
         {
             device.Target?.Wake.Send();
         }
-        else if (state.Holder != device.Target || state.Custody == Custody.Broken)
+        else if (state.Holder != device.Target || state.Custody is Custody.Broken or Custody.Recalled)
         {
             state.Holder.Wake.Send();
         }
@@ -91,9 +90,16 @@ internal sealed class Planner(
         KeepPortIfNeeded(device);
 
         // While a device of the host's is on it, the port is the host's, so that late drivers can bind.
-        var reserver = device.Owners.Count > 0 ? ReserverOf(device.Port) : null;
+        var reserver = device.Owners.Count > 0 ? HoldOn(device.Port)?.For.Config : null;
         bool isReserved = reserver is not null && !device.Drivers.AreInUse;
-        ledger.Reservations.Reconcile(device.Port, isReserved, worker);
+
+        // A reservation that overtook the probe for its drivers would leave it with the host, and with none.
+        bool isBeingGivenBack = device.State.Custody == Custody.Returning && device.Drivers.IsBeingChanged;
+        if (!isBeingGivenBack)
+        {
+            ledger.Reservations.Reconcile(device.Port, isReserved, worker);
+        }
+
         TakeOutForSleep(device);
         WakeAttacher(device);
 
@@ -117,18 +123,18 @@ internal sealed class Planner(
 
     private void KeepPortIfNeeded(TrackedDevice device)
     {
-        ledger.PortsOfPads.Remove(device.Port);
+        ledger.Holds.End(device.Port, HoldCause.Pad);
         if (device.Target is not { } target)
         {
             return;
         }
         if (IsPadOnItsWay(device))
         {
-            ledger.PortsOfPads.Add(device.Port, target);
+            ledger.Holds.Keep(device.Port, new PortHold(HoldCause.Pad, target));
         }
         if (ledger.Sleep.IsOn && device.State.Custody is not (Custody.New or Custody.Host))
         {
-            ledger.Sleep.Ports.Add(device.Port, target);
+            ledger.Holds.Keep(device.Port, new PortHold(HoldCause.Sleep, target));
         }
     }
 
@@ -138,7 +144,7 @@ internal sealed class Planner(
         bool isDue = ledger.Sleep.IsOn && device.State.Custody == Custody.InVm && HostSleep.MustLeave(device);
         if (isDue && !ledger.Reservations.IsBeingChanged(device.Port))
         {
-            ledger.MarkBroken(device, DeviceFault.GoingToSleep);
+            ledger.Recall(device, "the host is going to sleep");
         }
     }
 
@@ -194,7 +200,10 @@ internal sealed class Planner(
     /// <summary>The next VM's attacher is about to take it, which removes any driver too.</summary>
     private bool IsBetweenVms(TrackedDevice device)
     {
-        bool isDue = device.Target?.State == VmState.Running && device.Due <= time.Now() && !ledger.Sleep.IsOn;
+        bool isDue =
+            device.Target?.Readiness is Readiness.Ready or Readiness.Paused
+            && device.Due <= time.Now()
+            && !ledger.Sleep.IsOn;
         return isDue && device.State.WasLetGo && ledger.Matcher.IsSwitched(device.Port);
     }
 
@@ -220,36 +229,11 @@ internal sealed class Planner(
         // A driver whose module had to be loaded first binds after the attach. A VM that merely
         // says it has a device that is not its own must not cost the host that device.
         bool isInItsVm =
-            holder == device.Target && device.State.Custody is Custody.Attaching or Custody.InVm or Custody.Broken;
+            holder == device.Target
+            && device.State.Custody is Custody.Attaching or Custody.InVm or Custody.Recalled or Custody.Broken;
         return isInItsVm && Phase == Phase.Running ? holder.Config : null;
     }
 
-    private VmConfig? ReserverOf(UsbPort port)
-    {
-        if (Phase != Phase.Running || !ledger.Topology.Exists(port))
-        {
-            return null;
-        }
-        if ((ledger.PortsOfPads.KeeperOf(port) ?? ledger.Sleep.Ports.KeeperOf(port)) is { } keeper)
-        {
-            return keeper.Config;
-        }
-
-        // On its way from one VM to the next, no host driver has to bind and come off again.
-        if (ledger.DeviceAt(port) is { Target: { } target, IsGoingNowhere: false } && ledger.Matcher.IsSwitched(port))
-        {
-            return target.Config;
-        }
-
-        if (!ledger.Config.HasReserve)
-        {
-            return null;
-        }
-
-        return ledger
-            .Matcher.VmsListing(port)
-            .FirstOrDefault(vm =>
-                vm.Reserve == Reserve.Always || (vm.Reserve == Reserve.Running && ledger.VmOf(vm).IsUp)
-            );
-    }
+    private PortHold? HoldOn(UsbPort port) =>
+        Phase == Phase.Running && ledger.Topology.Exists(port) ? ledger.Holds.On(port) : null;
 }

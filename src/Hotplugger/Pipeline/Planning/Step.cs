@@ -1,5 +1,6 @@
 using Hotplugger.Config;
 using Hotplugger.Pipeline.Health;
+using Hotplugger.Pipeline.Records;
 using Hotplugger.Usb;
 using Hotplugger.Usb.Drivers;
 using Hotplugger.Vms;
@@ -15,9 +16,14 @@ internal abstract record Step
     /// <summary>A device is on its way to the VM, and nothing is known to stop it.</summary>
     public bool ExpectsDevices { get; init; }
 
+    /// <summary>See <see cref="TrackedVm.MattersToSwitch"/>.</summary>
+    public bool WatchesReadiness { get; init; }
+
     public sealed record Attach(UsbDevice Device, VmConfig Config, TakeOptions Options, PortWishes Wishes) : Step;
 
     public sealed record Detach(DeviceKey Device) : Step;
+
+    public sealed record Wake : Step;
 
     public sealed record Rest(TimeSpan? Until) : Step;
 
@@ -25,10 +31,12 @@ internal abstract record Step
 }
 
 /// <summary>What an attacher last did, how that went, and what its VM looks like since.</summary>
+/// <param name="Answers">How many questions for its readiness had been asked before the look.</param>
 internal sealed record Report(
     Step? Step,
     Refusal? Refusal,
     VmView View,
     IReadOnlyDictionary<DeviceKey, DeviceFault> Faults,
-    int? ProcessId
+    int? ProcessId,
+    int Answers
 );

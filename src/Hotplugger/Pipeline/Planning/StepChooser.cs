@@ -15,6 +15,7 @@ internal sealed class StepChooser(Ledger ledger, GuestPortMemory guestPorts, Tim
         var working = vm.Owned.Where(device => WorksIn(vm, device));
         return step with
         {
+            WatchesReadiness = vm.MattersToSwitch,
             Working = [.. working.Select(device => device.Usb)],
             ExpectsDevices = vm.Owned.Any(device =>
                 device.Target == vm && !device.IsGoingNowhere && !WorksIn(vm, device)
@@ -27,9 +28,15 @@ internal sealed class StepChooser(Ledger ledger, GuestPortMemory guestPorts, Tim
 
     private Step Choose(TrackedVm vm)
     {
-        if (vm.State == VmState.Stalled)
+        if (vm.Readiness is Readiness.Silent)
         {
             return new Step.Rest(Until: null);
+        }
+
+        if (vm.IsToBeWoken)
+        {
+            vm.IsToBeWoken = false;
+            return new Step.Wake();
         }
 
         // Detaching comes first, as it frees guest ports.
@@ -50,7 +57,7 @@ internal sealed class StepChooser(Ledger ledger, GuestPortMemory guestPorts, Tim
             return new Step.Retire();
         }
 
-        if (ledger.Sleep.IsOn)
+        if (ledger.Sleep.IsOn || vm.Readiness is Readiness.NotNow)
         {
             return new Step.Rest(nextDetach);
         }

@@ -32,6 +32,9 @@ internal enum Custody
     /// <summary>Its VM has been asked to remove it.</summary>
     Detaching,
 
+    /// <summary>It works, and is to leave its VM and come back, as around a sleep.</summary>
+    Recalled,
+
     /// <summary>Its VM lists it, but cannot use it.</summary>
     Broken,
 
@@ -70,6 +73,8 @@ internal abstract record DeviceEvent
 
     public sealed record FoundBroken(TrackedVm Vm, DeviceFault Fault) : DeviceEvent;
 
+    public sealed record RecallAsked : DeviceEvent;
+
     public sealed record DetachStarted : DeviceEvent;
 
     public sealed record VmIsStuck : DeviceEvent;
@@ -104,6 +109,12 @@ internal sealed record DeviceState
     /// <summary>Why it stopped working. It is kept until the device works again, or the host has it.</summary>
     public DeviceFault? Fault { get; private init; }
 
+    /// <summary>It is on its way out of its VM and back in, because it broke or was recalled.</summary>
+    public bool IsBeingReplugged { get; private init; }
+
+    /// <summary>Its VM lists it, and is to give it up although it belongs there.</summary>
+    public bool NeedsFreshPlug => Custody is Custody.Recalled or Custody.Broken or Custody.Stranded;
+
     /// <summary>Where a refusal leaves a device that is in <see cref="Custody.Taking"/>.</summary>
     private Custody BeforeTaking { get; init; }
 
@@ -128,6 +139,7 @@ internal sealed record DeviceState
                 Custody = Custody.Host,
                 LastUser = LastUser.Host,
                 Fault = null,
+                IsBeingReplugged = false,
             },
             (Custody.New or Custody.Host, DeviceEvent.DriversRemoved) => this with { Custody = Custody.Loose },
             (_, DeviceEvent.KeptFromHost) when Holder is null => this with { Custody = Custody.Reserved },
@@ -142,8 +154,8 @@ internal sealed record DeviceState
             (Custody.Taking, DeviceEvent.TakeRefused) => this with { Custody = BeforeTaking, Holder = null },
             (Custody.Taking, DeviceEvent.Taken) => this with { Custody = Custody.Attaching },
 
-            // A broken device needs a fresh plug, whatever its VM says of it.
-            (Custody.Broken or Custody.Stranded, DeviceEvent.FoundWorking found) when found.Vm == Holder => this,
+            // One that needs a fresh plug gets it, whatever its VM says of it.
+            (_, DeviceEvent.FoundWorking found) when NeedsFreshPlug && found.Vm == Holder => this,
             (Custody.Broken or Custody.Stranded, DeviceEvent.FoundBroken) => this,
             (_, DeviceEvent.FoundWorking found) => this with
             {
@@ -151,6 +163,7 @@ internal sealed record DeviceState
                 Holder = found.Vm,
                 LastUser = LastUser.Vm,
                 Fault = null,
+                IsBeingReplugged = false,
             },
             (_, DeviceEvent.FoundBroken found) => this with
             {
@@ -158,9 +171,15 @@ internal sealed record DeviceState
                 Holder = found.Vm,
                 LastUser = LastUser.Vm,
                 Fault = found.Fault,
+                IsBeingReplugged = true,
             },
 
             // Out of a VM.
+            (Custody.InVm, DeviceEvent.RecallAsked) => this with
+            {
+                Custody = Custody.Recalled,
+                IsBeingReplugged = true,
+            },
             (Custody.InVm, DeviceEvent.DetachStarted) => this with { Custody = Custody.Detaching },
             (Custody.Broken, DeviceEvent.VmIsStuck) => this with { Custody = Custody.Stranded },
             (Custody.Stranded, DeviceEvent.Returned) => this with { LastUser = LastUser.Host },

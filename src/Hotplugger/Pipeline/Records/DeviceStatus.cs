@@ -72,14 +72,10 @@ internal sealed record DeviceStatus(ReportedState State, string? Vm, string? Rea
             return new(ReportedState.Attached, holder.Name, holder.RemarkOn(device));
         }
 
-        bool isBroken = device.State.Custody is Custody.Broken or Custody.Stranded;
-        if (isBroken && obstacle is not null)
+        if (device.State.NeedsFreshPlug && obstacle is not null)
         {
-            return new(
-                ReportedState.Waiting,
-                holder.Name,
-                $"it stopped working ({device.State.Fault?.Cause}), and cannot be plugged anew yet: {obstacle}"
-            );
+            string start = device.State.Fault is { } fault ? $"it stopped working ({fault.Cause}), and" : "it";
+            return new(ReportedState.Waiting, holder.Name, $"{start} cannot be plugged anew yet: {obstacle}");
         }
 
         return null;
@@ -99,13 +95,13 @@ internal sealed record DeviceStatus(ReportedState State, string? Vm, string? Rea
 
         string conditions = string.Join("; ", device.Owners.Select(vm => vm.Condition));
         string which = device.Owners.Count > 1 ? "one" : "it";
-        string outlook = first.View.IsFault ? "" : $"; the device follows when {which} starts";
+        string outlook = first.Readiness.IsFault ? "" : $"; the device follows when {which} starts";
         return new(ReportedState.Waiting, first.Name, conditions + outlook);
     }
 
     private static DeviceStatus OnTheWayTo(TrackedVm target, TrackedDevice device)
     {
-        if (target.State == VmState.Stalled)
+        if (target.Readiness is Readiness.Silent or Readiness.NotNow)
         {
             return new(ReportedState.Waiting, target.Name, target.Condition);
         }

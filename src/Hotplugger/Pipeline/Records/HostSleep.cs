@@ -10,9 +10,6 @@ internal sealed class HostSleep
     /// <summary>The kernel offers devices to drivers for a while after the wake, and some connect anew.</summary>
     private static readonly TimeSpan Aftermath = TimeSpan.FromSeconds(5);
 
-    /// <summary>Each with the VM that had its device before the sleep.</summary>
-    public KeptPorts Ports { get; } = new();
-
     /// <summary>From the announcement to the wake. Nothing is attached meanwhile.</summary>
     public bool IsOn { get; private set; }
 
@@ -34,9 +31,5 @@ internal sealed class HostSleep
         EndsAt = now + Aftermath;
     }
 
-    public void End()
-    {
-        EndsAt = null;
-        Ports.Clear();
-    }
+    public void End() => EndsAt = null;
 }

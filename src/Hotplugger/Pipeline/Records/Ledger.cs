@@ -22,7 +22,10 @@ internal sealed class Ledger(Announcer announcer, TimeProvider time)
 
     public Configuration Config { get; private set; } = Configuration.Empty;
 
-    public Overrides Overrides { get; private set; } = Overrides.None;
+    public Intent Intent { get; private set; } = Intent.None;
+
+    /// <summary>Grows whenever the intent may have changed.</summary>
+    public int IntentEdition { get; private set; }
 
     public Topology Topology { get; private set; } = Topology.Empty;
 
@@ -30,8 +33,7 @@ internal sealed class Ledger(Announcer announcer, TimeProvider time)
 
     public Reservations Reservations { get; } = new();
 
-    /// <summary>Those with a device that disconnects when its host driver is taken off.</summary>
-    public KeptPorts PortsOfPads { get; } = new();
+    public PortHolds Holds => field ??= new PortHolds(this);
 
     public HostSleep Sleep { get; } = new();
 
@@ -121,12 +123,13 @@ internal sealed class Ledger(Announcer announcer, TimeProvider time)
             device.RetryNow();
         }
         WarnOfPorts();
-        MatchAll();
+        SetIntent(Intent);
     }
 
-    public void SetOverrides(Overrides overrides)
+    public void SetIntent(Intent intent)
     {
-        Overrides = overrides;
+        Intent = intent.Within(Config);
+        IntentEdition++;
         MatchAll();
     }
 
@@ -152,6 +155,7 @@ internal sealed class Ledger(Announcer announcer, TimeProvider time)
         if (Sleep.EndsAt <= time.Now())
         {
             Sleep.End();
+            Holds.EndAll(HoldCause.Sleep);
             UnsettleAll();
         }
     }
@@ -221,19 +225,43 @@ internal sealed class Ledger(Announcer announcer, TimeProvider time)
     /// <summary>Has the device's VM give it up and get it anew.</summary>
     public void MarkBroken(TrackedDevice device, DeviceFault fault)
     {
-        if (device.State is not { Custody: Custody.Attaching or Custody.InVm or Custody.Detaching, Holder: { } vm })
+        if (
+            device.State
+            is not {
+                Custody: Custody.Attaching or Custody.InVm or Custody.Detaching or Custody.Recalled,
+                Holder: { } vm
+            }
+        )
         {
             return;
         }
 
         announcer.Detached(vm, vm.Entries[device.Key], fault.Cause);
         device.History.Dropped(fault, time.Now());
-        device.LostMount = device.Usb.IsDisk && fault != DeviceFault.Replug ? fault.Cause : null;
+        device.LostMount = device.Usb.IsDisk ? fault.Cause : null;
 
         // QEMU lets the host's drivers bind when it closes a device.
         device.Drivers.MayBeBound = true;
         Apply(device, new DeviceEvent.FoundBroken(vm, fault));
     }
+
+    /// <summary>The same for a device that works.</summary>
+    public void Recall(TrackedDevice device, string why)
+    {
+        if (device.State is not { Custody: Custody.InVm, Holder: { } vm })
+        {
+            return;
+        }
+
+        announcer.Detached(vm, vm.Entries[device.Key], why);
+        device.History.Recalled(time.Now());
+        device.LostMount = null;
+        Apply(device, new DeviceEvent.RecallAsked());
+    }
+
+    /// <summary>The devices in a socket, on either half and behind hubs.</summary>
+    public List<TrackedDevice> Below(UsbPort port) =>
+        [.. Devices.Where(device => Topology.Covering(device.Port).Contains(port))];
 
     /// <summary>Has each device that is in a VM examined.</summary>
     public void SignalAll(DeviceSign sign)
@@ -287,7 +315,7 @@ internal sealed class Ledger(Announcer announcer, TimeProvider time)
 
     private void MatchAll()
     {
-        Matcher = new Matcher(Config, Topology, Overrides);
+        Matcher = new Matcher(Config, Topology, Intent);
         foreach (var device in Devices)
         {
             Match(device);

@@ -119,6 +119,8 @@ internal sealed class PortHistory
         }
     }
 
+    public void Recalled(TimeSpan now) => ForgiveIfItWorked(now);
+
     public void Left(TimeSpan now)
     {
         Reconnects.Left(now);

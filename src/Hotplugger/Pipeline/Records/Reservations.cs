@@ -1,4 +1,4 @@
-using Hotplugger.Pipeline.Attaching;
+using Hotplugger.Pipeline.HostWork;
 using Hotplugger.Usb;
 
 namespace Hotplugger.Pipeline.Records;

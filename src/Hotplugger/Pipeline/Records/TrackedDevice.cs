@@ -53,10 +53,13 @@ internal sealed class TrackedDevice(NamedDevice named, DeviceState state, PortHi
     public DeviceStatus? Status { get; set; }
 
     /// <summary>An owner has yet to report, and may turn out to have the device.</summary>
-    public bool IsUndecided => Ownership == Ownership.Unknown || Owners.Any(vm => vm.State == VmState.Unknown);
+    public bool IsUndecided => Ownership == Ownership.Unknown || Owners.Any(vm => vm.Readiness is Readiness.Unknown);
 
     /// <summary>No VM is about to get it.</summary>
-    public bool IsGoingNowhere => Target is null ? !IsUndecided : Refusal is not null || history.Trouble is not null;
+    public bool IsGoingNowhere =>
+        Target is null
+            ? !IsUndecided
+            : Refusal is not null || history.Trouble is not null || Target.Readiness is Readiness.NotNow;
 
     /// <summary>When it may be attached to its target. Null if time alone will not allow that.</summary>
     public TimeSpan? Due
@@ -81,7 +84,7 @@ internal sealed class TrackedDevice(NamedDevice named, DeviceState state, PortHi
     /// <summary>A program has a right to a device only if the host had it last.</summary>
     public HostsRights RightsAgainst(VmConfig vm, TimeSpan now)
     {
-        if (State.Custody is Custody.Attaching or Custody.InVm or Custody.Broken)
+        if (State.Custody is Custody.Attaching or Custody.InVm or Custody.Recalled or Custody.Broken)
         {
             return HostsRights.OfDeviceInVm(vm.TakeBusy);
         }

@@ -1,4 +1,3 @@
-using System.Threading.Channels;
 using Hotplugger.Config;
 using Hotplugger.Pipeline.Health;
 using Hotplugger.Usb;
@@ -23,16 +22,16 @@ internal sealed class VmEntry
     public TimeSpan NextDetach { get; set; }
 }
 
-/// <summary>Work from the control socket that needs a VM's connection.</summary>
-internal delegate Task ControlRequest(IVm vm, VmView view);
-
 /// <summary>The ledger's record of one VM.</summary>
 internal sealed class TrackedVm
 {
+    private int _questions;
+
     public TrackedVm(VmConfig config)
     {
         Config = config;
         Signs = new DeviceSigns(Wake.Send);
+        Requests = new VmRequests(Wake.Send);
     }
 
     /// <summary>The attacher reads this from its own task.</summary>
@@ -45,23 +44,39 @@ internal sealed class TrackedVm
 
     public DeviceSigns Signs { get; }
 
-    /// <summary>The attacher serves them between steps. When it is full, senders wait.</summary>
-    public Channel<ControlRequest> ControlRequests { get; } = Channel.CreateBounded<ControlRequest>(4);
+    public VmRequests Requests { get; }
 
-    /// <summary>The last report that changed its state. Its devices are in <see cref="Entries"/>.</summary>
-    public VmView View { get; set; } = new(VmState.Unknown, "has not been looked at yet");
+    /// <summary>As of its last report.</summary>
+    public Readiness Readiness { get; set; } = new Readiness.Unknown();
+
+    /// <summary>When that last changed.</summary>
+    public TimeSpan ReadinessSince { get; set; }
+
+    /// <summary>See <see cref="VmView.HidesPauses"/>.</summary>
+    public bool HidesPauses { get; set; }
 
     /// <summary>Its QEMU's, if that is known.</summary>
     public int? ProcessId { get; set; }
 
-    public VmState State => View.State;
+    /// <summary>Why it is not ready, as a sentence.</summary>
+    public string Condition => $"{Name} {Readiness.Why}";
 
-    public TimeSpan? PausedSince { get; set; }
+    public bool IsUp => Readiness.IsUp;
 
-    /// <summary>Why it is not running, as a sentence.</summary>
-    public string Condition => $"{Name} {View.Reason}";
+    /// <summary>How often it has been asked for its readiness. The attacher reads this from its own task.</summary>
+    public int Questions => Volatile.Read(ref _questions);
 
-    public bool IsUp => State is VmState.Running or VmState.Stalled;
+    /// <summary>How many of those its last report has answered.</summary>
+    public int Answers { get; set; }
+
+    /// <summary>Where the switch goes depends on its readiness, so a change must be noticed also if no event tells of it.</summary>
+    public bool MattersToSwitch { get; set; }
+
+    /// <summary>Its guest sleeps, and the user has asked for the switch to go there.</summary>
+    public bool IsToBeWoken { get; set; }
+
+    /// <summary>Why the last try to wake it failed.</summary>
+    public string? WakeProblem { get; set; }
 
     /// <summary>It has left the config, and stays only to give its devices back.</summary>
     public bool IsRetiring { get; set; }
@@ -71,11 +86,19 @@ internal sealed class TrackedVm
     /// <summary>The devices of which it is an owner.</summary>
     public HashSet<TrackedDevice> Owned { get; } = [];
 
+    /// <summary>Has its attacher ask the VM itself. Returns the question's number, to compare with <see cref="Answers"/>.</summary>
+    public int AskForReadiness()
+    {
+        int number = Interlocked.Increment(ref _questions);
+        Wake.Send();
+        return number;
+    }
+
     /// <summary>What the user should know of a device that it has.</summary>
     public string? RemarkOn(TrackedDevice device) =>
         DeviceStatus.Join(Entries[device.Key].Remark, OddDevices.Remark(device.Usb), device.MountRemark);
 
     /// <summary>What keeps it from giving the device up, if anything does.</summary>
     public string? ObstacleTo(DeviceKey device) =>
-        State == VmState.Stalled ? Condition : Entries.GetValueOrDefault(device)?.Obstacle;
+        Readiness is Readiness.Silent ? Condition : Entries.GetValueOrDefault(device)?.Obstacle;
 }

@@ -1,59 +1,17 @@
 namespace Hotplugger.Vms.Libvirt;
 
-/// <summary>A domain's state and the reason for it, in libvirt's numbers.</summary>
-internal sealed record DomainState(int State, int Reason)
-{
-    private const int Running = 1;
-    private const int Paused = 3;
-    private const int ShutOff = 5;
-    private const int Crashed = 6;
-
-    // The reasons for running.
-    private const int Booted = 1;
-    private const int Migrated = 2;
-    private const int Restored = 3;
-    private const int FromSnapshot = 4;
-
-    // The reasons for a pause.
-    private const int ForMigration = 2;
-    private const int ForSaving = 3;
-    private const int AfterRevert = 7;
-    private const int ForSnapshot = 9;
-    private const int AfterCrash = 10;
-    private const int StartingUp = 11;
-
-    public bool IsOff => State == ShutOff || IsStarting;
-
-    /// <summary>libvirt is setting its QEMU up, and has yet to let the guest run.</summary>
-    public bool IsStarting => State == Paused && Reason == StartingUp;
-
-    public bool IsRunning => State == Running;
-
-    public bool IsPaused => State == Paused && Reason != ForSnapshot;
-
-    /// <summary>Once it has been paused and resumed, libvirt no longer tells.</summary>
-    public VmStart Start =>
-        (State, Reason) switch
-        {
-            (Running, Booted) => VmStart.Cold,
-            (Running, Migrated or Restored or FromSnapshot) => VmStart.Restored,
-            (Paused, ForMigration or AfterRevert) => VmStart.Restored,
-            (Paused, _) => VmStart.Paused,
-            _ => VmStart.Unknown,
-        };
-
-    public bool HasCrashed => State == Crashed || (State == Paused && Reason == AfterCrash);
-
-    /// <summary>A domain that was restored paused gives a migration as its reason too, until it is resumed.</summary>
-    public bool MayBeMoving => State == Paused && Reason is ForMigration or ForSaving;
-}
-
 /// <summary>
 /// The calls that the daemon makes to libvirt. They throw <see cref="LibvirtException"/> if libvirt refuses,
 /// <see cref="TimeoutException"/> while it is silent, and <see cref="IOException"/> once the connection has ended.
 /// </summary>
 /// <param name="answeredLate">Called if a reply comes after the time limit.</param>
-internal sealed class LibvirtCalls(LibvirtConnection connection, TimeProvider time, Action answeredLate)
+/// <param name="hasQemu">Whether the domain has a process now.</param>
+internal sealed class LibvirtCalls(
+    LibvirtConnection connection,
+    TimeProvider time,
+    Action answeredLate,
+    Func<bool> hasQemu
+)
 {
     private const int LiveOnly = 1;
 
@@ -158,6 +116,9 @@ internal sealed class LibvirtCalls(LibvirtConnection connection, TimeProvider ti
     public Task ResumeAsync(Domain domain, CancellationToken stop) =>
         CallAsync(Procedure.Resume, new XdrWriter().Domain(domain), stop);
 
+    public Task WakeAsync(Domain domain, CancellationToken stop) =>
+        CallAsync(Procedure.WakeUp, new XdrWriter().Domain(domain).Int(0), stop);
+
     public async Task<List<string>> ListSnapshotsAsync(Domain domain, CancellationToken stop)
     {
         var reply = await CallAsync(
@@ -234,7 +195,27 @@ internal sealed class LibvirtCalls(LibvirtConnection connection, TimeProvider ti
         }
 
         _last = connection.Start(procedure, arguments, answeredLate);
-        var reply = await _last.WaitAsync(Limit, time, stop);
+        var reply = await AwaitReplyAsync(_last, stop);
         return reply.Result();
+    }
+
+    /// <summary>
+    /// libvirt answers nothing on a domain while a hook script runs for it, and a hook can hang for good. So it is
+    /// waited for only while there is a QEMU that could hold a device.
+    /// </summary>
+    private async Task<RpcMessage> AwaitReplyAsync(PendingCalls<RpcMessage>.Call call, CancellationToken stop)
+    {
+        long start = time.GetTimestamp();
+        while (true)
+        {
+            try
+            {
+                return await call.WaitAsync(Backoff.Poll, time, stop);
+            }
+            catch (TimeoutException) when (time.GetElapsedTime(start) < Limit && hasQemu())
+            {
+                // It may only be busy with another job.
+            }
+        }
     }
 }

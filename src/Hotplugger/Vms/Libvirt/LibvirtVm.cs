@@ -9,10 +9,11 @@ namespace Hotplugger.Vms.Libvirt;
 internal sealed class LibvirtVm : IVm
 {
     private static readonly TimeSpan RemovalLimit = TimeSpan.FromSeconds(5);
-    private static readonly VmView Silent = new(
-        VmState.Stalled,
-        "does not answer through libvirt; it may be frozen or busy, and its devices follow when it answers"
+    private static readonly VmView Silent = VmView.Silent(
+        "does not answer through libvirt; it may be frozen or busy, and its devices follow when it answers",
+        Backoff.Poll
     );
+    private static readonly VmView Ended = VmView.Gone("is not running");
     private static readonly Refusal NoAnswer = new(RefusalKind.Later, "libvirt did not answer");
 
     // A call to a frozen domain would take one of libvirt's twenty workers away from all domains, for good.
@@ -34,7 +35,8 @@ internal sealed class LibvirtVm : IVm
     private Domain? _domain;
     private DomainXml? _xml;
     private DomainState? _state;
-    private VmView _view = new(VmState.Unknown);
+    private VmView _view = new(new Readiness.Unknown());
+    private ExitWatch? _exit;
     private TaskCompletionSource? _nextEvent;
     private bool _isMoving;
     private volatile bool _isStale = true;
@@ -65,18 +67,21 @@ internal sealed class LibvirtVm : IVm
 
     public void Doubt() => _isStale = true;
 
+    public void DoubtReadiness() => _isStale = true;
+
     public async Task<VmView> InspectAsync(VmConfig config, CancellationToken stop)
     {
         var access = await _link.OpenAsync(stop);
         if (access.Connection is not { } connection)
         {
             _calls = null;
-            return OutOfReach(access);
+            _view = OutOfReach(access);
+            return _view;
         }
 
         if (_calls?.Connection != connection)
         {
-            _calls = new LibvirtCalls(connection, _time, _changed);
+            _calls = new LibvirtCalls(connection, _time, LookAgain, HasQemu);
             _isStale = true;
         }
 
@@ -93,7 +98,7 @@ internal sealed class LibvirtVm : IVm
         }
 
         // Such a view ends with no event.
-        if (_view.LookAgain is not null || _view.State == VmState.Stalled)
+        if (_view.LookAgain is not null)
         {
             _isStale = true;
         }
@@ -108,7 +113,7 @@ internal sealed class LibvirtVm : IVm
             _calls is null
             || _domain is not { } domain
             || _state is null
-            || _view.State == VmState.Stalled
+            || _view.Readiness is Readiness.Silent
             || _isMoving
         )
         {
@@ -164,23 +169,8 @@ internal sealed class LibvirtVm : IVm
         return refusal;
     }
 
-    public async Task<string?> WhyNotRunningAsync(CancellationToken stop)
-    {
-        if (IsFrozen || _calls is null || _domain is not { } domain)
-        {
-            return Silent.Reason;
-        }
-
-        try
-        {
-            return (await _calls.GetStateAsync(domain, stop)).IsRunning ? null : "is paused";
-        }
-        catch (Exception e) when (e is TimeoutException or IOException or LibvirtException)
-        {
-            _isStale = true;
-            return Silent.Reason;
-        }
-    }
+    public Task<Refusal?> WakeAsync(CancellationToken stop) =>
+        ChangeAsync((calls, domain, _) => calls.WakeAsync(domain, stop));
 
     public async Task<Refusal?> RestartPausedAsync(CancellationToken stop)
     {
@@ -261,15 +251,16 @@ internal sealed class LibvirtVm : IVm
     public void Dispose()
     {
         _startWatch.Dispose();
+        _exit?.Dispose();
         _link.Dispose();
         _register.Leave(this);
     }
 
     private Refusal? Check(UsbDevice device, VmConfig config)
     {
-        if (_isMoving || _xml is null)
+        if (_xml is null)
         {
-            return new(RefusalKind.Later, "the VM is being saved or migrated; the device follows when that ends");
+            return NoAnswer;
         }
 
         // QEMU has such a hostdev with no filter, so it would take the device as soon as it may open it.
@@ -295,17 +286,28 @@ internal sealed class LibvirtVm : IVm
 
     private VmView OutOfReach(LibvirtAccess access)
     {
-        if (!DomainProcess.IsAlive(_place, _name))
+        if (!HasQemu())
         {
             string reason = $"is not running, and {access.Problem}";
-            return access.IsResting
-                ? new VmView(VmState.Off, reason, access.LookAgain)
-                : VmView.Fault(reason, access.LookAgain);
+            return access.IsResting ? VmView.Gone(reason, access.LookAgain) : VmView.Fault(reason, access.LookAgain);
         }
 
         // Its QEMU may end meanwhile, and nobody would tell.
         var lookAgain = access.LookAgain < Backoff.Poll ? access.LookAgain : Backoff.Poll;
-        return new(VmState.Stalled, $"is out of reach: {access.Problem}", lookAgain);
+        return VmView.Silent($"is out of reach: {access.Problem}", lookAgain);
+    }
+
+    private bool HasQemu() => DomainProcess.IsAlive(_place, _name);
+
+    /// <summary>A domain with no QEMU holds nothing, nor does one whose guest has yet to start. The late answer brings the next look.</summary>
+    private VmView Unanswered()
+    {
+        if (!HasQemu())
+        {
+            return Ended;
+        }
+
+        return _view.Readiness is Readiness.Gone ? _view : Silent;
     }
 
     private async Task<VmView> TryReadAsync(LibvirtCalls calls, CancellationToken stop)
@@ -318,7 +320,7 @@ internal sealed class LibvirtVm : IVm
         }
         catch (TimeoutException)
         {
-            return Silent;
+            return Unanswered();
         }
         catch (IOException e)
         {
@@ -327,11 +329,12 @@ internal sealed class LibvirtVm : IVm
         catch (LibvirtException e) when (e.Code == LibvirtException.NoSuchDomain)
         {
             // A transient domain has ended between two calls.
-            return new(VmState.Off, "is not running", Backoff.Poll);
+            return Ended with { LookAgain = Backoff.Poll };
         }
         catch (LibvirtException e)
         {
-            return new(VmState.Stalled, $"cannot be read; libvirt says: {e.Message}", Backoff.Poll);
+            string why = $"cannot be read; libvirt says: {e.Message}";
+            return HasQemu() ? VmView.Silent(why, Backoff.Poll) : VmView.Fault(why, Backoff.Poll);
         }
     }
 
@@ -354,30 +357,49 @@ internal sealed class LibvirtVm : IVm
         _domain = domain;
         var state = await _startWatch.AskStateAsync(calls, domain, stop);
         _state = state;
-        if (state.IsOff)
+        int? pid = DomainProcess.Pid(_place, domain.Name);
+
+        // The kernel knows of QEMU's end before libvirt does, and libvirt's event waits for the release hook.
+        bool hasEnded = pid is null && ProcessId is not null;
+        if (state.IsOff || hasEnded)
         {
             _isMoving = false;
             _hostdevs.Clear();
-            return new(VmState.Off, "is not running", _startWatch.LookAgainIn(state));
+            return Ended with { LookAgain = _startWatch.LookAgainIn(state) };
+        }
+
+        Follow(pid);
+        if (IsFrozen)
+        {
+            return VmView.Silent(
+                "does not answer, as its process is frozen; its devices follow when it runs again",
+                Backoff.Poll
+            );
         }
 
         _isMoving = state.MayBeMoving && await calls.HasJobAsync(domain, stop);
         _xml = await calls.GetXmlAsync(domain, isPersistent: false, stop);
-        int? pid = DomainProcess.Pid(_place, domain.Name);
-        if (pid != ProcessId)
+        var view = _isMoving
+            ? new VmView(
+                new Readiness.NotNow("is being saved or migrated; new devices follow when that ends"),
+                Backoff.Poll
+            )
+            : new VmView(state.Readiness);
+        return view with { Devices = ListOurs(_xml), StartedAfter = _startWatch.LastSeenOff };
+    }
+
+    /// <summary>A revert replaces QEMU, and we may not have seen the domain off in between.</summary>
+    private void Follow(int? pid)
+    {
+        if (pid == ProcessId)
         {
-            // A revert replaces QEMU, and we may not have seen the domain off in between.
-            _hostdevs.Clear();
-            ProcessId = pid;
+            return;
         }
-        var view = state.HasCrashed ? new VmView(VmState.Off, "has crashed") : new VmView(VmState.Running);
-        return view with
-        {
-            Devices = ListOurs(_xml),
-            IsPaused = state.IsPaused && !_isMoving,
-            LookAgain = _isMoving ? Backoff.Poll : null,
-            StartedAfter = _startWatch.LastSeenOff,
-        };
+
+        _hostdevs.Clear();
+        ProcessId = pid;
+        _exit?.Dispose();
+        _exit = pid is { } running ? ExitWatch.Start(running, LookAgain) : null;
     }
 
     private VmView NotDefined(List<Domain> domains)

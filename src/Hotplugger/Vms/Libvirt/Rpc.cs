@@ -22,6 +22,7 @@ internal enum Procedure
     GetSnapshotXml = 186,
     GetState = 212,
     Reset = 245,
+    WakeUp = 267,
     ListDomains = 273,
     ListSnapshots = 274,
     RegisterForEvent = 316,

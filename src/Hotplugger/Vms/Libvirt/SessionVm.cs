@@ -30,6 +30,8 @@ internal sealed class SessionVm(string user, Func<LibvirtPlace, LibvirtVm> domai
 
     public void Doubt() => _domain?.Doubt();
 
+    public void DoubtReadiness() => _domain?.DoubtReadiness();
+
     public async Task<VmView> InspectAsync(VmConfig config, CancellationToken stop)
     {
         if (_domain is null && Accounts.UserId(user) is { } id)
@@ -48,12 +50,12 @@ internal sealed class SessionVm(string user, Func<LibvirtPlace, LibvirtVm> domai
         }
 
         var view = await _domain.InspectAsync(config, stop);
-        _isAnswering = view.State != VmState.Stalled;
+        _isAnswering = view.Readiness is not Readiness.Silent;
         if (!_isAnswering)
         {
             // Without a loan, no late command can open a device. So silence holds on only to what is open.
             bool holdsAny = _listed.Any(device => IsOpenInQemu(device.Key));
-            return holdsAny ? view : VmView.Fault($"{view.Reason}", view.LookAgain);
+            return holdsAny ? view : VmView.Fault($"{view.Readiness.Why}", view.LookAgain);
         }
 
         _listed = [.. view.Devices.Take(MaxDevices)];
@@ -111,7 +113,7 @@ internal sealed class SessionVm(string user, Func<LibvirtPlace, LibvirtVm> domai
         return Domain.DetachAsync(device, stop);
     }
 
-    public Task<string?> WhyNotRunningAsync(CancellationToken stop) => Domain.WhyNotRunningAsync(stop);
+    public Task<Refusal?> WakeAsync(CancellationToken stop) => Domain.WakeAsync(stop);
 
     public Task<Refusal?> RestartPausedAsync(CancellationToken stop) => Domain.RestartPausedAsync(stop);
 

@@ -9,9 +9,7 @@ namespace Hotplugger.Vms.Proxmox;
 /// <summary>A VM of Proxmox VE, reached through Proxmox's own QMP socket.</summary>
 internal sealed class ProxmoxVm : IVm
 {
-    private const string StartedForBackup = "was started only for a backup; its devices follow when it runs";
-    private static readonly VmView Silent = new(
-        VmState.Stalled,
+    private static readonly VmView Silent = VmView.Silent(
         "does not answer; it may be frozen, or another program holds its QMP socket, and its devices follow when it answers",
         Backoff.Poll
     );
@@ -21,17 +19,10 @@ internal sealed class ProxmoxVm : IVm
     private readonly string _runFolder;
     private readonly ProxmoxSocket _socket;
     private readonly ConfigWatcher _config;
-    private SaveBlocker _blocker;
-    private Qemu? _qemu;
-    private int? _qemusPid;
-    private VmView _view = new(VmState.Unknown);
-
-    /// <summary>Why it gets nothing now, as a phrase that follows its name.</summary>
-    private string? _obstacle;
-    private bool _hasConfig;
-
-    /// <summary>The QEMU that a backup has started, until it is known to run.</summary>
-    private int? _startedByBackup;
+    private Contact? _contact;
+    private Standing _standing = new Standing.Free();
+    private VmView _view = new(new Readiness.Unknown());
+    private bool _isReadinessInDoubt;
     private volatile bool _isStale = true;
 
     public ProxmoxVm(int id, Sysfs sysfs, string runFolder, TimeProvider time, Action changed)
@@ -39,7 +30,6 @@ internal sealed class ProxmoxVm : IVm
         _id = id;
         _sysfs = sysfs;
         _runFolder = runFolder;
-        _blocker = new SaveBlocker(runFolder);
         _socket = new ProxmoxSocket(id, time, OnChange);
         _config = new ConfigWatcher(id, time, OnChange);
 
@@ -52,18 +42,27 @@ internal sealed class ProxmoxVm : IVm
 
     public int? ProcessId => _socket.ProcessId;
 
-    public VmStart Start => QemuCommandLine.Of(ProcessId)?.ToStart(_qemu?.HasNeverRun == true) ?? VmStart.Unknown;
+    public VmStart Start =>
+        QemuCommandLine.Of(ProcessId)?.ToStart(_contact?.Qemu.HasNeverRun == true) ?? VmStart.Unknown;
 
     public void Doubt() => _isStale = true;
 
+    public void DoubtReadiness() => _isReadinessInDoubt = true;
+
     public async Task<VmView> InspectAsync(VmConfig config, CancellationToken stop)
     {
+        if (_isReadinessInDoubt && _view.Readiness.Answers)
+        {
+            await RunStepAsync(Qemu.NoAnswer, contact => CheckStatusAsync(contact.Qemu, stop), stop);
+        }
+
+        _isReadinessInDoubt = false;
         if (_isStale || _view.LookAgain is not null)
         {
             _isStale = false;
             _view = await ReadAsync(stop);
         }
-        else if (_view.State == VmState.Running)
+        else if (_view.Readiness.Answers)
         {
             _view = ViewOfQemu();
         }
@@ -73,25 +72,25 @@ internal sealed class ProxmoxVm : IVm
 
     public async Task<Upkeep> TendAsync(CancellationToken stop)
     {
-        if (_view.State == VmState.Stalled || _qemu is not { IsMoving: false } || IsTidy(_qemu))
+        if (_view.Readiness is Readiness.Silent || _contact is not { Qemu.IsMoving: false } known || IsTidy(known))
         {
             return new Upkeep(Warning: BlockerWarning);
         }
 
-        await RunStepAsync(Qemu.NoAnswer, qemu => TidyAsync(qemu, stop), stop);
-        return new Upkeep(IsTidy(_qemu), BlockerWarning);
+        await RunStepAsync(Qemu.NoAnswer, contact => TidyAsync(contact, stop), stop);
+        return new Upkeep(IsTidy(known), BlockerWarning);
     }
 
     public async Task<Refusal?> CheckAsync(UsbDevice device, VmConfig config, CancellationToken stop)
     {
         // The event of a lock may still be on its way.
-        _obstacle = FindObstacle(await _config.ReadAsync(stop));
-        if (_obstacle is not null)
+        JudgeStanding(await _config.ReadAsync(stop));
+        if (_standing.Obstacle is { } obstacle)
         {
-            return new Refusal(RefusalKind.Later, $"the VM {_obstacle}");
+            return new Refusal(RefusalKind.Later, $"the VM {obstacle}");
         }
 
-        return await RunStepAsync(Qemu.NoAnswer, qemu => qemu.CheckAsync(device, config, stop), stop);
+        return await RunStepAsync(Qemu.NoAnswer, contact => contact.Qemu.CheckAsync(device, config, stop), stop);
     }
 
     public async Task<Refusal?> AttachAsync(
@@ -114,14 +113,15 @@ internal sealed class ProxmoxVm : IVm
 
         return refusal;
 
-        async Task<Refusal?> AddAsync(Qemu qemu)
+        async Task<Refusal?> AddAsync(Contact contact)
         {
+            var qemu = contact.Qemu;
             await qemu.RefreshSparesAsync(stop);
 
             // First, so that not even a crash leaves a device without it.
-            await _blocker.SetAsync(isWanted: true, qemu.Connection, stop);
+            await contact.Blocker.SetAsync(isWanted: true, qemu.Connection, stop);
             var outcome = await qemu.AddAsync(device, config, wishes, isTrusted: true, stop);
-            await TidyAsync(qemu, stop);
+            await TidyAsync(contact, stop);
             return outcome;
         }
     }
@@ -131,21 +131,20 @@ internal sealed class ProxmoxVm : IVm
         _isStale = true;
         return RunStepAsync(Qemu.NoAnswer, RemoveAsync, stop);
 
-        async Task<Refusal?> RemoveAsync(Qemu qemu) =>
-            await qemu.RemoveAsync(device, stop) ?? await TidyAsync(qemu, stop);
+        async Task<Refusal?> RemoveAsync(Contact contact) =>
+            await contact.Qemu.RemoveAsync(device, stop) ?? await TidyAsync(contact, stop);
     }
 
-    public async Task<string?> WhyNotRunningAsync(CancellationToken stop) =>
-        _obstacle ?? await RunStepAsync(Qemu.Silent, qemu => qemu.WhyNotRunningAsync(stop), stop);
+    public Task<Refusal?> WakeAsync(CancellationToken stop) => ChangeStatusAsync(qemu => qemu.WakeAsync(stop), stop);
 
     public Task<Refusal?> RestartPausedAsync(CancellationToken stop) =>
-        RunStepAsync(Qemu.NoAnswer, qemu => qemu.RestartPausedAsync(stop), stop);
+        ChangeStatusAsync(qemu => qemu.RestartPausedAsync(stop), stop);
 
     public Task<Refusal?> ResumeAsync(CancellationToken stop) =>
-        RunStepAsync(Qemu.NoAnswer, qemu => qemu.ResumeAsync(stop), stop);
+        ChangeStatusAsync(qemu => qemu.ResumeAsync(stop), stop);
 
     public Task<VmSurvey?> SurveyAsync(VmConfig config, CancellationToken stop) =>
-        RunStepAsync<VmSurvey>(null, async qemu => await qemu.SurveyAsync(config.Hubs, stop), stop);
+        RunStepAsync<VmSurvey>(null, async contact => await contact.Qemu.SurveyAsync(config.Hubs, stop), stop);
 
     public async Task<VmDefinition> ReadDefinitionAsync(int devices, CancellationToken stop)
     {
@@ -155,7 +154,7 @@ internal sealed class ProxmoxVm : IVm
         }
 
         var advice = new ProxmoxAdvice(config);
-        string?[] warnings = [BlockerWarning ?? advice.OnSpares(devices, _qemu?.DevicesOutsideSpares ?? [])];
+        string?[] warnings = [BlockerWarning ?? advice.OnSpares(devices, _contact?.Qemu.DevicesOutsideSpares ?? [])];
         return new VmDefinition([.. advice.OwnPassthrough()], [.. warnings.OfType<string>()]);
     }
 
@@ -164,7 +163,7 @@ internal sealed class ProxmoxVm : IVm
         _isStale = true;
         var outcome = await RunStepAsync<QmpOutcome>(
             null,
-            async qemu => await qemu.ExecuteAsync(command, arguments, stop),
+            async contact => await contact.Qemu.ExecuteAsync(command, arguments, stop),
             stop
         );
         return outcome ?? Qemu.Unanswered;
@@ -177,46 +176,77 @@ internal sealed class ProxmoxVm : IVm
     }
 
     private string? BlockerWarning =>
-        _qemu is not null && _blocker.Problem is { } problem
+        _contact?.Blocker.Problem is { } problem
             ? $"may save a state that it cannot load, as QEMU took no blocker ({problem}); run 'hotplugger detach --vm' on it before a snapshot with RAM, a hibernation or a migration"
             : null;
 
-    private List<Spare> DroppedSpares(Qemu qemu) => _hasConfig ? qemu.LentSpares.FindAll(_config.Last.HasDropped) : [];
+    private List<Spare> DroppedSpares(Qemu qemu) =>
+        _standing is Standing.WithoutConfig ? [] : qemu.LentSpares.FindAll(_config.Last.HasDropped);
 
-    private bool IsTidy(Qemu qemu)
+    private bool IsTidy(Contact contact)
     {
+        var qemu = contact.Qemu;
         bool needsBlocker = qemu.DevicesOutsideSpares.Count > 0;
-        return _blocker.IsSet == needsBlocker && qemu.SparesToPutBack.Count == 0 && DroppedSpares(qemu).Count == 0;
+        return contact.Blocker.IsSet == needsBlocker
+            && qemu.SparesToPutBack.Count == 0
+            && DroppedSpares(qemu).Count == 0;
     }
 
     /// <summary>Refuses nothing: what is left undone is tried again by <see cref="TendAsync"/>.</summary>
-    private async Task<Refusal?> TidyAsync(Qemu qemu, CancellationToken stop)
+    private async Task<Refusal?> TidyAsync(Contact contact, CancellationToken stop)
     {
+        var qemu = contact.Qemu;
         foreach (var spare in DroppedSpares(qemu))
         {
             await qemu.ForgetAsync(spare, stop);
         }
 
         await qemu.PutSparesBackAsync(stop);
-        await _blocker.SetAsync(isWanted: qemu.DevicesOutsideSpares.Count > 0, qemu.Connection, stop);
+        await contact.Blocker.SetAsync(isWanted: qemu.DevicesOutsideSpares.Count > 0, qemu.Connection, stop);
         return null;
+    }
+
+    private async Task<Refusal?> CheckStatusAsync(Qemu qemu, CancellationToken stop)
+    {
+        if (await qemu.HasOtherStatusAsync(stop))
+        {
+            _isStale = true;
+        }
+
+        return null;
+    }
+
+    /// <summary>No event will tell of the change.</summary>
+    private Task<Refusal?> ChangeStatusAsync(Func<Qemu, Task<Refusal?>> change, CancellationToken stop)
+    {
+        _isReadinessInDoubt = true;
+        return RunStepAsync(Qemu.NoAnswer, contact => change(contact.Qemu), stop);
     }
 
     private async Task<VmView> ReadAsync(CancellationToken stop)
     {
         // Before connecting, as it can wait.
         var config = await _config.ReadAsync(stop);
-        _hasConfig = config is not null;
         try
         {
             using var connection = await _socket.ConnectAsync(stop);
-            if (connection is null)
+            if (connection is null || ProcessId is not { } pid)
             {
-                _qemu = null;
+                _contact = null;
                 return Stopped(hasConfig: config is not null) with { LookAgain = _socket.LookAgain };
             }
 
-            await QemuBehind(connection).RefreshAsync(stop);
+            if (_contact?.Pid != pid)
+            {
+                _contact = new Contact(
+                    pid,
+                    new Qemu(connection, _sysfs, _config.Last.Policy),
+                    new SaveBlocker(_runFolder)
+                );
+            }
+
+            Join(_contact, connection);
+            await _contact.Qemu.RefreshAsync(stop);
         }
         catch (UnauthorizedAccessException e)
         {
@@ -224,7 +254,7 @@ internal sealed class ProxmoxVm : IVm
         }
         catch (TimeoutException)
         {
-            return IsSilentForBackup(config) ? new VmView(VmState.Off, StartedForBackup, Backoff.Poll) : Silent;
+            return IsSilentForBackup(config) ? VmView.Gone($"{_standing.Obstacle}", Backoff.Poll) : Silent;
         }
         catch (IOException)
         {
@@ -232,101 +262,75 @@ internal sealed class ProxmoxVm : IVm
             return _view with { LookAgain = Backoff.After(tries: 2) };
         }
 
-        _obstacle = FindObstacle(config);
+        JudgeStanding(config);
         return ViewOfQemu();
+    }
+
+    private void JudgeStanding(ProxmoxConfig? config)
+    {
+        if (_contact is { } contact)
+        {
+            _standing = _standing.After(_id, config, contact.Pid, contact.Qemu.HasNeverRun);
+        }
     }
 
     private VmView ViewOfQemu()
     {
-        var view = _qemu?.View ?? Silent;
-        if (view.State != VmState.Running)
+        var view = _contact?.Qemu.View ?? Silent;
+        var readiness = _standing.ToReadiness(view);
+        bool isSettled = readiness is Readiness.Ready or Readiness.Paused;
+        return view with
         {
-            return view with { LookAgain = Backoff.Poll };
-        }
-
-        if (_obstacle is null)
-        {
-            return view with { LookAgain = view.LookAgain ?? _socket.LookAgain };
-        }
-
-        // A guest that runs keeps its sockets through a lock. One that may never run here has no claim to them.
-        bool isInUse = view.Devices.Count > 0 || (_hasConfig && _startedByBackup is null);
-        return isInUse
-            ? view with
-            {
-                Reason = _obstacle,
-                LookAgain = Backoff.Poll,
-            }
-            : new VmView(VmState.Off, _obstacle, Backoff.Poll);
+            Readiness = readiness,
+            LookAgain = isSettled ? _socket.LookAgain : Backoff.Poll,
+            HidesPauses = true,
+        };
     }
 
     /// <summary>A backup can hold the socket for long. It starts a stopped VM paused, and with no state to load.</summary>
     private bool IsSilentForBackup(ProxmoxConfig? config)
     {
-        bool hasAnswered = _qemu is not null && _qemusPid == ProcessId;
-        if (!hasAnswered && config?.Lock == "backup" && ProcessId is { } pid)
+        if (ProcessId is not { } pid)
         {
-            bool looksUnused = QemuCommandLine.Of(pid) is { StartsPaused: true, LoadsState: false };
-            _startedByBackup = looksUnused && !OpenFiles.HasAnyUsbNode(pid) ? pid : null;
+            return false;
         }
 
-        return _startedByBackup is not null && _startedByBackup == ProcessId;
+        bool hasAnswered = _contact?.Pid == pid;
+        if (!hasAnswered && config?.Lock == "backup")
+        {
+            bool looksUnused = QemuCommandLine.Of(pid) is { StartsPaused: true, LoadsState: false };
+            _standing =
+                looksUnused && !OpenFiles.HasAnyUsbNode(pid) ? new Standing.StartedForBackup(pid) : new Standing.Free();
+        }
+
+        return _standing == new Standing.StartedForBackup(pid);
     }
 
     private VmView Stopped(bool hasConfig) =>
-        hasConfig
-            ? new VmView(VmState.Off, "is not running")
-            : new VmView(
-                VmState.Off,
-                $"is not running, and there is no {ProxmoxConfig.PathOf(_id)} now; if that lasts, check 'proxmox' against 'qm list'"
-            );
+        VmView.Gone(
+            hasConfig
+                ? "is not running"
+                : $"is not running, and there is no {ProxmoxConfig.PathOf(_id)} now; if that lasts, check 'proxmox' against 'qm list'"
+        );
 
-    private string? FindObstacle(ProxmoxConfig? config)
+    private void Join(Contact contact, QmpConnection connection)
     {
-        if (config is null)
-        {
-            // So it is while a VM migrates here.
-            return $"gets nothing until {ProxmoxConfig.PathOf(_id)} can be read; see 'systemctl status pve-cluster'";
-        }
-
-        // A backup starts a stopped VM without running it, and lifts its lock about when it ends it.
-        bool isForBackup = _startedByBackup == ProcessId || config.Lock == "backup";
-        _startedByBackup = isForBackup && _qemu?.HasNeverRun == true ? ProcessId : null;
-        if (_startedByBackup is not null)
-        {
-            return StartedForBackup;
-        }
-
-        return config.IsLockedForItsState
-            ? $"is locked ({config.Lock}), and new devices follow when that ends; if no task is at work on it, the lock was left behind: run 'qm unlock {_id}'"
-            : null;
-    }
-
-    private Qemu QemuBehind(QmpConnection connection)
-    {
-        if (_qemu is null || _qemusPid != _socket.ProcessId)
-        {
-            _qemu = new Qemu(connection, _sysfs, _config.Last.Policy);
-            _qemusPid = _socket.ProcessId;
-            _blocker = new SaveBlocker(_runFolder);
-        }
-
-        _qemu.Connection = connection;
-        _qemu.Policy = _config.Last.Policy;
-        return _qemu;
+        contact.Qemu.Connection = connection;
+        contact.Qemu.Policy = _config.Last.Policy;
     }
 
     /// <summary>Connects, does the work and leaves.</summary>
-    private async Task<T?> RunStepAsync<T>(T? unanswered, Func<Qemu, Task<T?>> work, CancellationToken stop)
+    private async Task<T?> RunStepAsync<T>(T? unanswered, Func<Contact, Task<T?>> work, CancellationToken stop)
         where T : class
     {
         try
         {
             // A QEMU that has started since the last look has to be read first.
             using var connection = await _socket.ConnectAsync(stop);
-            if (connection is not null && _qemu is not null && _qemusPid == _socket.ProcessId)
+            if (connection is not null && _contact is { } contact && contact.Pid == ProcessId)
             {
-                return await work(QemuBehind(connection));
+                Join(contact, connection);
+                return await work(contact);
             }
         }
         catch (Exception e) when (e is TimeoutException or IOException or UnauthorizedAccessException)
@@ -337,4 +341,7 @@ internal sealed class ProxmoxVm : IVm
         _isStale = true;
         return unanswered;
     }
+
+    /// <summary>What is known of the QEMU that has answered last. It ends with that process.</summary>
+    private sealed record Contact(int Pid, Qemu Qemu, SaveBlocker Blocker);
 }

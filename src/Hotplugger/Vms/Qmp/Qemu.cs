@@ -41,8 +41,6 @@ internal sealed class Qemu(QmpConnection connection, Sysfs sysfs, PortPolicy pol
 
     public static Refusal NoAnswer { get; } = new(RefusalKind.Later, "the VM did not answer");
 
-    public const string Silent = "does not answer";
-
     public static QmpOutcome Unanswered { get; } = new(default, "did not answer; it may still carry the command out");
 
     /// <summary>May be replaced by another to the same process.</summary>
@@ -52,8 +50,6 @@ internal sealed class Qemu(QmpConnection connection, Sysfs sysfs, PortPolicy pol
 
     /// <summary>It was started with -S, and has not run since.</summary>
     public bool HasNeverRun => _status == "prelaunch";
-
-    public bool IsPaused => _status is "paused" or "io-error" or "internal-error" or "watchdog";
 
     /// <summary>It is being saved or loaded, so what it has must not change.</summary>
     public bool IsMoving => _status is "inmigrate" or "finish-migrate" or "postmigrate" or "save-vm" or "restore-vm";
@@ -66,20 +62,39 @@ internal sealed class Qemu(QmpConnection connection, Sysfs sysfs, PortPolicy pol
     /// <summary>Those whose device has left, or never came.</summary>
     public List<Spare> SparesToPutBack => _spares.Lent.FindAll(spare => !HasOurDevice(spare.Address));
 
-    public VmView View =>
-        _status switch
+    public VmView View
+    {
+        get
         {
             // Its devices must match the incoming stream, so they are neither listed nor touched.
-            "inmigrate" => new(VmState.Off, "is waiting for an incoming migration", Backoff.Poll),
-            "finish-migrate" => new(VmState.Running, LookAgain: Backoff.Poll) { Devices = [.. _devices.Values] },
-            "shutdown" or "guest-panicked" or "postmigrate" => new(
-                VmState.Off,
-                $"is not running (QEMU's state is {_status})"
-            )
+            if (_status == "inmigrate")
+            {
+                return VmView.Gone("is waiting for an incoming migration", Backoff.Poll);
+            }
+
+            var readiness = Readiness;
+            return new VmView(readiness, readiness is Readiness.NotNow ? Backoff.Poll : null)
             {
                 Devices = [.. _devices.Values],
-            },
-            _ => new(VmState.Running) { Devices = [.. _devices.Values] },
+            };
+        }
+    }
+
+    private Readiness Readiness =>
+        _status switch
+        {
+            "shutdown" or "guest-panicked" or "postmigrate" => new Readiness.Gone(
+                $"is not running (QEMU's state is {_status})"
+            ),
+            _ when IsMoving || _wasMigrating => new Readiness.NotNow(
+                "is migrating or being saved; new devices follow when that ends"
+            ),
+            "suspended" => new Readiness.Paused(PauseCause.Asleep),
+            "io-error" => new Readiness.Paused(PauseCause.DiskError),
+            "paused" or "prelaunch" or "internal-error" or "watchdog" or "debug" => new Readiness.Paused(
+                PauseCause.Asked
+            ),
+            _ => new Readiness.Ready(),
         };
 
     private GuestPorts Ports =>
@@ -96,6 +111,7 @@ internal sealed class Qemu(QmpConnection connection, Sysfs sysfs, PortPolicy pol
     {
         var objects = new QemuObjects(Connection, stop);
         _status = await StatusOfAsync("query-status", stop);
+        _wasMigrating = _wasMigrating && await IsMigratingAsync(stop);
         _usbHostProperties ??= await objects.UsbHostPropertiesAsync();
         _buses = await objects.BusesAsync();
         _devices = await objects.OurDevicesAsync(_devices);
@@ -119,13 +135,11 @@ internal sealed class Qemu(QmpConnection connection, Sysfs sysfs, PortPolicy pol
     /// <summary>For one that its VM's manager no longer wants.</summary>
     public Task ForgetAsync(Spare spare, CancellationToken stop) => _spares.ForgetAsync(spare, Connection, stop);
 
-    public async Task<string?> WhyNotRunningAsync(CancellationToken stop) =>
-        await StatusOfAsync("query-status", stop) switch
-        {
-            "running" => null,
-            "paused" or "prelaunch" => "is paused",
-            var other => $"is not running (QEMU's state is {PlainText.Excerpt($"{other}")})",
-        };
+    /// <summary>Takes one command, where a refresh takes dozens.</summary>
+    public async Task<bool> HasOtherStatusAsync(CancellationToken stop) =>
+        await StatusOfAsync("query-status", stop) != _status;
+
+    public Task<Refusal?> WakeAsync(CancellationToken stop) => RunAsync("system_wakeup", stop);
 
     public Task<Refusal?> RestartPausedAsync(CancellationToken stop) => new QemuRestart(Connection, stop).RunAsync();
 
@@ -141,11 +155,6 @@ internal sealed class Qemu(QmpConnection connection, Sysfs sysfs, PortPolicy pol
         if (_usbHostProperties is null)
         {
             return new(RefusalKind.NoRoom, NoUsbHost);
-        }
-
-        if (_wasMigrating && await IsMigratingAsync(stop))
-        {
-            return Migrating;
         }
 
         if (Ports.Check(device, config.Hubs) is null)

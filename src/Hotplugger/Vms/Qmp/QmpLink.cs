@@ -64,14 +64,10 @@ internal sealed class QmpLink(string path, TimeProvider time, Action<JsonElement
     {
         if (Connection is { IsReady: true })
         {
-            return new(
-                VmState.Stalled,
-                "does not answer; it may be frozen or busy, and its devices follow when it answers"
-            );
+            return VmView.Silent("does not answer; it may be frozen or busy, and its devices follow when it answers");
         }
 
-        return new(
-            VmState.Stalled,
+        return VmView.Silent(
             $"does not greet on {path}; it is frozen, or another client holds that socket; give Hotplugger a -qmp socket of its own"
         );
     }
@@ -86,7 +82,8 @@ internal sealed class QmpLink(string path, TimeProvider time, Action<JsonElement
             : VmView.Fault(
                 $"sent {garbage.Message} on {path}; check that this is a -qmp socket, not -monitor or -serial"
             );
-        _dropped = view with { State = _mayHoldDevices ? VmState.Stalled : VmState.Off, LookAgain = _pause.Start() };
+        var readiness = _mayHoldDevices ? new Readiness.Silent($"{view.Readiness.Why}") : view.Readiness;
+        _dropped = new VmView(readiness, _pause.Start());
         return _dropped;
     }
 
@@ -127,7 +124,7 @@ internal sealed class QmpLink(string path, TimeProvider time, Action<JsonElement
     private VmView Stopped()
     {
         _mayHoldDevices = false;
-        return new(VmState.Off, $"is not running (nothing listens on {path})");
+        return VmView.Gone($"is not running (nothing listens on {path})");
     }
 
     private VmView Unreachable(SocketError error)

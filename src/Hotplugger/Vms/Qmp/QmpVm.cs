@@ -22,6 +22,8 @@ internal sealed class QmpVm : IVm
         "RESET",
         "SHUTDOWN",
         "GUEST_PANICKED",
+        "SUSPEND",
+        "WAKEUP",
     ];
 
     private readonly QmpLink _link;
@@ -33,6 +35,7 @@ internal sealed class QmpVm : IVm
     private readonly ConcurrentDictionary<string, bool> _removedByUs = [];
     private Qemu? _qemu;
     private volatile bool _isStale;
+    private bool _isReadinessInDoubt;
 
     public QmpVm(string socket, Sysfs sysfs, NodeLoans loans, TimeProvider time, Action changed)
     {
@@ -47,6 +50,8 @@ internal sealed class QmpVm : IVm
     public VmStart Start => QemuCommandLine.Of(ProcessId)?.ToStart(_qemu?.HasNeverRun == true) ?? VmStart.Unknown;
 
     public void Doubt() => _isStale = true;
+
+    public void DoubtReadiness() => _isReadinessInDoubt = true;
 
     public async Task<VmView> InspectAsync(VmConfig config, CancellationToken stop)
     {
@@ -119,8 +124,7 @@ internal sealed class QmpVm : IVm
         return refusal;
     }
 
-    public Task<string?> WhyNotRunningAsync(CancellationToken stop) =>
-        RunAsync(Qemu.Silent, qemu => qemu.WhyNotRunningAsync(stop));
+    public Task<Refusal?> WakeAsync(CancellationToken stop) => RunAsync(Qemu.NoAnswer, qemu => qemu.WakeAsync(stop));
 
     public Task<Refusal?> RestartPausedAsync(CancellationToken stop) =>
         RunAsync(Qemu.NoAnswer, qemu => qemu.RestartPausedAsync(stop));
@@ -174,6 +178,12 @@ internal sealed class QmpVm : IVm
             _isStale = true;
         }
 
+        if (_isReadinessInDoubt && !_isStale && await _qemu.HasOtherStatusAsync(stop))
+        {
+            _isStale = true;
+        }
+
+        _isReadinessInDoubt = false;
         if (_isStale)
         {
             _isStale = false;
@@ -182,7 +192,7 @@ internal sealed class QmpVm : IVm
             _link.Proven();
         }
 
-        var view = _qemu.View with { IsPaused = _qemu.IsPaused };
+        var view = _qemu.View;
         if (view.LookAgain is not null)
         {
             _isStale = true;

@@ -163,7 +163,7 @@ public sealed class MatcherTests : IDisposable
             .. settings.Select((vm, index) => $"{(char)('a' + index)}: {{socket: /run/{index}, {vm}}}"),
         ]);
         var sysfs = new Sysfs(_host.Sys);
-        var matcher = new Matcher(config, new Topology(sysfs), _overrides);
+        var matcher = new Matcher(config, new Topology(sysfs), new Intent(_overrides).Within(config));
         var ownership = matcher.OwnerOf(sysfs.WithAttributes(device, [.. config.AttributeNames()]));
         return string.Join(' ', ownership.Vms.Select(vm => vm.Name));
     }

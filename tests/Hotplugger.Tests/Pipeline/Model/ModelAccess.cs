@@ -11,7 +11,7 @@ internal sealed class ModelAccess(ModelHost host) : IUsbTree, IUsbHost
 
     public bool IsDead { get; set; }
 
-    public IReadOnlyList<UsbBus> Buses() => [Bus];
+    public IReadOnlyList<UsbBus> Buses() => host.HasController ? [Bus] : [];
 
     public IReadOnlyList<UsbPort> Occupied() => [.. host.Devices.Keys.Order(UsbPort.TreeOrder)];
 
@@ -103,7 +103,7 @@ internal sealed class ModelAccess(ModelHost host) : IUsbTree, IUsbHost
         return true;
     }
 
-    /// <summary>The model has no keyboards.</summary>
+    /// <summary>No modelled keyboard could wake the host.</summary>
     public void AllowWakeUp(UsbDevice device) => throw new NotSupportedException();
 
     public string? Reserve(UsbPort port)
@@ -168,7 +168,7 @@ internal sealed class ModelAccess(ModelHost host) : IUsbTree, IUsbHost
 
         public bool ClaimForVm(bool evict)
         {
-            if (_daemon.IsDead || _device.HasDrivers || (_device.IsClaimedByRival && !evict))
+            if (_daemon.IsDead || !IsOpen() || _device.HasDrivers || (_device.IsClaimedByRival && !evict))
             {
                 return false;
             }

@@ -1,12 +1,19 @@
 using Hotplugger.Config;
 using Hotplugger.Pipeline;
+using Hotplugger.Pipeline.Attaching;
 using Hotplugger.Pipeline.Booting;
+using Hotplugger.Pipeline.Coordination;
 using Hotplugger.Pipeline.Intake;
 using Hotplugger.Pipeline.Matching;
+using Hotplugger.Pipeline.Moving;
+using Hotplugger.Pipeline.Recording;
 using Hotplugger.Pipeline.Records;
 using Hotplugger.Vms;
 
 namespace Hotplugger.Tests.Pipeline.Model;
+
+/// <summary>What the status says of the overrides and the switch.</summary>
+internal sealed record ModelStatus(Overrides Overrides, string? Place);
 
 /// <summary>The real pipeline, joined to a modelled host.</summary>
 internal sealed class ModelDaemon
@@ -15,14 +22,19 @@ internal sealed class ModelDaemon
     private readonly ModelAccess _access;
     private readonly Coordinator _coordinator;
     private readonly List<Task> _tasks = [];
+    private RestartState _restartState;
+    private StoredIntent _intent;
 
-    public ModelDaemon(ModelHost host, TimeProvider time, Configuration config, RestartState? previous = null)
+    /// <param name="previous">The daemon whose files it finds.</param>
+    public ModelDaemon(ModelHost host, TimeProvider time, Configuration config, ModelDaemon? previous = null)
     {
         _host = host;
         _access = new ModelAccess(host);
-        Remembered = previous ?? RestartState.None;
+        _restartState = previous?._restartState ?? RestartState.None;
+        _intent = previous?._intent ?? StoredIntent.None;
         var world = new Surroundings(_access, _access, Connect, new HeldStarts("/nonexistent"), time, Notices.Add);
-        var inheritance = new Inheritance(Overrides.None, Remembered, Remember, new GuestPortMemory(new([]), _ => { }));
+        var guestPorts = new GuestPortMemory(new([]), _ => { });
+        var inheritance = new Inheritance(_intent, Remember, _restartState, Remember, guestPorts);
         _coordinator = new Coordinator(world, config, inheritance, default);
         Debouncer = new Debouncer(time, _coordinator.Scanner.OnEvents);
         SetAsleep(host.IsSleepAnnounced);
@@ -34,21 +46,19 @@ internal sealed class ModelDaemon
 
     public List<Notice> Notices { get; } = [];
 
-    /// <summary>What it has left for the next daemon.</summary>
-    public RestartState Remembered { get; private set; }
-
     public IEnumerable<string> Crashes => _tasks.Where(task => task.IsFaulted).Select(task => $"{task.Exception}");
 
     public void Reload(Configuration config) => _tasks.Add(_coordinator.LoadAsync(config));
 
-    public void SetAsleep(bool isAsleep) =>
-        _tasks.Add(
-            _coordinator.AskAsync(ledger =>
-            {
-                ledger.SetAsleep(isAsleep);
-                return isAsleep;
-            })
-        );
+    public void SetAsleep(bool isAsleep) => _tasks.Add(_coordinator.SetAsleepAsync(() => isAsleep));
+
+    public Task<Outcome> RunAsync(Command verb) => _coordinator.CarryOutAsync(verb);
+
+    public async Task<ModelStatus> AskAsync()
+    {
+        var view = await _coordinator.ViewAsync();
+        return new ModelStatus(view.Matcher.InForce, view.Switch?.Place);
+    }
 
     public void Kill()
     {
@@ -59,11 +69,7 @@ internal sealed class ModelDaemon
     private IVm Connect(VmEndpoint endpoint, Action changed) =>
         _host.Vms.Single(vm => vm.Name == Path.GetFileName(endpoint.Socket)).Connect(_access, changed);
 
-    private void Remember(RestartState state)
-    {
-        if (!_access.IsDead)
-        {
-            Remembered = state;
-        }
-    }
+    private void Remember(RestartState state) => _restartState = _access.IsDead ? _restartState : state;
+
+    private void Remember(StoredIntent intent) => _intent = _access.IsDead ? _intent : intent;
 }

@@ -1,3 +1,4 @@
+using Hotplugger.Pipeline.Matching;
 using Hotplugger.Usb;
 using Hotplugger.Usb.Drivers;
 
@@ -52,9 +53,13 @@ internal sealed class ModelHost
 
     public List<string> Violations { get; } = [];
 
+    public bool HasController { get; set; } = true;
+
     public int Sleeps { get; set; }
 
     public bool IsSleepAnnounced { get; set; }
+
+    public static UsbPort PortOf(Override manual) => Make.Port($"1-{manual.Port.Port.Chain}");
 
     public ModelDevice? Find(DeviceKey key) =>
         Devices.GetValueOrDefault(key.Port) is { } device && device.Usb.Key == key ? device : null;
@@ -64,7 +69,7 @@ internal sealed class ModelHost
         port.Depth == 1 || Devices.GetValueOrDefault(port.Parent) is { Usb.IsHub: true, HasDrivers: true };
 
     /// <summary>Each is another device, so that none counts as one that leaves with its driver.</summary>
-    public ModelDevice Plug(UsbPort port, bool isHub = false, bool isDisk = false)
+    public ModelDevice Plug(UsbPort port, bool isHub = false, bool isDisk = false, bool isKeyboard = false)
     {
         _lastNumber++;
         byte plainClass = isDisk ? (byte)8 : (byte)3;
@@ -73,6 +78,7 @@ internal sealed class ModelHost
         {
             Configurations = [new(1, [0])],
             Serial = $"{_lastNumber}",
+            IsKeyboard = isKeyboard,
         };
         Devices[port] = new ModelDevice(usb) { HasDrivers = !Reserved.Contains(port) };
         return Devices[port];

@@ -3,8 +3,8 @@ using Hotplugger.Usb;
 
 namespace Hotplugger.Tests.Pipeline.Model;
 
-/// <summary>Works out what is wanted from the config alone, with none of the pipeline's code, and says where the host differs.</summary>
-internal sealed class ModelOracle(ModelHost host, Configuration config)
+/// <summary>Works out what is wanted from the config and the status's overrides, with none of the pipeline's code, and says where the host differs.</summary>
+internal sealed class ModelOracle(ModelHost host, Configuration config, ModelStatus status)
 {
     /// <summary>Holds even while rivals keep what they have.</summary>
     public IEnumerable<string> UnusableDevices()
@@ -21,16 +21,31 @@ internal sealed class ModelOracle(ModelHost host, Configuration config)
         }
     }
 
+    /// <summary>The switch must rest with a place that can use its devices, and the host always can.</summary>
+    public IEnumerable<string> TrappedSwitch()
+    {
+        if (host.Vms.Find(vm => vm.Name == status.Place) is { } place && (!place.IsRunning || place.Pause is not null))
+        {
+            yield return $"the switch rests with {place.Name}, which cannot use it";
+        }
+    }
+
     public IEnumerable<string> Differences() =>
         UnusableDevices().Concat(ModelHost.Ports.Where(host.Exists).SelectMany(DifferencesOn));
 
     private IEnumerable<string> DifferencesOn(UsbPort port)
     {
         var device = host.Devices.GetValueOrDefault(port);
-        var listing = device?.Usb.IsHub == true ? [] : Listing(port);
-        var running = listing.FindAll(vm => host.Vms.Exists(qemu => qemu.Name == vm.Name && qemu.IsRunning));
-        bool isReserved =
-            listing.Exists(vm => vm.Reserve == Reserve.Always) || running.Exists(vm => vm.Reserve == Reserve.Running);
+        var listing = Listing(port);
+        var owners = device?.Usb.IsHub == true ? [] : Owners(port, listing);
+        var running = owners.FindAll(IsRunning);
+        bool isAskedFor = listing.Exists(vm =>
+            vm.Reserve == Reserve.Always || (vm.Reserve == Reserve.Running && IsRunning(vm))
+        );
+        bool isSwitched = config.Switch?.Ports.Any(entry => entry.Name.Port.Contains(port)) == true;
+        bool isReserved = device is null
+            ? isAskedFor
+            : (isAskedFor && owners.Count > 0) || (isSwitched && running.Count > 0);
         if (host.Reserved.Contains(port) != isReserved)
         {
             yield return $"{port} should have reserved = {isReserved}";
@@ -52,6 +67,19 @@ internal sealed class ModelOracle(ModelHost host, Configuration config)
         {
             yield return $"{port} has host drivers = {device.HasDrivers}";
         }
+    }
+
+    private bool IsRunning(VmConfig vm) => host.Vms.Exists(qemu => qemu.Name == vm.Name && qemu.IsRunning);
+
+    private List<VmConfig> Owners(UsbPort port, List<VmConfig> listing)
+    {
+        var covering = status.Overrides.Ports.Where(manual => ModelHost.PortOf(manual).Contains(port));
+        if (covering.MaxBy(manual => ModelHost.PortOf(manual).Depth) is { } deepest)
+        {
+            return config.Find(deepest.Vm) is { } vm ? [vm] : [];
+        }
+
+        return listing.FindAll(vm => !status.Overrides.DetachedVms.Contains(vm.Name));
     }
 
     private List<VmConfig> Listing(UsbPort port)

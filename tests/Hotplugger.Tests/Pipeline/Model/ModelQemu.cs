@@ -6,7 +6,7 @@ using Hotplugger.Vms;
 
 namespace Hotplugger.Tests.Pipeline.Model;
 
-/// <summary>A QEMU that can die, freeze, fail a command, run one after its sender has given up, and close a device unasked.</summary>
+/// <summary>A QEMU that can die, freeze, pause, sleep, fail a command, run one after its sender has given up, and close a device unasked.</summary>
 internal sealed class ModelQemu(ModelHost host, string name)
 {
     private readonly Dictionary<DeviceKey, ModelAccess> _senders = [];
@@ -24,6 +24,17 @@ internal sealed class ModelQemu(ModelHost host, string name)
 
     public bool IsFrozen { get; private set; }
 
+    /// <summary>Null while its guest runs.</summary>
+    public PauseCause? Pause { get; private set; }
+
+    /// <summary>It takes no device, as while it migrates.</summary>
+    public bool IsLocked { get; private set; }
+
+    /// <summary>As under Proxmox, no event tells of a pause.</summary>
+    public bool HidesPauses { get; init; }
+
+    public int Wakes { get; private set; }
+
     public int Failures { get; set; }
 
     /// <summary>False for an entry that QEMU has closed.</summary>
@@ -37,6 +48,8 @@ internal sealed class ModelQemu(ModelHost host, string name)
     public void SetRunning(bool running)
     {
         IsRunning = running;
+        Pause = null;
+        IsLocked = false;
         IsFrozen = false;
         Entries.Clear();
         _overdue.Clear();
@@ -45,6 +58,21 @@ internal sealed class ModelQemu(ModelHost host, string name)
             device.ClaimedFor = null;
         }
 
+        SendEvent();
+    }
+
+    public void SetPause(PauseCause? cause)
+    {
+        Pause = IsRunning ? cause : null;
+        if (!HidesPauses)
+        {
+            SendEvent();
+        }
+    }
+
+    public void SetLocked(bool isLocked)
+    {
+        IsLocked = isLocked && IsRunning;
         SendEvent();
     }
 
@@ -138,6 +166,13 @@ internal sealed class ModelQemu(ModelHost host, string name)
         return null;
     }
 
+    private Refusal? Wake()
+    {
+        Wakes++;
+        Pause = Pause == PauseCause.Asleep ? null : Pause;
+        return null;
+    }
+
     private Refusal? Remove(DeviceKey key)
     {
         if (Failures > 0)
@@ -159,35 +194,47 @@ internal sealed class ModelQemu(ModelHost host, string name)
         private static readonly Refusal NoAnswer = new(RefusalKind.Later, "no answer");
 
         private IReadOnlyList<GuestDevice> _devices = [];
+        private Readiness _readiness = new Readiness.Unknown();
         private int _eventsSeen = -1;
+        private bool _isReadinessInDoubt;
         private bool _wasGreeted;
 
         public int? ProcessId => vm.ProcessId;
 
         public void Doubt() => _eventsSeen = -1;
 
+        public void DoubtReadiness() => _isReadinessInDoubt = true;
+
         public async Task<VmView> InspectAsync(VmConfig config, CancellationToken stop)
         {
+            if (_isReadinessInDoubt)
+            {
+                _isReadinessInDoubt = false;
+                await SendAsync(default, () => null);
+            }
+
             await TravelAsync();
             _wasGreeted = vm.IsRunning && (_wasGreeted || !vm.IsFrozen);
             if (!vm.IsRunning)
             {
-                return new(VmState.Off, "is off");
+                return VmView.Gone("is off");
             }
 
             // A freeze shows only once something has gone unanswered.
             if (!_wasGreeted || vm._overdue.Count > 0)
             {
-                return new(VmState.Stalled, "is frozen");
+                return VmView.Silent("is frozen");
             }
 
             if (_eventsSeen != vm._events)
             {
                 _eventsSeen = vm._events;
                 _devices = [.. vm.Entries.Select(entry => new GuestDevice(entry.Key, entry.Value))];
+                _readiness = vm.Pause is { } cause ? new Readiness.Paused(cause) : new Readiness.Ready();
             }
 
-            return new(VmState.Running) { Devices = _devices };
+            var readiness = vm.IsLocked ? new Readiness.NotNow("is locked") : _readiness;
+            return new VmView(readiness) { Devices = _devices, HidesPauses = vm.HidesPauses };
         }
 
         public Task<Refusal?> CheckAsync(UsbDevice device, VmConfig config, CancellationToken stop) =>
@@ -213,7 +260,7 @@ internal sealed class ModelQemu(ModelHost host, string name)
 
         public Task<Upkeep> TendAsync(CancellationToken stop) => Task.FromResult(new Upkeep());
 
-        public Task<string?> WhyNotRunningAsync(CancellationToken stop) => throw new NotSupportedException();
+        public Task<Refusal?> WakeAsync(CancellationToken stop) => SendAsync(default, vm.Wake);
 
         public Task<Refusal?> RestartPausedAsync(CancellationToken stop) => throw new NotSupportedException();
 

@@ -4,6 +4,7 @@ using Hotplugger.Usb;
 using Hotplugger.Usb.Drivers;
 using Hotplugger.Usb.Events;
 using Hotplugger.Usb.Naming;
+using Hotplugger.Vms;
 
 namespace Hotplugger.Tests.Pipeline.Model;
 
@@ -17,6 +18,10 @@ internal sealed class ModelRun : IDisposable
     private readonly ModelHost _host = new();
     private readonly List<string> _story = [];
     private readonly List<ModelDaemon> _daemons = [];
+    private readonly ModelUser _user;
+
+    /// <summary>Half the runs have no switch and no verbs, as on most hosts.</summary>
+    private readonly bool _hasUser;
     private Configuration _config;
     private bool _lostEvents;
 
@@ -27,7 +32,9 @@ internal sealed class ModelRun : IDisposable
     {
         _random = new Random(seed);
         _thread = new SingleThread(seed);
-        _host.Vms.AddRange("abc".Select(name => new ModelQemu(_host, name.ToString())));
+        _host.Vms.AddRange("abc".Select(name => new ModelQemu(_host, $"{name}") { HidesPauses = name == 'c' }));
+        _user = new ModelUser(_host, _random);
+        _hasUser = seed % 2 == 1;
         _config = RandomConfig();
         _story.Add($"seed {seed}: {Describe(_config)}");
         _daemons.Add(new ModelDaemon(_host, _thread.Time, _config));
@@ -39,7 +46,7 @@ internal sealed class ModelRun : IDisposable
     {
         for (int count = 0; count < Mishaps; count++)
         {
-            _story.Add(Mishap());
+            _story.Add(_hasUser && OneIn(3) ? _user.RunVerb(Daemon, _config) : Mishap());
             _thread.Run(OneIn(3) ? 500 : _random.Next(24));
             if (OneIn(4))
             {
@@ -47,13 +54,21 @@ internal sealed class ModelRun : IDisposable
             }
         }
 
-        var oracle = new ModelOracle(_host, _config);
         Heal();
-        _host.Violations.AddRange(oracle.UnusableDevices());
+        _host.Violations.AddRange(new ModelOracle(_host, _config, Status()).UnusableDevices());
         EndRivals();
-        _host.Violations.AddRange(oracle.Differences());
+        Judge();
+        if (_hasUser)
+        {
+            _host.Vms.ForEach(vm => vm.SetRunning(false));
+            Wait();
+            Judge();
+            _host.Violations.AddRange(_user.ComplaintsWithAllOff(Status()));
+        }
+
         _host.Violations.AddRange(_daemons.SelectMany(daemon => daemon.Crashes));
-        Assert.True(_host.Violations.Count == 0, string.Join('\n', _host.Violations.Concat(_story)));
+        var said = Daemon.Notices.Select(notice => $"> {notice.Message}");
+        Assert.True(_host.Violations.Count == 0, string.Join('\n', _host.Violations.Concat(_story).Concat(said)));
     }
 
     public void Dispose() => _thread.Dispose();
@@ -61,9 +76,24 @@ internal sealed class ModelRun : IDisposable
     private static string Describe(Configuration config)
     {
         var vms = config.Vms.Select(vm =>
-            $"{vm.Name} {vm.Reserve} {string.Join(',', vm.Ports.Select(entry => entry.Name))}"
+            $"{vm.Name} {vm.Reserve} {vm.Delay.TotalSeconds}s {string.Join(',', vm.Ports.Select(entry => entry.Name))}"
         );
-        return string.Join("; ", vms);
+        string switched = config.Switch is { } block
+            ? $"; switch {string.Join(',', block.Ports.Select(entry => entry.Name))} between {string.Join(',', block.Between)}"
+            : "";
+        return string.Join("; ", vms) + switched;
+    }
+
+    private static PortEntry EntryOf(UsbPort port) => new(new PortName(port.ToString(), port), Place.Start);
+
+    private ModelStatus Status() => _thread.ResultOf(Daemon.AskAsync());
+
+    private void Judge()
+    {
+        var status = Status();
+        var oracle = new ModelOracle(_host, _config, status);
+        _host.Violations.AddRange(oracle.Differences().Concat(oracle.TrappedSwitch()));
+        _host.Violations.AddRange(_user.Complaints(_config, status, Daemon));
     }
 
     private bool OneIn(int chances) => _random.Next(chances) == 0;
@@ -80,7 +110,7 @@ internal sealed class ModelRun : IDisposable
         var port = ports[_random.Next(ports.Length)];
         var device = _host.Devices.GetValueOrDefault(port) is { Usb.IsHub: false } found ? found : null;
         var vm = _host.Vms[_random.Next(_host.Vms.Count)];
-        switch (_random.Next(27))
+        switch (_random.Next(31))
         {
             case < 7:
                 return Plug(port);
@@ -112,6 +142,12 @@ internal sealed class ModelRun : IDisposable
                 return AnnounceSleep(!_host.IsSleepAnnounced);
             case 22 when device is not null && UseStrike():
                 return StartRival(device);
+            case 27 or 28 or 29:
+                vm.SetPause(vm.Pause is null ? (PauseCause)_random.Next(3) : null);
+                return $"{vm.Name} is paused: {vm.Pause}";
+            case 30:
+                vm.SetLocked(!vm.IsLocked);
+                return $"{vm.Name} locked {vm.IsLocked}";
             default:
                 _config = RandomConfig();
                 Daemon.Reload(_config);
@@ -122,7 +158,12 @@ internal sealed class ModelRun : IDisposable
     private string Plug(UsbPort port)
     {
         Unplug(port);
-        var device = _host.Plug(port, isHub: port == ModelHost.HubPort && !OneIn(4), isDisk: OneIn(3));
+        var device = _host.Plug(
+            port,
+            isHub: port == ModelHost.HubPort && !OneIn(4),
+            isDisk: OneIn(3),
+            isKeyboard: OneIn(3)
+        );
         device.IsUnreadable = OneIn(8);
         Send(UeventAction.Add, port);
         if (!OneIn(8))
@@ -200,29 +241,44 @@ internal sealed class ModelRun : IDisposable
         }
     }
 
-    private Configuration RandomConfig() =>
-        new([.. _host.Vms.Where(_ => !OneIn(5)).OrderBy(_ => _random.Next()).Select(RandomVm)]);
+    private Configuration RandomConfig()
+    {
+        List<VmConfig> vms = [.. _host.Vms.Where(_ => !OneIn(5)).OrderBy(_ => _random.Next()).Select(RandomVm)];
+        var config = new Configuration(vms, _hasUser && !OneIn(8) ? RandomSwitch(vms) : null);
+        _user.ConfigChanged(config);
+        return config;
+    }
+
+    private SwitchConfig RandomSwitch(List<VmConfig> vms)
+    {
+        var ports = _random.GetItems(ModelHost.Ports, 2).Distinct();
+        var places = vms.Select(vm => vm.Name).Append(SwitchConfig.Host).OrderBy(_ => _random.Next());
+        return new SwitchConfig([.. ports.Select(EntryOf)], OneIn(2) ? [.. places] : [], Chord.None);
+    }
 
     private VmConfig RandomVm(ModelQemu vm)
     {
         var ports = ModelHost.Ports.Where(port => OneIn(2 * port.Depth));
         return new VmConfig(vm.Name, new VmEndpoint(vm.Name))
         {
-            Ports = [.. ports.Select(port => new PortEntry(new PortName(port.ToString(), port), Place.Start))],
-            Delay = TimeSpan.FromSeconds(OneIn(6) ? 1 : 0),
+            Ports = [.. ports.Select(EntryOf)],
+            Delay = TimeSpan.FromSeconds(OneIn(6) ? _random.GetItems([1, 1, 60], 1)[0] : 0),
             Reserve = OneIn(3) ? (Reserve)_random.Next(3) : Reserve.Never,
         };
     }
 
     private string RestartDaemon()
     {
+        // It has taken in what it was told, or the user would expect what no daemon has heard of.
+        _thread.ResultOf(Daemon.AskAsync());
         Daemon.Kill();
+        _user.DaemonDied();
         if (OneIn(3))
         {
             _config = RandomConfig();
         }
 
-        _daemons.Add(new ModelDaemon(_host, _thread.Time, _config, Daemon.Remembered));
+        _daemons.Add(new ModelDaemon(_host, _thread.Time, _config, Daemon));
         return $"kill the daemon, start with {Describe(_config)}";
     }
 
@@ -230,6 +286,7 @@ internal sealed class ModelRun : IDisposable
     {
         AnnounceSleep(false);
         _host.Vms.FindAll(vm => vm.IsFrozen).ForEach(vm => vm.Thaw());
+        _host.Vms.FindAll(vm => vm.IsLocked).ForEach(vm => vm.SetLocked(false));
         foreach (var device in _host.Devices.Values)
         {
             device.IsMounted = false;
@@ -258,7 +315,7 @@ internal sealed class ModelRun : IDisposable
 
     private void Wait()
     {
-        for (int round = 0; round < 8; round++)
+        for (int round = 0; round < 12; round++)
         {
             _thread.Advance(TimeSpan.FromMinutes(1));
         }

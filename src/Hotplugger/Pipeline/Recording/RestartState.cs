@@ -1,22 +1,24 @@
 using Hotplugger.Config;
+using Hotplugger.Pipeline.Intake;
 using Hotplugger.Pipeline.Matching;
 using Hotplugger.Usb;
+using Hotplugger.Usb.Wiring;
 
-namespace Hotplugger.Pipeline.Records;
+namespace Hotplugger.Pipeline.Recording;
 
 /// <summary>
 /// Where a daemon may leave something behind, for the next one to put right even if the config no longer
-/// leads there. It changes with the config, never with a plug.
+/// leads there. It changes with the config and with moves, never with a plug.
 /// </summary>
 /// <param name="Config">The VMs in force, and removed ones that have yet to give their devices back.</param>
-/// <param name="Ports">Ports that were under the daemon's hand when this config replaced an earlier one.</param>
+/// <param name="Ports">The switch's ports, and those that were under the daemon's hand when the config or the intent last changed.</param>
 internal sealed record RestartState(Configuration Config, IReadOnlyList<UsbPort> Ports)
 {
     public static RestartState None { get; } = new(Configuration.Empty, []);
 }
 
 /// <summary>Knows which devices may be without their host drivers before they have even been read.</summary>
-internal sealed class PortsToRestore(RestartState previous, Configuration firstConfig, Overrides firstOverrides)
+internal sealed class PortsToRestore(RestartState previous, Configuration firstConfig)
 {
     /// <summary>Plugged in while their port was reserved, and not yet read when it was released.</summary>
     private readonly Dictionary<UsbPort, DeviceKey> _released = [];
@@ -24,6 +26,7 @@ internal sealed class PortsToRestore(RestartState previous, Configuration firstC
     /// <summary>What was plugged in at the start, and has yet to be read.</summary>
     private HashSet<UsbPort> _inherited = [];
     private Matcher[] _earlierMatchers = [];
+    private Topology _topology = Topology.Empty;
 
     /// <summary>The earlier daemon's rules need their attributes too.</summary>
     public IEnumerable<string> AttributeNames => previous.Config.AttributeNames();
@@ -32,14 +35,12 @@ internal sealed class PortsToRestore(RestartState previous, Configuration firstC
 
     public bool IsDone => _inherited.Count == 0;
 
-    public void Inherit(TreeRead first)
+    /// <param name="intent">As the earlier daemon left it.</param>
+    public void Inherit(TreeRead first, Intent intent)
     {
+        _topology = first.Topology;
         _inherited = [.. first.Occupied];
-        _earlierMatchers =
-        [
-            new(previous.Config, first.Topology, firstOverrides),
-            new(firstConfig, first.Topology, firstOverrides),
-        ];
+        _earlierMatchers = [new(previous.Config, first.Topology, intent), new(firstConfig, first.Topology, intent)];
     }
 
     public void Released(DeviceKey device) => _released[device.Port] = device;
@@ -60,7 +61,7 @@ internal sealed class PortsToRestore(RestartState previous, Configuration firstC
     }
 
     private bool WasUnderEarlierHand(UsbDevice device) =>
-        previous.Ports.Contains(device.Port)
+        _topology.Covering(device.Port).Exists(previous.Ports.Contains)
         || _earlierMatchers.Any(matcher =>
             matcher.VmsListing(device.Port).Any() || matcher.OwnerOf(device).Vms.Count > 0
         );

@@ -1,9 +1,12 @@
 using Hotplugger.Usb;
 using Hotplugger.Usb.Drivers;
 
-namespace Hotplugger.Pipeline.Attaching;
+namespace Hotplugger.Pipeline.HostWork;
 
-/// <summary>Does to the host what the planner and the attachers ask for. No method waits; each result comes back as a message.</summary>
+/// <summary>
+/// Does to the host what the planner and the attachers ask for, and each result comes back as a message. Nothing else
+/// may take a driver off: two checks of one disk at once would each take the other's lock for the host's use.
+/// </summary>
 internal sealed class HostWorker(IUsbHost host, IUsbTree tree, Lanes lanes)
 {
     public async Task<Refusal?> TakeAsync(UsbDevice device, TakeOptions options)
@@ -16,6 +19,15 @@ internal sealed class HostWorker(IUsbHost host, IUsbTree tree, Lanes lanes)
         _ = lanes.RunAsync(device.Port, () =>
             new UnbindDone(device.Key, IsRefused: host.Unbind(device, rights) is not null)
         );
+
+    /// <summary>For drivers that have bound behind a VM's back. False if the host has begun to use the device.</summary>
+    public async Task<bool> TryUnbindAsync(UsbDevice device, HostsRights rights)
+    {
+        var result = await lanes.RunAsync(device.Port, () =>
+            new ChoreDone(IsRefused: host.Unbind(device, rights) is not null)
+        );
+        return result is ChoreDone { IsRefused: false };
+    }
 
     public void GiveBack(UsbDevice device, bool isInNoVm) =>
         _ = lanes.RunAsync(device.Port, () =>
@@ -30,10 +42,10 @@ internal sealed class HostWorker(IUsbHost host, IUsbTree tree, Lanes lanes)
 
     public void Release(UsbPort port) => _ = lanes.RunAsync(port.Parent, () => ReleaseNow(port));
 
-    private WakeUpAllowed AllowWakeUpNow(UsbDevice device)
+    private ChoreDone AllowWakeUpNow(UsbDevice device)
     {
         host.AllowWakeUp(device);
-        return new WakeUpAllowed();
+        return new ChoreDone();
     }
 
     private ReleaseDone ReleaseNow(UsbPort port)

@@ -1,9 +1,11 @@
+using Hotplugger.Pipeline.HostWork;
 using Hotplugger.Pipeline.Intake;
+using Hotplugger.Pipeline.Records;
 using Hotplugger.Usb;
 using Hotplugger.Usb.Drivers;
 using Hotplugger.Usb.Wiring;
 
-namespace Hotplugger.Pipeline.Records;
+namespace Hotplugger.Pipeline.Recording;
 
 /// <summary>Enters into the ledger what the scanner has read and what the host worker has done.</summary>
 internal sealed class PortRecorder(
@@ -207,7 +209,7 @@ internal sealed class PortRecorder(
     {
         var reconnects = device.History.Reconnects;
         bool wasKnownToLeave = reconnects.LeavesWithItsDriver;
-        if (ledger.Sleep.Ports.KeeperOf(device.Port) is not null)
+        if (ledger.Holds.Kept(device.Port, HoldCause.Sleep) is not null)
         {
             // Some controllers cut the power, and find each device anew at the wake.
             reconnects.ForgetLeaving();

@@ -1,20 +1,21 @@
-using Hotplugger.Pipeline.Records;
+using System.Threading.Channels;
 using Hotplugger.Vms;
 
-namespace Hotplugger.Control;
+namespace Hotplugger.Pipeline.Records;
 
 /// <summary>Has a VM's attacher do work for the control socket, so that the VM's connection keeps one user.</summary>
-internal static class VmRequests
+internal sealed class VmRequests(Action wakeAttacher)
 {
     private static readonly TimeSpan Limit = TimeSpan.FromSeconds(60);
 
+    // The attacher serves them between steps. When it is full, senders wait.
+    private readonly Channel<Func<IVm, VmView, Task>> _waiting = Channel.CreateBounded<Func<IVm, VmView, Task>>(4);
+
+    /// <summary>For the attacher. Null if none is waiting.</summary>
+    public Func<IVm, VmView, Task>? TakeNext() => _waiting.Reader.TryRead(out var request) ? request : null;
+
     /// <param name="unanswered">The result if the attacher does not get to it, or through it, in time.</param>
-    public static async Task<T> RequestAsync<T>(
-        this TrackedVm record,
-        T unanswered,
-        Func<IVm, VmView, Task<T>> work,
-        CancellationToken giveUp
-    )
+    public async Task<T> RequestAsync<T>(T unanswered, Func<IVm, VmView, Task<T>> work, CancellationToken giveUp)
     {
         using var limit = CancellationTokenSource.CreateLinkedTokenSource(giveUp);
         limit.CancelAfter(Limit);
@@ -22,8 +23,8 @@ internal static class VmRequests
         var result = new TaskCompletionSource<T>(TaskCreationOptions.RunContinuationsAsynchronously);
         try
         {
-            await record.ControlRequests.Writer.WriteAsync(ServeAsync, token);
-            record.Wake.Send();
+            await _waiting.Writer.WriteAsync(ServeAsync, token);
+            wakeAttacher();
             return await result.Task.WaitAsync(token);
         }
         catch (OperationCanceledException)
@@ -41,12 +42,12 @@ internal static class VmRequests
     }
 
     /// <summary>Returns once the attacher has examined the devices that were in doubt, and has reported.</summary>
-    public static async Task AwaitReportAsync(this TrackedVm record, CancellationToken giveUp)
+    public async Task AwaitReportAsync(CancellationToken giveUp)
     {
         // It reports between two requests, and it may have looked just before the first was sent.
         for (int request = 0; request < 2; request++)
         {
-            await record.RequestAsync(false, (_, _) => Task.FromResult(true), giveUp);
+            await RequestAsync(false, (_, _) => Task.FromResult(true), giveUp);
         }
     }
 }

@@ -4,36 +4,17 @@ using Hotplugger.Config;
 using Hotplugger.Pipeline.Attaching;
 using Hotplugger.Pipeline.Booting;
 using Hotplugger.Pipeline.Health;
+using Hotplugger.Pipeline.HostWork;
 using Hotplugger.Pipeline.Intake;
 using Hotplugger.Pipeline.Matching;
+using Hotplugger.Pipeline.Moving;
 using Hotplugger.Pipeline.Planning;
+using Hotplugger.Pipeline.Recording;
 using Hotplugger.Pipeline.Records;
 using Hotplugger.Usb;
 using Hotplugger.Usb.Drivers;
-using Hotplugger.Vms;
 
-namespace Hotplugger.Pipeline;
-
-/// <summary>Thrown by a request before it has changed anything. Any other exception ends the coordinator.</summary>
-internal class RefusedException(string message) : Exception(message);
-
-/// <summary>Where the pipeline meets the system.</summary>
-internal sealed record Surroundings(
-    IUsbTree Tree,
-    IUsbHost Host,
-    VmFactory Vms,
-    HeldStarts HeldStarts,
-    TimeProvider Time,
-    Action<Notice> Notify
-);
-
-/// <summary>What a daemon starts from, and where it leaves the same for the next. Neither action may wait.</summary>
-internal sealed record Inheritance(
-    Overrides Overrides,
-    RestartState Previous,
-    Action<RestartState> Remember,
-    GuestPortMemory GuestPorts
-);
+namespace Hotplugger.Pipeline.Coordination;
 
 /// <summary>
 /// The one task that owns the ledger. It records each message there, and has the planner act on the change.
@@ -61,10 +42,15 @@ internal sealed class Coordinator
     private readonly PortRecorder _portRecorder;
     private readonly VmRecorder _vmRecorder;
     private readonly Planner _planner;
+    private readonly Mover _mover;
     private readonly StepChooser _steps;
     private readonly List<Task> _attachers = [];
+
+    /// <summary>Their callers are told once the intent has been handed over for storing.</summary>
+    private readonly List<(TaskCompletionSource<Outcome> Caller, Outcome Outcome)> _ended = [];
     private Configuration _config;
     private long _busySince;
+    private int _rememberedEdition;
 
     public Coordinator(
         Surroundings world,
@@ -85,10 +71,11 @@ internal sealed class Coordinator
         Scanner = new Scanner(world.Tree, _lanes, time);
         _worker = new HostWorker(world.Host, world.Tree, _lanes);
         _retries = new RetrySchedule(time);
-        _toRestore = new PortsToRestore(inheritance.Previous, config, inheritance.Overrides);
+        _toRestore = new PortsToRestore(inheritance.Previous, config);
         _portRecorder = new PortRecorder(_ledger, _toRestore, Scanner, _retries, _announcer, time);
         _vmRecorder = new VmRecorder(_ledger, inheritance.GuestPorts, _announcer, time);
         _planner = new Planner(_ledger, _worker, _retries, _announcer, time);
+        _mover = new Mover(_ledger, _planner, _announcer);
         _steps = new StepChooser(_ledger, inheritance.GuestPorts, time);
         Scanner.AttributeNames = AttributeNamesOf(config);
     }
@@ -109,8 +96,8 @@ internal sealed class Coordinator
     /// Call it once the kernel's events are being queued, so that the first scan misses nothing. It ends only with
     /// a fault, since it has to release the ports after the other stages have stopped.
     /// </summary>
-    /// <param name="settled">Is given the ledger and a one-line summary whenever no message is waiting.</param>
-    public async Task RunAsync(Action<Ledger, string> settled)
+    /// <param name="settled">Is given the switch and a one-line summary whenever no message is waiting.</param>
+    public async Task RunAsync(Action<SeenSwitch?, string> settled)
     {
         using var alarm = new Alarm(_world.Time, () => _inbox.Writer.TryWrite(new TimePassed()));
         Start();
@@ -119,35 +106,51 @@ internal sealed class Coordinator
             var message = await _inbox.Reader.ReadAsync();
             Volatile.Write(ref _busySince, _world.Time.GetTimestamp());
             Handle(message);
-            _planner.SettleAll();
+            Reconcile();
             Volatile.Write(ref _busySince, 0);
             if (_inbox.Reader.Count == 0)
             {
                 _retries.TakeDue().ForEach(LookAgain);
-                alarm.Set(Clock.Earlier(_retries.Next, _ledger.Sleep.EndsAt));
-                settled(_ledger, _announcer.Summary(_config.Vms.Count));
+                TimeSpan?[] moments = [_retries.Next, _ledger.Sleep.EndsAt, _mover.NextDue];
+                alarm.Set(moments.Min());
+                settled(SeenSwitch.Of(_mover.Switch, _ledger), _announcer.Summary(_config.Vms.Count));
             }
         }
     }
 
-    public async Task<T> AskAsync<T>(Func<Ledger, T> question)
-    {
-        var answer = new TaskCompletionSource<T>(TaskCreationOptions.RunContinuationsAsynchronously);
-        await PostAsync(new Requested(Answer));
-        return await answer.Task;
+    public Task<LedgerView> ViewAsync() => AskAsync(() => LedgerView.Of(_ledger, _mover.Switch));
 
-        void Answer(Ledger ledger)
+    /// <summary>Has the devices in VMs examined, and the VMs asked that hide their pauses. Returns whose reports will tell.</summary>
+    public Task<List<VmRequests>> ExamineAsync() =>
+        AskAsync(() =>
         {
-            try
-            {
-                answer.SetResult(question(ledger));
-            }
-            catch (RefusedException e)
-            {
-                answer.SetException(e);
-            }
-        }
+            _ledger.SignalAll(DeviceSign.Question);
+            List<TrackedVm> asked = [.. _ledger.Vms.Where(vm => vm.HidesPauses)];
+            asked.ForEach(vm => vm.AskForReadiness());
+            return _ledger.Vms.Where(vm => vm.Entries.Count > 0).Union(asked).Select(vm => vm.Requests).ToList();
+        });
+
+    /// <summary>Ends when its devices have moved, or cannot. It goes on if its caller stops waiting.</summary>
+    public async Task<Outcome> CarryOutAsync(Command command)
+    {
+        var outcome = new TaskCompletionSource<Outcome>(TaskCreationOptions.RunContinuationsAsynchronously);
+        await PostAsync(new Requested(() => _mover.Begin(command, End)));
+        return await outcome.Task;
+
+        void End(Outcome result) => _ended.Add((outcome, result));
     }
+
+    /// <param name="isAsleep">Is asked on the coordinator's task, so that of two calls the later has the newer answer.</param>
+    public Task SetAsleepAsync(Func<bool> isAsleep) => TellAsync(() => _ledger.SetAsleep(isAsleep()));
+
+    /// <summary>What has yet to be done before the host sleeps.</summary>
+    public Task<(List<SeenDevice> InVms, bool ArePortsHeld)> AskAboutSleepAsync() =>
+        AskAsync(() =>
+        {
+            var inVms = _ledger.Devices.Where(device => _ledger.Sleep.IsOn && HostSleep.MustLeave(device));
+            bool arePortsHeld = !_ledger.Reservations.Ports.Any(_ledger.Reservations.IsBeingChanged);
+            return (inVms.Select(device => SeenDevice.Of(device, _ledger)).ToList(), arePortsHeld);
+        });
 
     public Task LoadAsync(Configuration config) =>
         TellAsync(() =>
@@ -155,13 +158,6 @@ internal sealed class Coordinator
             Load(config);
             Scanner.AttributeNames = AttributeNamesOf(config);
             _ = Scanner.RescanAsync(LookReasons.Attributes);
-        });
-
-    public Task OverrideAsync(Overrides overrides) =>
-        TellAsync(() =>
-        {
-            _ledger.SetOverrides(overrides);
-            RememberForRestart();
         });
 
     /// <summary>Waits until what has been decided is done on the host, leaving out what is stuck in the kernel.</summary>
@@ -181,13 +177,13 @@ internal sealed class Coordinator
         await AwaitHostWorkAsync();
 
         // One may have a VM to resume.
-        var attachers = await AskAsync(_ => Task.WhenAll(_attachers));
+        var attachers = await AskAsync(() => Task.WhenAll(_attachers));
         await attachers.WaitAsync(HostWorkLimit, _world.Time).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
-        return await AskAsync(ledger =>
+        return await AskAsync(() =>
         {
-            var returning = ledger.Devices.Where(device => device.State.Custody == Custody.Returning);
+            var returning = _ledger.Devices.Where(device => device.State.Custody == Custody.Returning);
             return returning
-                .Where(device => ledger.WaitOf(device.Port) is not null)
+                .Where(device => _ledger.WaitOf(device.Port) is not null)
                 .Select(device => device.Named)
                 .ToList();
         });
@@ -231,7 +227,7 @@ internal sealed class Coordinator
                 _portRecorder.Record(change);
                 break;
             case Requested request:
-                request.Run(_ledger);
+                request.Run();
                 break;
             case TimePassed:
                 _ledger.EndSleepIfDue();
@@ -242,6 +238,20 @@ internal sealed class Coordinator
         }
     }
 
+    private void Reconcile()
+    {
+        _mover.Reconcile();
+        if (_rememberedEdition != _ledger.IntentEdition)
+        {
+            _rememberedEdition = _ledger.IntentEdition;
+            RememberForRestart();
+            _inheritance.RememberIntent(new StoredIntent(_ledger.Matcher.InForce, _ledger.Intent));
+        }
+
+        _ended.ForEach(ended => ended.Caller.SetResult(ended.Outcome));
+        _ended.Clear();
+    }
+
     private void AnswerAttacher(VmReported reported)
     {
         if (_planner.Phase != Phase.Running)
@@ -250,7 +260,7 @@ internal sealed class Coordinator
         }
 
         _vmRecorder.Record(reported.Vm, reported.Report);
-        _planner.SettleAll();
+        Reconcile();
         var step = _steps.Next(reported.Vm);
         if (step is Step.Retire && _ledger.Vms.Count == _config.Vms.Count)
         {
@@ -264,12 +274,14 @@ internal sealed class Coordinator
     private void Start()
     {
         var first = Scanner.ReadTree();
-        _ledger.SetOverrides(_inheritance.Overrides);
-        _toRestore.Inherit(first);
+        var stored = _inheritance.Intent;
+        var intent = stored.Intent ?? Intent.FromOverrides(stored.InForce, _config, first.Topology);
+        _toRestore.Inherit(first, intent);
         Enlist(_inheritance.Previous.Config);
         Load(_config);
+        _ledger.SetIntent(intent);
         _portRecorder.Record(first);
-        _planner.SettleAll();
+        Reconcile();
     }
 
     private void Load(Configuration config)
@@ -277,7 +289,6 @@ internal sealed class Coordinator
         _config = config;
         Enlist(config);
         _ledger.SetConfig(config);
-        RememberForRestart();
     }
 
     private void Enlist(Configuration config)
@@ -299,7 +310,7 @@ internal sealed class Coordinator
         try
         {
             using var vm = _world.Vms(record.Config.Endpoint, record.Wake.Send);
-            using var health = new HealthMonitor(vm, _world.Host, record.Signs, _world.Time);
+            using var health = new HealthMonitor(vm, _world.Host, _worker, record.Signs, _world.Time);
             var coldPlug = new ColdPlug(record, vm, _world.HeldStarts, _world.Time, _world.Notify);
             var attacher = new Attacher(record, vm, health, coldPlug, _worker, Scanner, _world);
             await attacher.RunAsync(report => ExchangeAsync(record, report), _stopAttachers);
@@ -337,6 +348,9 @@ internal sealed class Coordinator
             device.State.Custody is not (Custody.New or Custody.Host) || device.Drivers.IsBeingChanged
         );
         var ports = touched.Select(device => device.Port).Union(_toRestore.Ports).Union(_ledger.Reservations.Ports);
+
+        // The next config may give the switch other sockets.
+        ports = ports.Union(_ledger.Intent.Switch?.Vm is null ? [] : _ledger.Matcher.SwitchPorts);
         _inheritance.Remember(new RestartState(new Configuration([.. vms]), [.. ports]));
     }
 
@@ -346,18 +360,31 @@ internal sealed class Coordinator
         _ = Scanner.LookAsync(port, needsAttributes ? LookReasons.Attributes : LookReasons.None);
     }
 
-    private bool IsHostWorkDone(Ledger ledger) =>
-        _lanes.Busy().TrueForAll(ledger.StuckLanes.Contains) && _inbox.Reader.Count == 0;
+    private bool IsHostWorkDone() => _lanes.Busy().TrueForAll(_ledger.StuckLanes.Contains) && _inbox.Reader.Count == 0;
 
     private List<string> AttributeNamesOf(Configuration config) =>
         [.. config.AttributeNames().Union(_toRestore.AttributeNames)];
 
     private ValueTask PostAsync(Message message) => _inbox.Writer.WriteAsync(message);
 
+    private async Task<T> AskAsync<T>(Func<T> question)
+    {
+        var answer = new TaskCompletionSource<T>(TaskCreationOptions.RunContinuationsAsynchronously);
+        await PostAsync(new Requested(() => answer.SetResult(question())));
+        return await answer.Task;
+    }
+
     private Task<bool> TellAsync(Action change) =>
-        AskAsync(_ =>
+        AskAsync(() =>
         {
             change();
             return true;
         });
+
+    /// <summary>From an attacher, which waits for its next step.</summary>
+    private sealed record VmReported(TrackedVm Vm, Report Report, TaskCompletionSource<Step> NextStep) : Message;
+
+    private sealed record Requested(Action Run) : Message;
+
+    private sealed record TimePassed : Message;
 }

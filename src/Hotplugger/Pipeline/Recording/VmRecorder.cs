@@ -1,10 +1,10 @@
-using Hotplugger.Config;
 using Hotplugger.Pipeline.Health;
 using Hotplugger.Pipeline.Planning;
+using Hotplugger.Pipeline.Records;
 using Hotplugger.Usb;
 using Hotplugger.Vms;
 
-namespace Hotplugger.Pipeline.Records;
+namespace Hotplugger.Pipeline.Recording;
 
 /// <summary>
 /// Enters an attacher's report into the ledger. A VM holds a device from the moment an attach is handed out
@@ -15,8 +15,9 @@ internal sealed class VmRecorder(Ledger ledger, GuestPortMemory guestPorts, Anno
     public void Record(TrackedVm vm, Report report)
     {
         vm.ProcessId = report.ProcessId;
-        vm.PausedSince = report.View.IsPaused ? vm.PausedSince ?? time.Now() : null;
-        RecordState(vm, report.View);
+        vm.HidesPauses = report.View.HidesPauses;
+        vm.Answers = report.Answers;
+        RecordReadiness(vm, report.View.Readiness);
         if (report.Step is Step.Attach attach)
         {
             RecordAttach(vm, attach.Device.Key, report.Refusal);
@@ -25,6 +26,10 @@ internal sealed class VmRecorder(Ledger ledger, GuestPortMemory guestPorts, Anno
         {
             RecordDetach(vm, detach.Device, report.Refusal);
         }
+        else if (report.Step is Step.Wake)
+        {
+            vm.WakeProblem = report.Refusal?.Reason;
+        }
 
         if (vm.IsUp)
         {
@@ -32,22 +37,22 @@ internal sealed class VmRecorder(Ledger ledger, GuestPortMemory guestPorts, Anno
         }
 
         // A VM that does not answer says nothing of its devices, so a command that runs late is still accounted for.
-        if (vm.State != VmState.Stalled)
+        if (vm.Readiness is not Readiness.Silent)
         {
             RecordDevices(vm, report);
         }
     }
 
-    private void RecordState(TrackedVm vm, VmView view)
+    private void RecordReadiness(TrackedVm vm, Readiness readiness)
     {
-        if (vm.State == view.State && vm.View.Reason == view.Reason)
+        if (vm.Readiness == readiness)
         {
             return;
         }
 
         foreach (var device in vm.Owned)
         {
-            if (!vm.IsUp && view.State == VmState.Running)
+            if (!vm.IsUp && readiness.Answers)
             {
                 device.History.Clear();
             }
@@ -55,15 +60,12 @@ internal sealed class VmRecorder(Ledger ledger, GuestPortMemory guestPorts, Anno
             device.RetryNow();
         }
 
-        announcer.Changing(vm, view);
-        vm.View = view;
+        announcer.Changing(vm, readiness);
+        vm.Readiness = readiness;
+        vm.ReadinessSince = time.Now();
         ledger.Unsettle(vm.Owned.Select(device => device.Port));
         ledger.Unsettle(vm.Entries.Keys.Select(key => key.Port));
-        ledger.Unsettle(ledger.PortsOfPads.Of(vm));
-        if (vm.Config.Reserve == Reserve.Running)
-        {
-            ledger.Unsettle(ledger.Matcher.PortsListedBy(vm.Config));
-        }
+        ledger.Unsettle(ledger.Holds.DependingOn(vm));
     }
 
     private void RecordAttach(TrackedVm vm, DeviceKey key, Refusal? refusal)
@@ -121,7 +123,7 @@ internal sealed class VmRecorder(Ledger ledger, GuestPortMemory guestPorts, Anno
             if (
                 ledger.Find(key) is { } device
                 && device.State.Holder == vm
-                && device.State.Custody != Custody.Detaching
+                && device.State.Custody is not (Custody.Detaching or Custody.Recalled)
             )
             {
                 ledger.MarkBroken(device, fault);
@@ -227,7 +229,7 @@ internal sealed class VmRecorder(Ledger ledger, GuestPortMemory guestPorts, Anno
 
         // QEMU lets the host's drivers bind when it closes a device.
         device.Drivers.MayBeBound = true;
-        ledger.Apply(device, new DeviceEvent.LeftVm(IsConfirmed: vm.State == VmState.Running));
+        ledger.Apply(device, new DeviceEvent.LeftVm(IsConfirmed: vm.Readiness.Answers));
         ledger.FindHolder(device);
     }
 }

@@ -1,10 +1,9 @@
 using Hotplugger.Config;
 using Hotplugger.Pipeline.Matching;
-using Hotplugger.Pipeline.Records;
 using Hotplugger.Usb.Wiring;
 using Hotplugger.Vms;
 
-namespace Hotplugger.Pipeline;
+namespace Hotplugger.Pipeline.Records;
 
 /// <summary>Puts changes into words, each once, and keeps the counts for the status line.</summary>
 internal sealed class Announcer(Action<Notice> notify)
@@ -82,20 +81,31 @@ internal sealed class Announcer(Action<Notice> notify)
     }
 
     /// <summary>Call it before the VM's record takes the new state.</summary>
-    public void Changing(TrackedVm vm, VmView view)
+    public void Changing(TrackedVm vm, Readiness next)
     {
-        CountRunning(vm.State, -1);
-        CountRunning(view.State, 1);
-        var kind = view switch
+        CountRunning(vm.Readiness, -1);
+        CountRunning(next, 1);
+        if (Phrase(next) == Phrase(vm.Readiness) && next.State == vm.Readiness.State)
         {
-            { State: VmState.Running } => NoticeKind.VmRunning,
+            return;
+        }
+
+        var kind = next switch
+        {
+            { Answers: true } => NoticeKind.VmRunning,
             { IsFault: true } => NoticeKind.VmUnreachable,
             _ => NoticeKind.VmOff,
         };
-        notify(new(kind, $"{vm.Name} {view.Reason ?? "is running"}", vm.Name));
+        notify(new(kind, $"{vm.Name} {Phrase(next)}", vm.Name));
     }
 
-    public void Retired(TrackedVm vm) => CountRunning(vm.State, -1);
+    public void Retired(TrackedVm vm) => CountRunning(vm.Readiness, -1);
+
+    public void Switched(string from, string to)
+    {
+        string? vm = to == SwitchConfig.Host ? null : to;
+        notify(new(NoticeKind.Switched, $"Switched from {from} to {to}", vm) { From = from });
+    }
 
     public void WarnOfPorts(Configuration config, Topology topology)
     {
@@ -118,9 +128,13 @@ internal sealed class Announcer(Action<Notice> notify)
         _warned = [.. warnings.Select(warning => warning.Message)];
     }
 
-    private void CountRunning(VmState state, int change)
+    /// <summary>A pause is no event: those who follow the daemon take each "vm-running" for a start.</summary>
+    private static string? Phrase(Readiness readiness) =>
+        readiness is Readiness.Ready or Readiness.Paused ? "is running" : readiness.Why;
+
+    private void CountRunning(Readiness readiness, int change)
     {
-        if (state == VmState.Running)
+        if (readiness.Answers)
         {
             _running += change;
         }

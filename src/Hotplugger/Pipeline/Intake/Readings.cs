@@ -1,0 +1,13 @@
+using Hotplugger.Usb;
+using Hotplugger.Usb.Wiring;
+
+namespace Hotplugger.Pipeline.Intake;
+
+/// <summary>The controllers and hubs, and which ports have a device.</summary>
+internal sealed record TreeRead(Topology Topology, IReadOnlyList<UsbPort> Occupied, LookReasons Reasons) : Message;
+
+/// <summary>What is on one port.</summary>
+internal sealed record PortRead(UsbPort Port, Reading Reading, Topology Topology, LookReasons Reasons) : Message
+{
+    public bool HasHostDrivers { get; init; }
+}

@@ -1,0 +1,37 @@
+using Hotplugger.Usb;
+
+namespace Hotplugger.Pipeline.Moving;
+
+/// <summary>What a user can ask for.</summary>
+internal abstract record Command
+{
+    public sealed record Attach(IReadOnlyList<UsbPort> Ports, string Vm) : Command;
+
+    public sealed record Detach(IReadOnlyList<UsbPort> Ports) : Command;
+
+    public sealed record DetachVm(string Vm) : Command;
+
+    /// <param name="Port">Null for all.</param>
+    public sealed record Reset(UsbPort? Port) : Command;
+
+    public sealed record Replug(UsbPort Port) : Command;
+
+    /// <param name="Place">A VM's name, "host", or null for the next that can use the devices.</param>
+    public sealed record Switch(string? Place) : Command;
+
+    /// <summary>A switch to the next, which is dropped during another, as its user cannot see yet where the keyboard will be.</summary>
+    public sealed record Chord : Command;
+}
+
+/// <summary>How a command has ended.</summary>
+internal abstract record Outcome
+{
+    public static Outcome Superseded { get; } = new Failed("a newer move has taken its place", IsSuperseded: true);
+
+    /// <param name="Devices">Those that it concerned.</param>
+    /// <param name="Place">Where a switch has gone.</param>
+    public sealed record Done(IReadOnlyList<DeviceKey> Devices, string? Place = null) : Outcome;
+
+    /// <param name="IsSuperseded">A newer command has taken its sockets.</param>
+    public sealed record Failed(string Reason, bool IsSuperseded = false) : Outcome;
+}
