@@ -3,7 +3,6 @@
 //   floor qmp SOCKET       does the least that gets a device into QEMU, without even waiting for replies
 //   floor libvirt DOMAIN   makes one bare attach call to libvirt
 //   floor sleep SOCKET PORT   takes a device out of QEMU before a sleep, and puts it back at the signal that the daemon has
-//   floor chord FROM TO PORT   moves a device from the QEMU on one socket to that on another, at the hotkey
 //   floor in|out DOMAIN PORT PORT   moves two devices into a libvirt domain or out of it, at the hotkey
 //   floor binds            prints the time at which the host's driver binds to each keyboard or mouse
 using System.Net.Sockets;
@@ -15,12 +14,6 @@ using Hotplugger.Vms.Libvirt;
 if (args is ["sleep", var qmpSocket, var portName] && UsbPort.Parse(portName) is { } keyboard)
 {
     new SleepFloor(new QmpFloor(qmpSocket), keyboard).Run();
-}
-
-if (args is ["chord", var from, var to, var moved] && UsbPort.Parse(moved) is { } switched)
-{
-    new SwitchFloor(new QmpFloor(from), new QmpFloor(to), switched).Run();
-    return;
 }
 
 if (args is ["in" or "out", var domainName, .. var portNames])
@@ -144,20 +137,6 @@ internal sealed class QmpFloor
 
     public void Detach() => _qmp.Send("""{"execute":"device_del","arguments":{"id":"hp-floor"}}"""u8);
 
-    /// <summary>Returns when QEMU has carried out all that was sent.</summary>
-    public void AwaitDone()
-    {
-        _qmp.Send("""{"execute":"query-name","id":"done"}"""u8);
-        byte[] replies = new byte[65536];
-        int length = 0;
-        while (replies.AsSpan(0, length).IndexOf("\"done\""u8) < 0)
-        {
-            _qmp.Poll(Timeout.InfiniteTimeSpan, SelectMode.SelectRead);
-            int count = _qmp.Receive(replies.AsSpan(length));
-            length += count > 0 ? count : throw new IOException("QEMU has ended.");
-        }
-    }
-
     public void Attach(UsbPort port)
     {
         var commands =
@@ -197,19 +176,6 @@ internal sealed class SleepFloor(QmpFloor qmp, UsbPort port)
         {
             qmp.Attach(port);
         }
-    }
-}
-
-internal sealed class SwitchFloor(QmpFloor from, QmpFloor to, UsbPort port)
-{
-    public void Run()
-    {
-        using var reservation = Floor.Reserve(port);
-        Floor.AwaitChord(port.Bus);
-        from.Detach();
-        from.AwaitDone();
-        to.Attach(port);
-        to.AwaitDone();
     }
 }
 

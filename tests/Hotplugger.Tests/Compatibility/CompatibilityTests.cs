@@ -38,12 +38,11 @@ public sealed class CompatibilityTests
         Directory.CreateDirectory($"{face.Host.Root}/run/hotplugger");
         face.Host.Write("run/hotplugger/overrides.json", $"{record["overrides.json"]}");
         face.Host.Write("run/hotplugger/traces.json", $"{record["traces.json"]}");
-        face.Host.Write("run/config.yaml", Make.Yaml("home: {socket: /run/home.qmp}"));
+        face.Host.Write("run/config.yaml", Make.Yaml("home: {socket: /run/home.qmp}", "work: {socket: /run/work.qmp}"));
 
         using var daemon = face.Start("hotpluggerd", $"--config {PublicFace.ConfigPath}");
 
-        // These two are known from the traces alone.
-        daemon.AwaitOutput("work is not running");
+        // This one is known from the traces alone.
         daemon.AwaitOutput("idle is not running");
         Assert.True(
             SpinWait.SpinUntil(
