@@ -38,6 +38,33 @@ internal sealed class ProxmoxVm : NestedVm
         }
         """;
 
+    /// <summary>
+    /// Stands between the socket and QEMU, and adds what Proxmox's build has: its name, and the states of its savevm
+    /// commands, as its patch has them. It cannot pass a descriptor on, so it hides that QEMU could take one.
+    /// </summary>
+    private const string BuildScript = $$$"""
+        use Socket; ($package, $seesBlockNodes) = @ARGV; $SIG{PIPE} = "IGNORE";
+        sub ask { syswrite QEMU, shift; do { $reply = <QEMU> // exit } while $reply =~ /"event"/; $reply }
+        socket QEMU, AF_UNIX, SOCK_STREAM, 0; connect QEMU, pack_sockaddr_un "{{{Files}}}.real" or die $!; $greeting = <QEMU>;
+        socket LISTENER, AF_UNIX, SOCK_STREAM, 0; bind LISTENER, pack_sockaddr_un "{{{Files}}}.qmp"; listen LISTENER, 1;
+        while (accept CLIENT, LISTENER) {
+            syswrite CLIENT, $greeting;
+            while ($line = <CLIENT>) {
+                ($command) = $line =~ /"execute": ?"([^"]*)"/; ($id) = $line =~ /"id": ?(\d+)\}$/; $id //= 0;
+                if ($command eq "query-version") { $answer = qq("return": {"package": "$package"}) }
+                elsif ($command eq "query-savevm") { $answer = $failed ? qq("return": {"status": "failed"}) : qq("return": {}) }
+                elsif ($command ne "savevm-start") { syswrite CLIENT, ask($line) =~ s/"hostdevice"/"hidden"/r; next }
+                elsif ($failed) { $answer = qq("error": {"desc": "VM snapshot already started"}) }
+                elsif ($line =~ /statefile/ && $seesBlockNodes && ask(qq({"execute": "query-migrate"})) =~ /"(The vdi[^"]*)"/) {
+                    $answer = qq("error": {"desc": "$1"}); $failed = 1;
+                }
+                else { $answer = qq("return": {}) }
+                syswrite CLIENT, qq({$answer, "id": $id}\n);
+            }
+            close CLIENT;
+        }
+        """;
+
     public ProxmoxVm(LabHost lab)
         : base(lab, "home")
     {
@@ -81,6 +108,28 @@ internal sealed class ProxmoxVm : NestedVm
         Pid = int.Parse(Lab.Run(script));
         Lab.Finally($"grep -qs {Files}.pid /proc/{Pid}/cmdline && kill -KILL {Pid}");
         return this;
+    }
+
+    /// <summary>Call it after <see cref="Start"/>.</summary>
+    /// <param name="seesBlockNodes">Builds from July 2025 on do, when they look for what cannot be saved.</param>
+    public ProxmoxVm AsBuild(string package, bool seesBlockNodes)
+    {
+        Lab.Finally("systemctl stop pve-build");
+        Lab.Write("/run/qemu-server/build", BuildScript);
+        Lab.Run(
+            $"mv {Files}.qmp {Files}.real; systemd-run -q --collect -u pve-build perl /run/qemu-server/build {package} {(seesBlockNodes ? 1 : 0)}"
+        );
+        Lab.Await("the build listens", () => Lab.Try($"test -S {Files}.qmp").Status == 0);
+        return this;
+    }
+
+    /// <summary>Begins a snapshot as qm does, and returns the reply. It needs <see cref="AsBuild"/>.</summary>
+    public string StartSnapshot(bool withRam)
+    {
+        string arguments = withRam ? """{"statefile": "/var/tmp/state"}""" : "{}";
+        return Lab.Run(
+            $$"""socat -t 30 - UNIX:{{Files}}.qmp <<<'{"execute": "savevm-start", "arguments": {{arguments}}}'"""
+        );
     }
 
     /// <summary>Connects and says nothing, as a backup can for long.</summary>

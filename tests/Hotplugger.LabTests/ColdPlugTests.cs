@@ -70,15 +70,45 @@ public sealed class ColdPlugTests : LabTest
         Assert.Equal(1, Count(Host.Journal(), Waits));
     }
 
-    [Fact]
-    public void A_VM_that_would_end_at_a_reset_is_left_alone_and_the_journal_says_so()
+    [Theory]
+    [InlineData("-no-reboot", "it is set to end at a reset")]
+    [InlineData("-boot order=c,once=d", "a reset would drop its '-boot once=' order")]
+    public void A_VM_that_a_reset_would_harm_is_left_alone_and_the_journal_says_so(string options, string reason)
     {
         var vm = new QemuVm(Host, "once");
         PlugStickFor(vm);
 
-        vm.Start("-no-reboot").Has("2-1");
+        vm.Start(options).Has("2-1");
 
-        Host.AwaitJournal("is left alone by cold_plug, as it is set to end at a reset");
+        Host.AwaitJournal($"is left alone by cold_plug, as {reason}");
+        Assert.DoesNotContain(Waits, Host.Journal());
+    }
+
+    [Fact]
+    public void A_plain_QEMU_that_is_held_up_before_its_guest_starts_still_gets_its_cold_plug() =>
+        BootsAfterHoldUp("qmp");
+
+    [Theory]
+    [InlineData("libvirt")]
+    [InlineData("proxmox")]
+    [Trait("Length", "long")]
+    public void Other_kinds_that_are_held_up_before_their_guests_start_get_it_too(string kind) =>
+        BootsAfterHoldUp(kind);
+
+    [Fact]
+    public void A_guest_that_has_run_while_another_client_held_its_socket_is_left_alone()
+    {
+        var vm = new QemuVm(Host, "plain") { Boot = SeaBios };
+        PlugStickFor(vm);
+
+        Host.Run("systemctl kill -s STOP hotpluggerd");
+        vm.Start();
+        Host.Run(
+            $"timeout 8 socat -u UNIX:{vm.Socket} CREATE:/run/greeting & until [ -s /run/greeting ]; do sleep 0.1; done; rm /run/greeting"
+        );
+        Host.Run("systemctl kill -s CONT hotpluggerd");
+
+        Host.AwaitJournal("is left alone by cold_plug, as it may have run for");
     }
 
     [Theory]
@@ -128,6 +158,38 @@ public sealed class ColdPlugTests : LabTest
             Usb.Press("q");
             return Host.Run($"cat {Serial}").Split("Shell>")[^1].Contains('q');
         });
+    }
+
+    /// <summary>QEMU reads the file after it has made its CPUs, which is also when it resets a GPU.</summary>
+    private static void BootsAfterHoldUp(string kind)
+    {
+        const string Pipe = "/var/tmp/hold-up";
+        const string HoldUp = $"name=opt/hold,file={Pipe}";
+        Host.Finally($"rm -f {Pipe}");
+        Host.Run($"mkfifo -m 666 {Pipe}");
+        NestedVm vm = kind switch
+        {
+            "qmp" => new QemuVm(Host, "plain") { Boot = $"{SeaBios} -fw_cfg {HoldUp}" },
+            "proxmox" => new ProxmoxVm(Host) { Boot = $"{SeaBios} -fw_cfg {HoldUp}" }.Configure(ProxmoxVm.Modern),
+            _ => new LibvirtDomain(Host, "win11")
+            {
+                Boot = "",
+                MemoryMiB = 32,
+                IsConfined = false,
+                Devices =
+                    $"<controller type='usb' model='qemu-xhci'/><serial type='file'><source path='{Serial}'/></serial>",
+                More = $"<qemu:commandline><qemu:arg value='-fw_cfg'/><qemu:arg value='{HoldUp}'/></qemu:commandline>",
+            }.Define(),
+        };
+        PlugStickFor(vm);
+
+        Host.Run($"(exec >{Pipe}; sleep 20; echo) &>/dev/null &");
+        (vm as QemuVm)?.Start();
+        (vm as ProxmoxVm)?.Start(ProxmoxVm.Xhci);
+        (vm as LibvirtDomain)?.Start();
+
+        AwaitBoot();
+        Assert.Contains(Waits, Host.Journal());
     }
 
     private static void PlugStickFor(NestedVm vm, string settings = Settings)

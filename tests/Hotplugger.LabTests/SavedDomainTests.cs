@@ -106,9 +106,8 @@ public sealed class SavedDomainTests : LabTest
         vm.Virsh("managedsave");
         other.Has("1-1");
 
-        string saved = vm.Virsh("managedsave-dumpxml", "--security-info");
-        Assert.Contains("bus='9991'", saved);
-        Assert.Contains(Password, saved);
+        Host.Await("the save is harmless", () => vm.Virsh("managedsave-dumpxml").Contains("bus='9991'"));
+        Assert.Contains(Password, vm.Virsh("managedsave-dumpxml", "--security-info"));
         Assert.Equal("monday", vm.Virsh("snapshot-current", "--name").Trim());
         vm.Start().Has();
         other.Has("1-1");

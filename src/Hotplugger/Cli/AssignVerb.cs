@@ -108,6 +108,6 @@ internal static class AssignVerb
     private static bool MayTakeKeyboard(Terminal terminal, Assignment assignment)
     {
         terminal.Remark($"Warning: {assignment.LastKeyboardWarning}");
-        return terminal.In is null || terminal.Ask("Assign it all the same? [y/N]").ToLowerInvariant() is "y" or "yes";
+        return terminal.In is null || terminal.Confirm("Assign it all the same?", byDefault: false);
     }
 }

@@ -1,5 +1,6 @@
 using Hotplugger.Config;
 using Hotplugger.Control;
+using Hotplugger.Linux;
 using Hotplugger.Pipeline;
 using Hotplugger.Pipeline.Matching;
 using Hotplugger.Usb;
@@ -65,12 +66,10 @@ internal sealed class Assignment(Context context, string path, VmRequest request
         using (_change.Lock())
         {
             isChanged = toSwitch?.Edit(_change, FindVm, sockets) ?? Edit(sockets);
-            if (isChanged)
-            {
-                RemarkOnSpares();
-            }
         }
 
+        // Before the reload, so that the devices find their spares.
+        OfferSpares();
         return await _change.ApplyAsync([.. sockets.Select(socket => socket.Name.Text)], isChanged, json);
     }
 
@@ -126,15 +125,32 @@ internal sealed class Assignment(Context context, string path, VmRequest request
         }
     }
 
-    private void RemarkOnSpares()
+    private void OfferSpares()
     {
         var config = _change.Load().Config;
         var vm = FindVm(config);
-        if (BackEnds.AdviceFor(vm.Endpoint, config.SlotsOf(vm)) is { } advice)
+        if (BackEnds.AdviceFor(vm.Endpoint, config.SlotsOf(vm)) is not { } advice)
         {
-            _terminal.Remark($"Note: {vm.Name} {advice}");
-            _terminal.Remark("'hotplugger doctor' then says whether a device needs a replug.");
+            return;
         }
+
+        _terminal.Remark($"Note: {vm.Name} {advice.Text}");
+        if (
+            advice.Commands.Count > 0
+            && _terminal.In is not null
+            && _terminal.Confirm("Run these commands now?", byDefault: true)
+        )
+        {
+            // The first that fails ends them, as the next would most likely fail too.
+            string? problem = advice
+                .Commands.Select(command => Processes.Run(command.Split(' ')))
+                .FirstOrDefault(one => one is not null);
+            _terminal.Remark(
+                problem is null ? "The spares are added." : $"Warning: {problem}; run the remaining commands yourself."
+            );
+        }
+
+        _terminal.Remark("'hotplugger doctor' then says whether a device needs a replug.");
     }
 
     /// <summary>As the config has it, or as it is to be added.</summary>

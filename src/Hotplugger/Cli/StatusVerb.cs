@@ -2,6 +2,7 @@ using System.CommandLine;
 using Hotplugger.Config;
 using Hotplugger.Control;
 using Hotplugger.Pipeline.Matching;
+using Hotplugger.Pipeline.Records;
 
 namespace Hotplugger.Cli;
 
@@ -141,7 +142,8 @@ internal static class StatusVerb
             string? detached = status.Overrides.DetachedVms.Contains(vm.Name)
                 ? "detached by hand; 'hotplugger reset' ends that"
                 : null;
-            table.Add([vm.Name, Cell.Of(vm.State), vm.Address], vm.Reason ?? detached);
+            string? note = DeviceStatus.Join([vm.Reason ?? detached, .. vm.Remarks ?? []]);
+            table.Add([vm.Name, Cell.Of(vm.State), vm.Address], note);
         }
 
         table.Print(terminal);

@@ -48,6 +48,14 @@ internal sealed record Terminal(TextWriter Out, TextWriter Error, int? Width = n
         return In?.ReadLine()?.Trim() ?? "";
     }
 
+    /// <summary>Call it only if there is an <see cref="In"/>. The end of the input is no.</summary>
+    public bool Confirm(string question, bool byDefault)
+    {
+        Error.Write(Wrap($"{question} {(byDefault ? "[Y/n]" : "[y/N]")}", "", "") + ' ');
+        string? answer = In?.ReadLine()?.Trim().ToLowerInvariant();
+        return answer is "y" or "yes" || (answer == "" && byDefault);
+    }
+
     public string Paint(string text, Tint tint) =>
         HasColour && tint != Tint.None ? $"\e[{(int)tint}m{text}\e[0m" : text;
 

@@ -113,6 +113,7 @@ internal sealed class DaemonMethods(
         }
 
         view = await coordinator.ViewAsync();
+        findings.AddRange(Reports.Remarks(view));
         findings.AddRange(Reports.Blocked(view));
         findings.AddRange(HostChecks.Run(sysfs, ours));
         findings.AddRange(HotkeyChecks.Run(view, hotkey));

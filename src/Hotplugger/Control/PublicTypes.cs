@@ -59,7 +59,8 @@ internal sealed record VmInfo(
     string Address,
     VmState State,
     string? Reason,
-    ReadinessWord Readiness = ReadinessWord.Unknown
+    ReadinessWord Readiness = ReadinessWord.Unknown,
+    IReadOnlyList<string>? Remarks = null
 );
 
 internal sealed record OverrideInfo(string Port, string? Vm = null);

@@ -49,6 +49,9 @@ internal static class Reports
     public static List<DeviceStatusInfo> Statuses(IEnumerable<SeenDevice> devices) =>
         [.. devices.OrderBy(device => device.Port, UsbPort.TreeOrder).Select(StatusOf)];
 
+    public static IEnumerable<Finding> Remarks(LedgerView view) =>
+        view.Vms.SelectMany(vm => vm.Remarks, (vm, remark) => new Finding(Level.Warning, vm.Name, remark));
+
     public static IEnumerable<Finding> Blocked(LedgerView view)
     {
         var blocked = view.Devices.Where(device => device.Status.IsBlocked);
@@ -85,7 +88,14 @@ internal static class Reports
     }
 
     private static VmInfo Describe(SeenVm vm) =>
-        new(vm.Name, vm.Config.Endpoint.ToString(), vm.Readiness.State, vm.Readiness.Why, vm.Readiness.Word);
+        new(
+            vm.Name,
+            vm.Config.Endpoint.ToString(),
+            vm.Readiness.State,
+            vm.Readiness.Why,
+            vm.Readiness.Word,
+            vm.Remarks
+        );
 
     private static SwitchInfo Describe(SeenSwitch seen, Configuration config, string? hotkeyProblem)
     {

@@ -1,3 +1,5 @@
+using System.Runtime.InteropServices;
+
 namespace Hotplugger.Linux;
 
 /// <summary>Looks accounts up through NSS, so that LDAP and systemd's dynamic users count.</summary>
@@ -16,6 +18,14 @@ internal static unsafe class Accounts
         Native.Account entry;
         byte* buffer = stackalloc byte[BufferSize];
         return Native.getpwnam_r(user, &entry, buffer, BufferSize, out nint found) == 0 && found != 0 ? entry.Id : null;
+    }
+
+    public static string? HomeOf(uint user)
+    {
+        Native.Account entry;
+        byte* buffer = stackalloc byte[BufferSize];
+        bool isKnown = Native.getpwuid_r(user, &entry, buffer, BufferSize, out nint found) == 0 && found != 0;
+        return isKnown ? Marshal.PtrToStringUTF8(entry.Home) : null;
     }
 
     public static uint? GroupId(string group)

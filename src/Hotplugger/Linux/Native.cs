@@ -38,6 +38,12 @@ internal static unsafe partial class Native
     public static partial int getgrnam_r(string name, Account* entry, byte* buffer, nuint size, out nint found);
 
     [LibraryImport(Library)]
+    public static partial int getpwuid_r(uint user, Account* entry, byte* buffer, nuint size, out nint found);
+
+    [LibraryImport(Library, StringMarshalling = StringMarshalling.Utf8)]
+    public static partial int statvfs(string path, Tmds.Linux.statvfs* result);
+
+    [LibraryImport(Library)]
     public static partial nint signal(int number, nint handler);
 
     [LibraryImport(Library)]
@@ -75,5 +81,9 @@ internal static unsafe partial class Native
     {
         [FieldOffset(16)]
         public uint Id;
+
+        /// <summary>Only a user has one.</summary>
+        [FieldOffset(32)]
+        public nint Home;
     }
 }

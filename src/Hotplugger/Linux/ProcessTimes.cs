@@ -26,6 +26,21 @@ internal static class ProcessTimes
         return Now - start - TimeSpan.FromMicroseconds(busyNanoseconds / 1000);
     }
 
+    public static TimeSpan? StartOfThread(int pid, int thread) => StartIn($"/proc/{pid}/task/{thread}/stat");
+
+    /// <summary>How long each of its threads has had a core.</summary>
+    public static Dictionary<int, TimeSpan> WorkOfThreads(int pid)
+    {
+        var work = new Dictionary<int, TimeSpan>();
+        foreach (string thread in Files.Names($"/proc/{pid}/task"))
+        {
+            double nanoseconds = NumbersIn($"/proc/{pid}/task/{thread}/schedstat").FirstOrDefault();
+            work[int.Parse(thread)] = TimeSpan.FromMicroseconds(nanoseconds / 1000);
+        }
+
+        return work;
+    }
+
     private static TimeSpan? StartIn(string statFile)
     {
         // The fields are counted from the end of the name, which is in brackets and may hold anything.

@@ -64,6 +64,21 @@ internal static class Processes
             && Files.ReadText($"/sys/fs/cgroup{group}/cgroup.events")?.Contains("frozen 1") == true;
     }
 
+    /// <summary>Runs a program on our own terminal. Returns what went wrong, or null.</summary>
+    public static string? Run(string[] words)
+    {
+        try
+        {
+            using var process = Process.Start(words[0], words[1..]);
+            process.WaitForExit();
+            return process.ExitCode == 0 ? null : $"'{string.Join(' ', words)}' failed with status {process.ExitCode}";
+        }
+        catch (Win32Exception e)
+        {
+            return $"{words[0]} cannot be run ({Files.Describe(e.NativeErrorCode)})";
+        }
+    }
+
     /// <summary>
     /// Leaves the last close of these files to a child that ends right after this process does.
     /// Only the last close of a file can wait.

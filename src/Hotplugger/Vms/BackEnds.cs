@@ -7,6 +7,10 @@ using Hotplugger.Vms.Qmp;
 
 namespace Hotplugger.Vms;
 
+/// <param name="Text">A phrase that follows the VM's name. It quotes the commands.</param>
+/// <param name="Commands">Their words need no quoting.</param>
+internal sealed record ManagerAdvice(string Text, IReadOnlyList<string> Commands);
+
 /// <summary>The one place that knows which kinds of VM there are.</summary>
 internal static class BackEnds
 {
@@ -23,10 +27,17 @@ internal static class BackEnds
     }
 
     /// <summary>What the VM's manager must be told for this many devices, for <c>assign</c>. Null if nothing.</summary>
-    public static string? AdviceFor(VmEndpoint endpoint, int devices)
+    public static ManagerAdvice? AdviceFor(VmEndpoint endpoint, int devices)
     {
-        var config = endpoint.ProxmoxId is { } id ? ProxmoxConfig.Read(id) : null;
-        return config is null ? null : new ProxmoxAdvice(config).OnSpares(devices, outsideSpares: []);
+        if (endpoint.ProxmoxId is not { } id || ProxmoxConfig.Read(id) is not { } config)
+        {
+            return null;
+        }
+
+        var advice = new ProxmoxAdvice(config);
+        return advice.OnSpares(devices, outsideSpares: []) is { } text
+            ? new ManagerAdvice(text, advice.CommandsForSpares(devices, outsideSpares: []))
+            : null;
     }
 
     /// <param name="runFolder">The daemon's.</param>

@@ -12,7 +12,10 @@ internal sealed record GuestDevice(
     bool IsLive = true,
     string? Remark = null,
     GuestAddress? Address = null
-);
+)
+{
+    public GuestDevice WithRemark(string more) => this with { Remark = Remark is null ? more : $"{Remark}; {more}" };
+}
 
 /// <param name="LookAgain">Set if the next change will come with no event.</param>
 internal sealed record VmView(Readiness Readiness, TimeSpan? LookAgain = null)
@@ -55,6 +58,12 @@ internal enum VmStart
     Cold,
     ColdButEndsAtReset,
 
+    /// <summary>Its memory is encrypted, and a reset would end it.</summary>
+    ColdButConfidential,
+
+    /// <summary>It has a boot order for this one start, which QEMU drops at the first reset.</summary>
+    ColdButBootsOnce,
+
     /// <summary>Its guest has yet to be resumed for the first time.</summary>
     Paused,
 
@@ -62,9 +71,23 @@ internal enum VmStart
     Restored,
 }
 
+/// <summary>How keeping a VM's saved states safe has gone. Each text is a phrase that follows the VM's name.</summary>
 /// <param name="IsDone">If not, the rest comes with no event.</param>
-/// <param name="Warning">What could not be done, as a phrase that follows the VM's name.</param>
-internal sealed record Upkeep(bool IsDone = true, string? Warning = null);
+internal sealed record Upkeep(bool IsDone = true)
+{
+    /// <summary>For the status.</summary>
+    public IReadOnlyList<string> Remarks { get; init; } = [];
+
+    /// <summary>For the journal, which gets each once for as long as it stays here.</summary>
+    public IReadOnlyList<string> Warnings { get; init; } = [];
+
+    /// <summary>With each of these that is not null as a remark and a warning.</summary>
+    public static Upkeep Of(bool isDone, params string?[] problems)
+    {
+        List<string> texts = [.. problems.OfType<string>()];
+        return new Upkeep(isDone) { Remarks = texts, Warnings = texts };
+    }
+}
 
 /// <summary>What a running VM has to offer.</summary>
 /// <param name="Faults">What would keep any device out, each with its remedy.</param>
@@ -108,12 +131,29 @@ internal interface IVm : IDisposable
 
     Task<Refusal?> DetachAsync(DeviceKey device, CancellationToken stop);
 
+    /// <summary>Tries each, and returns the first refusal.</summary>
+    async Task<Refusal?> DetachAllAsync(IReadOnlyList<DeviceKey> devices, CancellationToken stop)
+    {
+        Refusal? first = null;
+        foreach (var device in devices)
+        {
+            var refusal = await DetachAsync(device, stop);
+            first ??= refusal;
+        }
+
+        return first;
+    }
+
     /// <summary>Wakes a guest that has put itself to sleep.</summary>
     Task<Refusal?> WakeAsync(CancellationToken stop);
 
-    /// <summary>Pauses the guest, and resets it.</summary>
-    Task<Refusal?> RestartPausedAsync(CancellationToken stop);
+    /// <summary>The threads that run its guest. Empty if they cannot be told, or are not needed to tell when it started.</summary>
+    Task<List<int>> ListCpuThreadsAsync(CancellationToken stop);
 
+    /// <summary>Pauses the guest, and resets it: see <see cref="FirmwareRestart"/>.</summary>
+    Task<Refusal?> RestartPausedAsync(TimeSpan mayRunFor, CancellationToken stop);
+
+    /// <summary>Does nothing unless it is paused as <see cref="RestartPausedAsync"/> leaves it.</summary>
     Task<Refusal?> ResumeAsync(CancellationToken stop);
 
     /// <summary>Null if it does not answer.</summary>

@@ -130,4 +130,22 @@ public sealed class LibvirtTests
         Assert.Null(DomainProcess.Pid(place, "endless"));
         Assert.Null(DomainProcess.Pid(place with { SessionUser = self + 1 }, "own"));
     }
+
+    [Theory]
+    [InlineData("running", true, true)]
+    [InlineData("paused", true, true)]
+    [InlineData("disk-snapshot", true, false)]
+    [InlineData("shutoff", true, false)]
+    [InlineData("disk-snapshot", false, true)]
+    public void Only_a_snapshot_that_is_reverted_as_its_domain_ran_needs_a_rewrite(
+        string state,
+        bool isPersistent,
+        bool needsIt
+    )
+    {
+        string inactive = isPersistent ? "\n  <inactiveDomain type='kvm'/>" : "";
+        string xml = $"<domainsnapshot>\n  <state>{state}</state>\n  <domain type='kvm'/>{inactive}\n</domainsnapshot>";
+
+        Assert.Equal(needsIt, SavedXml.IsRevertedAsItRan(xml));
+    }
 }

@@ -108,4 +108,33 @@ public sealed class ProxmoxConfigTests
         Assert.Null(advice.OnSpares(wanted: 1, []));
         Assert.Contains("run: qm set 100 --usb5 host=99-1. ", advice.OnSpares(wanted: 2, [device]));
     }
+
+    [Theory]
+    [InlineData("", true)]
+    [InlineData("hotplug: 1", true)]
+    [InlineData("hotplug: disk,usb", true)]
+    [InlineData("hotplug: 0", false)]
+    [InlineData("hotplug: disk,network", false)]
+    public void A_spare_is_promised_at_once_only_where_USB_is_hot_plugged(string setting, bool isAtOnce)
+    {
+        var advice = new ProxmoxAdvice(new ProxmoxConfig(100, $"ostype: l26\n{setting}"));
+
+        Assert.Equal(isAtOnce, advice.Remedies.AddController.Contains("at once"));
+        Assert.Equal(!isAtOnce, advice.OnSpares(wanted: 1, [])?.Contains("next shut the VM down"));
+    }
+
+    [Theory]
+    [InlineData("pve-qemu-kvm_8.1.5-6", false, true)]
+    [InlineData("pve-qemu-kvm_9.2.0-6", false, true)]
+    [InlineData("pve-qemu-kvm_9.2.0-7", true, false)]
+    [InlineData("pve-qemu-kvm_10.0.2-3", false, true)]
+    [InlineData("pve-qemu-kvm_10.0.2-4", true, false)]
+    [InlineData("pve-qemu-kvm_11.0.0-2", true, false)]
+    [InlineData("Debian 1:7.2", true, true)]
+    public void The_cost_of_a_save_is_that_of_the_running_build(string package, bool mayBeRefused, bool mayNotLoad)
+    {
+        string cost = ProxmoxBuild.CostOfSave(package);
+
+        Assert.Equal((mayBeRefused, mayNotLoad), (cost.Contains("is refused"), cost.Contains("cannot be loaded")));
+    }
 }

@@ -20,7 +20,7 @@ internal sealed class Attacher(
     Surroundings world
 )
 {
-    private string? _warning;
+    private Upkeep _upkeep = new();
     private int _answers;
 
     /// <summary>Set while the switch depends on a VM that sends no event when it is paused.</summary>
@@ -50,7 +50,7 @@ internal sealed class Attacher(
             var view = await LookAsync(stop);
             health.AddClosed(view, faults);
 
-            step = await exchange(new Report(step, refusal, view, faults, vm.ProcessId, _answers));
+            step = await exchange(new Report(step, refusal, view, faults, vm.ProcessId, _answers, _upkeep.Remarks));
             PlanPoll(step, view);
             health.WatchOnly(step.Working);
             await coldPlug.BeforeAsync(step, view, stop);
@@ -61,7 +61,7 @@ internal sealed class Attacher(
                     refusal = await AttachAsync(attach, stop);
                     break;
                 case Step.Detach detach:
-                    refusal = await vm.DetachAsync(detach.Device, stop);
+                    refusal = await vm.DetachAllAsync(detach.Devices, stop);
                     break;
                 case Step.Wake:
                     refusal = await vm.WakeAsync(stop);
@@ -76,7 +76,7 @@ internal sealed class Attacher(
                         rest.Until,
                         health.LookAgainAt,
                         world.Time.Now() + view.LookAgain,
-                        coldPlug.ResumeAt,
+                        coldPlug.LookAgainAt,
                         _nextPoll,
                     ];
                     alarm.Set(moments.Min());
@@ -99,14 +99,15 @@ internal sealed class Attacher(
             _nextPoll = null;
         }
 
+        coldPlug.BeforeLook();
         var view = await vm.InspectAsync(record.Config, stop);
         var upkeep = await vm.TendAsync(stop);
-        if (upkeep.Warning is not null && upkeep.Warning != _warning)
+        foreach (string warning in upkeep.Warnings.Except(_upkeep.Warnings))
         {
-            world.Notify(new(NoticeKind.Warning, $"{record.Name} {upkeep.Warning}", record.Name));
+            world.Notify(new(NoticeKind.Warning, $"{record.Name} {warning}", record.Name));
         }
 
-        _warning = upkeep.Warning;
+        _upkeep = upkeep;
         return upkeep.IsDone ? view : view with { LookAgain = view.LookAgain ?? Backoff.Poll };
     }
 

@@ -10,25 +10,40 @@ namespace Hotplugger.Pipeline.Booting;
 /// reset, gets its devices by the usual steps, and is resumed. Only its attacher uses this.
 /// </summary>
 internal sealed class ColdPlug(TrackedVm record, IVm vm, HeldStarts held, TimeProvider time, Action<Notice> notify)
+    : IDisposable
 {
     private static readonly TimeSpan LongestPause = TimeSpan.FromSeconds(5);
 
     private readonly TimeSpan _watchedSince = ProcessTimes.Now;
+    private readonly StartSampler _sampler = new(vm, time);
     private bool _hasJudged;
     private bool _hasFailedToResume;
     private int? _judgedProcess;
     private int? _pausedProcess;
 
     /// <summary>Set while the VM is paused.</summary>
-    public TimeSpan? ResumeAt { get; private set; }
+    private TimeSpan? ResumeAt { get; set; }
+
+    public TimeSpan? LookAgainAt => Clock.Earlier(ResumeAt, _sampler.LookAgainAt);
+
+    /// <summary>Call it before each look at the VM, which may meet a QEMU that is starting.</summary>
+    public void BeforeLook()
+    {
+        if (record.Config.ColdPlug && !_hasJudged)
+        {
+            _sampler.Start();
+        }
+    }
+
+    public void Dispose() => _sampler.Dispose();
 
     /// <summary>Call it before each step is carried out.</summary>
     public async Task BeforeAsync(Step step, VmView view, CancellationToken stop)
     {
-        if (_pausedProcess is { } paused && !held.Has(paused))
+        ForgetIfEnded();
+        if (view.Readiness is not Readiness.Silent)
         {
-            // Its process has ended.
-            Forget();
+            _sampler.Stop();
         }
 
         if (view.Readiness is Readiness.Gone)
@@ -68,6 +83,7 @@ internal sealed class ColdPlug(TrackedVm record, IVm vm, HeldStarts held, TimePr
     /// <param name="isLate">A device has yet to arrive.</param>
     public async Task ResumeAsync(bool isLate, CancellationToken stop)
     {
+        ForgetIfEnded();
         if (ResumeAt is null)
         {
             return;
@@ -108,15 +124,18 @@ internal sealed class ColdPlug(TrackedVm record, IVm vm, HeldStarts held, TimePr
             return;
         }
 
-        var verdict = StartJudge.Judge(GatherFacts(view));
-        string? doubt = verdict.MayRestart ? await RestartPausedAsync(stop) : verdict.Doubt;
+        var facts = GatherFacts(view, await vm.ListCpuThreadsAsync(stop));
+        var verdict = StartJudge.Judge(facts);
+        var mayRunFor = StartJudge.LongestRunTime - facts.RunTime.GetValueOrDefault();
+        string? doubt = verdict.MayRestart ? await RestartPausedAsync(mayRunFor, stop) : verdict.Doubt;
         if (doubt is not null)
         {
             Warn($"is left alone by cold_plug, as {doubt}; if its firmware needs the devices, restart the guest");
+            await ResumeAsync(isLate: false, stop);
         }
     }
 
-    private StartFacts GatherFacts(VmView view)
+    private StartFacts GatherFacts(VmView view, List<int> cpus)
     {
         if (vm.ProcessId is not { } pid)
         {
@@ -125,15 +144,17 @@ internal sealed class ColdPlug(TrackedVm record, IVm vm, HeldStarts held, TimePr
 
         // QEMU's main thread is busy until the guest starts, for long if it has much memory to lock.
         var idleAge = ProcessTimes.IdleAgeOf(pid);
-        var sinceSeenOff = ProcessTimes.Now - view.StartedAfter;
+        var firstWork = _sampler.GuestStartedAfter(pid, cpus);
 
         // Each is an upper bound.
-        var runTime = sinceSeenOff < idleAge ? sinceSeenOff : idleAge;
+        var now = ProcessTimes.Now;
+        TimeSpan?[] bounds = [idleAge, now - view.StartedAfter, now - firstWork];
+        var runTime = bounds.Min();
         return new StartFacts(vm.Start, ProcessTimes.StartOf(pid) >= _watchedSince, runTime);
     }
 
     /// <summary>Returns what went wrong, or null.</summary>
-    private async Task<string?> RestartPausedAsync(CancellationToken stop)
+    private async Task<string?> RestartPausedAsync(TimeSpan mayRunFor, CancellationToken stop)
     {
         if (vm.ProcessId is not { } pid || !held.Add(pid))
         {
@@ -143,9 +164,14 @@ internal sealed class ColdPlug(TrackedVm record, IVm vm, HeldStarts held, TimePr
         // Also if the call fails, as the VM may carry it out late.
         _pausedProcess = pid;
         ResumeAt = time.Now() + LongestPause;
-        if (await vm.RestartPausedAsync(stop) is { } refusal)
+        if (await vm.RestartPausedAsync(mayRunFor, stop) is { } refusal)
         {
             ResumeAt = time.Now();
+            if (refusal == FirmwareRestart.Overtaken)
+            {
+                Forget();
+            }
+
             return refusal.Reason;
         }
 
@@ -156,6 +182,14 @@ internal sealed class ColdPlug(TrackedVm record, IVm vm, HeldStarts held, TimePr
             new(NoticeKind.ColdPlug, $"{record.Name} waits at the start of its firmware for its devices", record.Name)
         );
         return null;
+    }
+
+    private void ForgetIfEnded()
+    {
+        if (_pausedProcess is { } paused && !held.Has(paused))
+        {
+            Forget();
+        }
     }
 
     private void Forget()

@@ -40,11 +40,12 @@ internal static class StartJudge
             return "it cannot be told whether this is a cold start";
         }
 
-        if (facts.Start == VmStart.ColdButEndsAtReset)
+        return facts.Start switch
         {
-            return "it is set to end at a reset";
-        }
-
-        return runTime > LongestRunTime ? $"it may have run for {runTime.TotalSeconds:F1} s already" : null;
+            VmStart.ColdButEndsAtReset => "it is set to end at a reset",
+            VmStart.ColdButConfidential => "it is a confidential VM, which a reset would end",
+            VmStart.ColdButBootsOnce => "a reset would drop its '-boot once=' order",
+            _ => runTime > LongestRunTime ? $"it may have run for {runTime.TotalSeconds:F1} s already" : null,
+        };
     }
 }

@@ -9,7 +9,7 @@ using Hotplugger.Vms;
 namespace Hotplugger.Pipeline.Coordination;
 
 /// <param name="Requests">For work that needs its connection.</param>
-internal sealed record SeenVm(VmConfig Config, Readiness Readiness, VmRequests Requests)
+internal sealed record SeenVm(VmConfig Config, Readiness Readiness, IReadOnlyList<string> Remarks, VmRequests Requests)
 {
     public string Name => Config.Name;
 }
@@ -89,7 +89,9 @@ internal sealed record LedgerView(
 {
     public static LedgerView Of(Ledger ledger, SwitchWhereabouts whereabouts)
     {
-        var vms = ledger.Config.Vms.Select(ledger.VmOf).Select(vm => new SeenVm(vm.Config, vm.Readiness, vm.Requests));
+        var vms = ledger
+            .Config.Vms.Select(ledger.VmOf)
+            .Select(vm => new SeenVm(vm.Config, vm.Readiness, vm.Remarks, vm.Requests));
         var devices = ledger.Devices.OrderBy(device => device.Port, UsbPort.TreeOrder);
         var waiting = ledger.StuckLanes.SelectMany(ledger.PortsWaitingFor).Order(UsbPort.TreeOrder);
         return new LedgerView(

@@ -21,7 +21,7 @@ internal abstract record Step
 
     public sealed record Attach(UsbDevice Device, VmConfig Config, TakeOptions Options, PortWishes Wishes) : Step;
 
-    public sealed record Detach(DeviceKey Device) : Step;
+    public sealed record Detach(IReadOnlyList<DeviceKey> Devices) : Step;
 
     public sealed record Wake : Step;
 
@@ -38,5 +38,6 @@ internal sealed record Report(
     VmView View,
     IReadOnlyDictionary<DeviceKey, DeviceFault> Faults,
     int? ProcessId,
-    int Answers
+    int Answers,
+    IReadOnlyList<string> Remarks
 );

@@ -41,14 +41,20 @@ internal sealed class StepChooser(Ledger ledger, GuestPortMemory guestPorts, Tim
 
         // Detaching comes first, as it frees guest ports.
         TimeSpan? nextDetach = null;
+        List<DeviceKey> leaving = [];
         foreach (var (key, entry) in vm.Entries.Where(pair => !MayStay(vm, pair.Key, pair.Value)))
         {
             if (entry.NextDetach <= time.Now())
             {
-                return StartDetach(vm, key);
+                leaving.Add(key);
             }
 
             nextDetach = Clock.Earlier(nextDetach, entry.NextDetach);
+        }
+
+        if (leaving.Count > 0)
+        {
+            return StartDetach(vm, leaving);
         }
 
         if (vm.IsRetiring && vm.Entries.Count == 0)
@@ -81,14 +87,17 @@ internal sealed class StepChooser(Ledger ledger, GuestPortMemory guestPorts, Tim
         return device is not null && WorksIn(vm, device) && OddDevices.Check(device.Usb) is null;
     }
 
-    private Step.Detach StartDetach(TrackedVm vm, DeviceKey key)
+    private Step.Detach StartDetach(TrackedVm vm, List<DeviceKey> leaving)
     {
-        if (ledger.Find(key) is { } device && device.State.Holder == vm)
+        foreach (var key in leaving)
         {
-            ledger.Apply(device, new DeviceEvent.DetachStarted());
+            if (ledger.Find(key) is { } device && device.State.Holder == vm)
+            {
+                ledger.Apply(device, new DeviceEvent.DetachStarted());
+            }
         }
 
-        return new Step.Detach(key);
+        return new Step.Detach(leaving);
     }
 
     private Step.Attach StartAttach(TrackedVm vm, TrackedDevice device)

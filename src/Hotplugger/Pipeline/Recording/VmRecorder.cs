@@ -17,6 +17,7 @@ internal sealed class VmRecorder(Ledger ledger, GuestPortMemory guestPorts, Anno
         vm.ProcessId = report.ProcessId;
         vm.HidesPauses = report.View.HidesPauses;
         vm.Answers = report.Answers;
+        vm.Remarks = report.Remarks;
         RecordReadiness(vm, report.View.Readiness);
         if (report.Step is Step.Attach attach)
         {
@@ -24,7 +25,10 @@ internal sealed class VmRecorder(Ledger ledger, GuestPortMemory guestPorts, Anno
         }
         else if (report.Step is Step.Detach detach)
         {
-            RecordDetach(vm, detach.Device, report.Refusal);
+            foreach (var key in detach.Devices)
+            {
+                RecordDetach(vm, key, report.Refusal);
+            }
         }
         else if (report.Step is Step.Wake)
         {
@@ -149,7 +153,12 @@ internal sealed class VmRecorder(Ledger ledger, GuestPortMemory guestPorts, Anno
         vm.Entries.TryAdd(listed.Key, new VmEntry());
         var entry = vm.Entries[listed.Key];
         entry.IsOpen = listed.IsLive;
-        entry.Remark = listed.Remark;
+        if (entry.Remark != listed.Remark)
+        {
+            entry.Remark = listed.Remark;
+            ledger.Unsettle(listed.Key.Port);
+        }
+
         if (ledger.Find(listed.Key) is not { } device || !MayHold(vm, device, listed))
         {
             return;

@@ -55,6 +55,9 @@ internal sealed class TrackedVm
     /// <summary>See <see cref="VmView.HidesPauses"/>.</summary>
     public bool HidesPauses { get; set; }
 
+    /// <summary>See <see cref="Upkeep.Remarks"/>.</summary>
+    public IReadOnlyList<string> Remarks { get; set; } = [];
+
     /// <summary>Its QEMU's, if that is known.</summary>
     public int? ProcessId { get; set; }
 

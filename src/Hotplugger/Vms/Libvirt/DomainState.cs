@@ -16,6 +16,7 @@ internal sealed record DomainState(int State, int Reason)
     private const int FromSnapshot = 4;
 
     // The reasons for a pause.
+    private const int ByRequest = 1;
     private const int ForMigration = 2;
     private const int ForSaving = 3;
     private const int OnDiskError = 5;
@@ -30,6 +31,10 @@ internal sealed record DomainState(int State, int Reason)
     public bool IsStarting => State == Paused && Reason == StartingUp;
 
     public bool IsRunning => State == Running;
+
+    public bool IsPausedByRequest => State == Paused && Reason == ByRequest;
+
+    public bool IsPausedOnDiskError => State == Paused && Reason == OnDiskError;
 
     public Readiness Readiness =>
         (State, Reason) switch

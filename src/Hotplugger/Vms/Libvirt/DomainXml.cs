@@ -37,6 +37,7 @@ internal sealed class DomainXml
         var removed = domain
             .Elements(XName.Get("capabilities", QemuNamespace))
             .Elements(XName.Get("del", QemuNamespace));
+        IsConfidential = domain.Element("launchSecurity") is not null;
         EndsAtReset = domain.Element("on_reboot")?.Value == "destroy";
         PassesByAddress = removed.Any(capability => Text(capability, "capability") == NodePassing);
         _hostdevs = devices.FindAll(device => device.Name == "hostdev" && Text(device, "type") == "usb");
@@ -68,6 +69,8 @@ internal sealed class DomainXml
     public bool HasMacvtapUnderAppArmor { get; }
 
     public bool EndsAtReset { get; }
+
+    public bool IsConfidential { get; }
 
     /// <summary>libvirt tells its QEMU the address of each device, and not the node.</summary>
     public bool PassesByAddress { get; }

@@ -68,7 +68,8 @@ internal sealed class LibvirtCalls(
         return new DomainXml(reply.Text());
     }
 
-    public async Task<bool> HasJobAsync(Domain domain, CancellationToken stop)
+    /// <summary>libvirt answers only once a job that allows no question has ended.</summary>
+    public async Task<bool> HasJobAsync(Domain domain, bool isOff, CancellationToken stop)
     {
         const int NoJob = 0;
         try
@@ -76,10 +77,10 @@ internal sealed class LibvirtCalls(
             var reply = await CallAsync(Procedure.GetJobInfo, new XdrWriter().Domain(domain), stop);
             return reply.Int() != NoJob;
         }
-        catch (LibvirtException)
+        catch (LibvirtException e)
         {
-            // The destination of a migration refuses to say.
-            return true;
+            // The destination of a migration refuses to say, and so does a domain that is off.
+            return !isOff || e.Code != LibvirtException.NotInThatState;
         }
     }
 

@@ -1,11 +1,15 @@
+using Hotplugger.Linux;
+
 namespace Hotplugger.Vms.Libvirt;
 
 /// <summary>Where one libvirt is found.</summary>
 /// <param name="Folder">Has its sockets.</param>
 /// <param name="DomainsFolder">Has the pid file and the state of each running domain.</param>
-internal sealed record LibvirtPlace(string Uri, string Folder, string DomainsFolder)
+/// <param name="StatesFolder">Has the snapshots' metadata and the managed saves.</param>
+internal sealed record LibvirtPlace(string Uri, string Folder, string DomainsFolder, string StatesFolder)
 {
-    public static LibvirtPlace System { get; } = new("qemu:///system", "/run/libvirt", "/run/libvirt/qemu");
+    public static LibvirtPlace System { get; } =
+        new("qemu:///system", "/run/libvirt", "/run/libvirt/qemu", "/var/lib/libvirt/qemu");
 
     /// <summary>The account that runs it, if it is a session. That account controls all in its folders, and is not trusted.</summary>
     public uint? SessionUser { get; init; }
@@ -16,6 +20,7 @@ internal sealed record LibvirtPlace(string Uri, string Folder, string DomainsFol
     public static LibvirtPlace OfSession(uint user)
     {
         string folder = $"/run/user/{user}/libvirt";
-        return new LibvirtPlace("qemu:///session", folder, $"{folder}/qemu/run") { SessionUser = user };
+        string states = $"{Accounts.HomeOf(user)}/.config/libvirt/qemu";
+        return new LibvirtPlace("qemu:///session", folder, $"{folder}/qemu/run", states) { SessionUser = user };
     }
 }

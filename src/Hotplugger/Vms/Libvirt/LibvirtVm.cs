@@ -1,7 +1,9 @@
 using System.Text.Json;
+using System.Threading.Channels;
 using Hotplugger.Config;
 using Hotplugger.Linux;
 using Hotplugger.Usb;
+using Hotplugger.Vms.Qmp;
 
 namespace Hotplugger.Vms.Libvirt;
 
@@ -37,7 +39,9 @@ internal sealed class LibvirtVm : IVm
     private DomainState? _state;
     private VmView _view = new(new Readiness.Unknown());
     private ExitWatch? _exit;
-    private TaskCompletionSource? _nextEvent;
+
+    /// <summary>Each item says whether an event was a removal.</summary>
+    private ChannelWriter<bool>? _eventsSinceDetach;
     private bool _isMoving;
     private volatile bool _isStale = true;
 
@@ -49,7 +53,7 @@ internal sealed class LibvirtVm : IVm
         _register = register;
         _time = time;
         _changed = changed;
-        _savedStates = new SavedStates(time);
+        _savedStates = new SavedStates(place, time);
         _startWatch = new StartWatch(place, LookAgain);
         _link = new LibvirtLink(place, time, OnEvent);
     }
@@ -60,6 +64,10 @@ internal sealed class LibvirtVm : IVm
         _state?.Start switch
         {
             VmStart.Cold when _xml?.EndsAtReset == true => VmStart.ColdButEndsAtReset,
+            VmStart.Cold when _xml?.IsConfidential == true => VmStart.ColdButConfidential,
+
+            // qemu:commandline can add what the XML does not show.
+            VmStart.Cold => QemuCommandLine.Of(ProcessId)?.KindOfColdStart ?? VmStart.Cold,
             var other => other ?? VmStart.Unknown,
         };
 
@@ -106,7 +114,7 @@ internal sealed class LibvirtVm : IVm
         return _view;
     }
 
-    /// <summary>It comes before the report, so a state is harmless before its devices go to the host or another VM.</summary>
+    /// <summary>It comes before the report, so that a state is mostly harmless by the time its devices go elsewhere.</summary>
     public async Task<Upkeep> TendAsync(CancellationToken stop)
     {
         if (
@@ -117,19 +125,19 @@ internal sealed class LibvirtVm : IVm
             || _isMoving
         )
         {
-            return new Upkeep(Warning: _savedStates.Problem);
+            return _savedStates.Upkeep with { IsDone = true };
         }
 
         try
         {
-            bool isDone = await _savedStates.SweepAsync(_calls, domain, _state.IsOff, stop);
-            return new Upkeep(isDone, _savedStates.Problem);
+            await _savedStates.SweepAsync(_calls, domain, _state.IsOff, stop);
+            return _savedStates.Upkeep;
         }
         catch (Exception e) when (e is TimeoutException or IOException or LibvirtException)
         {
             // The next look says which it was. An event follows when libvirt or the domain is back.
             _isStale = true;
-            return new Upkeep(Warning: _savedStates.Problem);
+            return _savedStates.Upkeep;
         }
     }
 
@@ -150,48 +158,46 @@ internal sealed class LibvirtVm : IVm
             }
         );
 
-    public async Task<Refusal?> DetachAsync(DeviceKey device, CancellationToken stop)
+    public Task<Refusal?> DetachAsync(DeviceKey device, CancellationToken stop) => DetachAllAsync([device], stop);
+
+    /// <summary>
+    /// After each removal libvirt rebuilds the domain's AppArmor profile, and takes no other call meanwhile. So all
+    /// removals are started before any is waited for.
+    /// </summary>
+    public async Task<Refusal?> DetachAllAsync(IReadOnlyList<DeviceKey> devices, CancellationToken stop)
     {
         if (IsFrozen)
         {
             return Frozen;
         }
 
-        _nextEvent = new TaskCompletionSource(TaskCreationOptions.RunContinuationsAsynchronously);
-        var refusal = await ChangeAsync((calls, domain, _) => calls.DetachAsync(domain, DomainXml.Alias(device), stop));
-        if (refusal is null)
+        var events = Channel.CreateUnbounded<bool>();
+        _eventsSinceDetach = events.Writer;
+        List<Refusal?> refusals = [];
+        foreach (string alias in devices.Select(DomainXml.Alias))
         {
-            await _nextEvent
-                .Task.WaitAsync(RemovalLimit, _time, stop)
-                .ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+            refusals.Add(await ChangeAsync((calls, domain, _) => calls.DetachAsync(domain, alias, stop)));
         }
 
-        return refusal;
+        await AwaitRemovalsAsync(events.Reader, refusals.Count(refusal => refusal is null), stop);
+        _eventsSinceDetach = null;
+        return refusals.Find(refusal => refusal is not null);
     }
 
     public Task<Refusal?> WakeAsync(CancellationToken stop) =>
         ChangeAsync((calls, domain, _) => calls.WakeAsync(domain, stop));
 
-    public async Task<Refusal?> RestartPausedAsync(CancellationToken stop)
+    public Task<List<int>> ListCpuThreadsAsync(CancellationToken stop) => Task.FromResult<List<int>>([]);
+
+    public async Task<Refusal?> RestartPausedAsync(TimeSpan mayRunFor, CancellationToken stop)
     {
         Refusal? doubt = null;
         return await ChangeAsync(RestartAsync) ?? doubt;
 
         async Task RestartAsync(LibvirtCalls calls, Domain domain, DomainXml xml)
         {
-            var pause = new FirmwarePause(
-                () => calls.SuspendAsync(domain, stop),
-                () => calls.ResumeAsync(domain, stop),
-                addresses => calls.ReadWordsAsync(domain, addresses, stop)
-            );
-            if (await pause.TryAsync(stop))
-            {
-                await calls.ResetAsync(domain, stop);
-            }
-            else
-            {
-                doubt = FirmwarePause.NoSafeMoment;
-            }
+            var guest = new DomainRestart(calls, domain, _place, ProcessId, stop);
+            doubt = await new FirmwareRestart(guest, _time).RunAsync(mayRunFor, stop);
         }
     }
 
@@ -199,10 +205,10 @@ internal sealed class LibvirtVm : IVm
         ChangeAsync(
             async (calls, domain, _) =>
             {
-                // libvirt refuses to resume what someone else has resumed.
-                if (!(await calls.GetStateAsync(domain, stop)).IsRunning)
+                var guest = new DomainRestart(calls, domain, _place, ProcessId, stop);
+                if (await guest.IsAsWeLeftItAsync(isPaused: true))
                 {
-                    await calls.ResumeAsync(domain, stop);
+                    await guest.ResumeAsync();
                 }
             }
         );
@@ -232,7 +238,7 @@ internal sealed class LibvirtVm : IVm
                 .Select(leaked =>
                     $"has our hostdev {DomainXml.Alias(leaked.Key)} in its persistent XML, and so takes whatever has that number at its start, past the guards; {remedy}"
                 );
-            return new VmDefinition([.. hostdevs], [.. leaks.Append(_savedStates.Problem).OfType<string>()]);
+            return new VmDefinition([.. hostdevs], [.. leaks]);
         }
         catch (Exception e) when (e is TimeoutException or IOException or LibvirtException)
         {
@@ -254,6 +260,21 @@ internal sealed class LibvirtVm : IVm
         _exit?.Dispose();
         _link.Dispose();
         _register.Leave(this);
+    }
+
+    /// <summary>Any other event ends the wait, as the domain may be gone.</summary>
+    private async Task AwaitRemovalsAsync(ChannelReader<bool> events, int count, CancellationToken stop)
+    {
+        for (int removed = 0; removed < count; removed++)
+        {
+            Task<bool> isRemoval = events.ReadAsync(CancellationToken.None).AsTask();
+            Task wait = isRemoval.WaitAsync(RemovalLimit, _time, stop);
+            await wait.ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+            if (!isRemoval.IsCompletedSuccessfully || !await isRemoval)
+            {
+                return;
+            }
+        }
     }
 
     private Refusal? Check(UsbDevice device, VmConfig config)
@@ -377,7 +398,7 @@ internal sealed class LibvirtVm : IVm
             );
         }
 
-        _isMoving = state.MayBeMoving && await calls.HasJobAsync(domain, stop);
+        _isMoving = state.MayBeMoving && await calls.HasJobAsync(domain, isOff: false, stop);
         _xml = await calls.GetXmlAsync(domain, isPersistent: false, stop);
         var view = _isMoving
             ? new VmView(
@@ -479,7 +500,7 @@ internal sealed class LibvirtVm : IVm
         }
 
         _isStale = true;
-        _nextEvent?.TrySetResult();
+        _eventsSinceDetach?.TryWrite(happened?.Kind == Procedure.DeviceRemovedEvent);
         _changed();
     }
 

@@ -37,7 +37,10 @@ internal enum Procedure
 internal sealed class LibvirtException(int code, string message)
     : Exception(PlainText.Of(message[..Math.Min(message.Length, MaxLength)]))
 {
+    public const int Internal = 1;
+    public const int OfSystem = 38;
     public const int NoSuchDomain = 42;
+    public const int NotInThatState = 55;
     public const int TimedOut = 68;
     public const int NoSuchSnapshot = 72;
 

@@ -12,6 +12,13 @@ internal static partial class SavedXml
     private const string Start = "<hostdev ";
     private const string End = "</hostdev>";
 
+    /// <summary>
+    /// Whether a revert would load the domain as it ran, and so with our hostdevs. One without memory is reverted from
+    /// the persistent XML that it holds too, unless the domain had none.
+    /// </summary>
+    public static bool IsRevertedAsItRan(string snapshot) =>
+        RunningState().IsMatch(snapshot) || !snapshot.Contains("\n  <inactiveDomain");
+
     /// <summary>It edits the text as libvirt prints it, so that all else stays byte for byte.</summary>
     public static string MakeHarmless(string xml)
     {
@@ -31,4 +38,8 @@ internal static partial class SavedXml
 
     [GeneratedRegex("<address bus='(?<bus>[0-9]{1,3})' device=")]
     private static partial Regex RealBus();
+
+    // A description is escaped, and what belongs to the domain is indented further.
+    [GeneratedRegex("\n  <state>(running|paused|blocked)</state>")]
+    private static partial Regex RunningState();
 }

@@ -115,7 +115,10 @@ internal sealed class SessionVm(string user, Func<LibvirtPlace, LibvirtVm> domai
 
     public Task<Refusal?> WakeAsync(CancellationToken stop) => Domain.WakeAsync(stop);
 
-    public Task<Refusal?> RestartPausedAsync(CancellationToken stop) => Domain.RestartPausedAsync(stop);
+    public Task<List<int>> ListCpuThreadsAsync(CancellationToken stop) => Domain.ListCpuThreadsAsync(stop);
+
+    public Task<Refusal?> RestartPausedAsync(TimeSpan mayRunFor, CancellationToken stop) =>
+        Domain.RestartPausedAsync(mayRunFor, stop);
 
     public Task<Refusal?> ResumeAsync(CancellationToken stop) => Domain.ResumeAsync(stop);
 

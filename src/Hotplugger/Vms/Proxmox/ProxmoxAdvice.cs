@@ -26,12 +26,13 @@ internal sealed class ProxmoxAdvice(ProxmoxConfig config)
         }
     }
 
-    private string WhenItCounts => config.HasModernUsb ? " at once" : " when you next shut the VM down and start it";
+    private string WhenItCounts => config.AddsUsbAtOnce ? " at once" : " when you next shut the VM down and start it";
 
     /// <summary>Null if nothing keeps the VM from being saved.</summary>
     /// <param name="wanted">How many devices it may have at once.</param>
     /// <param name="outsideSpares">Where our devices sit in no spare's place.</param>
-    public string? OnSpares(int wanted, IReadOnlyList<GuestDevice> outsideSpares)
+    /// <param name="package">Its QEMU's build, if that is known.</param>
+    public string? OnSpares(int wanted, IReadOnlyList<GuestDevice> outsideSpares, string? package = null)
     {
         int missing = wanted - config.SpareCount;
         if (missing <= 0 && outsideSpares.Count == 0)
@@ -39,8 +40,9 @@ internal sealed class ProxmoxAdvice(ProxmoxConfig config)
             return null;
         }
 
-        List<string> commands = [.. FreeNumbers(outsideSpares).Take(missing).Select(SpareCommand)];
-        string advice = "refuses snapshots with RAM and hibernation while one of our devices is in no spare's place";
+        var commands = CommandsForSpares(wanted, outsideSpares);
+        string advice =
+            $"needs a spare for each of our devices. While one is in no spare's place, {ProxmoxBuild.CostOfSave(package)}";
         if (commands.Count > 0)
         {
             advice += $". To give it enough spares, run: {string.Join("; ", commands)}";
@@ -51,7 +53,7 @@ internal sealed class ProxmoxAdvice(ProxmoxConfig config)
             advice += $". It has no room for {missing - commands.Count} more, so unplug or detach as many first";
         }
 
-        if (!config.HasModernUsb)
+        if (!config.AddsUsbAtOnce)
         {
             return $"{advice}. Spares count from when you next shut the VM down and start it";
         }
@@ -61,6 +63,10 @@ internal sealed class ProxmoxAdvice(ProxmoxConfig config)
             ? advice
             : $"{advice}. To move its devices into spares, unmount them in the guest and run: {string.Join("; ", replugs)}";
     }
+
+    /// <summary>Those that give it this many spares, as far as it has room for them.</summary>
+    public List<string> CommandsForSpares(int wanted, IReadOnlyList<GuestDevice> outsideSpares) =>
+        [.. FreeNumbers(outsideSpares).Take(wanted - config.SpareCount).Select(SpareCommand)];
 
     /// <summary>The entries that pass a device or a port of the host.</summary>
     public IEnumerable<OwnPassthrough> OwnPassthrough()

@@ -78,6 +78,16 @@ internal sealed partial class ProxmoxConfig
         }
     }
 
+    /// <summary>Otherwise a new usbN entry stays pending until a cold start.</summary>
+    public bool AddsUsbAtOnce
+    {
+        get
+        {
+            string[] kinds = _settings.GetValueOrDefault("hotplug", "1").Split([',', ';', ' ']);
+            return HasModernUsb && (kinds is ["1"] || kinds.Contains("usb"));
+        }
+    }
+
     public PortPolicy Policy =>
         new(new ProxmoxAdvice(this).Remedies, StartsAtLastPort: true)
         {

@@ -74,11 +74,11 @@ internal sealed class ProxmoxVm : IVm
     {
         if (_view.Readiness is Readiness.Silent || _contact is not { Qemu.IsMoving: false } known || IsTidy(known))
         {
-            return new Upkeep(Warning: BlockerWarning);
+            return DescribeUpkeep(isDone: true);
         }
 
         await RunStepAsync(Qemu.NoAnswer, contact => TidyAsync(contact, stop), stop);
-        return new Upkeep(IsTidy(known), BlockerWarning);
+        return DescribeUpkeep(IsTidy(known));
     }
 
     public async Task<Refusal?> CheckAsync(UsbDevice device, VmConfig config, CancellationToken stop)
@@ -137,14 +137,17 @@ internal sealed class ProxmoxVm : IVm
 
     public Task<Refusal?> WakeAsync(CancellationToken stop) => ChangeStatusAsync(qemu => qemu.WakeAsync(stop), stop);
 
-    public Task<Refusal?> RestartPausedAsync(CancellationToken stop) =>
-        ChangeStatusAsync(qemu => qemu.RestartPausedAsync(stop), stop);
+    public async Task<List<int>> ListCpuThreadsAsync(CancellationToken stop) =>
+        await RunStepAsync(null, contact => contact.Qemu.ListCpuThreadsAsync(stop), stop) ?? [];
+
+    public Task<Refusal?> RestartPausedAsync(TimeSpan mayRunFor, CancellationToken stop) =>
+        ChangeStatusAsync(qemu => qemu.RestartPausedAsync(mayRunFor, stop), stop);
 
     public Task<Refusal?> ResumeAsync(CancellationToken stop) =>
         ChangeStatusAsync(qemu => qemu.ResumeAsync(stop), stop);
 
     public Task<VmSurvey?> SurveyAsync(VmConfig config, CancellationToken stop) =>
-        RunStepAsync<VmSurvey>(null, async contact => await contact.Qemu.SurveyAsync(config.Hubs, stop), stop);
+        RunStepAsync(null, contact => SurveyAsync(contact.Qemu, config, stop), stop);
 
     public async Task<VmDefinition> ReadDefinitionAsync(int devices, CancellationToken stop)
     {
@@ -154,7 +157,7 @@ internal sealed class ProxmoxVm : IVm
         }
 
         var advice = new ProxmoxAdvice(config);
-        string?[] warnings = [BlockerWarning ?? advice.OnSpares(devices, _contact?.Qemu.DevicesOutsideSpares ?? [])];
+        string?[] warnings = [advice.OnSpares(devices, _contact?.Qemu.DevicesOutsideSpares ?? [], _contact?.Package)];
         return new VmDefinition([.. advice.OwnPassthrough()], [.. warnings.OfType<string>()]);
     }
 
@@ -179,6 +182,39 @@ internal sealed class ProxmoxVm : IVm
         _contact?.Blocker.Problem is { } problem
             ? $"may save a state that it cannot load, as QEMU took no blocker ({problem}); run 'hotplugger detach --vm' on it before a snapshot with RAM, a hibernation or a migration"
             : null;
+
+    private static async Task<VmSurvey?> SurveyAsync(Qemu qemu, VmConfig config, CancellationToken stop)
+    {
+        var survey = await qemu.SurveyAsync(config.Hubs, stop);
+
+        // Proxmox's own command. Nothing but the end of QEMU clears that state.
+        var reply = await qemu.Connection.ExecuteAsync("query-savevm", null, stop);
+        if (reply.Value.Member("status").Text() != "failed")
+        {
+            return survey;
+        }
+
+        const string Stuck =
+            $"has refused a save, and now refuses every snapshot with 'VM snapshot already started'; {ProxmoxBuild.Restart}, as a reboot in the guest is not enough";
+        return survey with { Faults = [.. survey.Faults, Stuck] };
+    }
+
+    private static string RemarkOutsideSpare(Contact contact) =>
+        $"it is in no spare's place, so {ProxmoxBuild.CostOfSave(contact.Package)}; 'hotplugger doctor' has the remedy";
+
+    private Upkeep DescribeUpkeep(bool isDone)
+    {
+        var upkeep = Upkeep.Of(isDone, BlockerWarning, _contact?.Qemu.SpareProblem);
+        if (_contact is not { } contact)
+        {
+            return upkeep;
+        }
+
+        // It stays a warning until QEMU ends, so that a switch which comes and goes does not repeat it.
+        contact.HasLackedSpare |= contact.Qemu.DevicesOutsideSpares.Count > 0;
+        string warning = $"has one of our devices, and {RemarkOutsideSpare(contact)}";
+        return contact.HasLackedSpare ? upkeep with { Warnings = [.. upkeep.Warnings, warning] } : upkeep;
+    }
 
     private List<Spare> DroppedSpares(Qemu qemu) =>
         _standing is Standing.WithoutConfig ? [] : qemu.LentSpares.FindAll(_config.Last.HasDropped);
@@ -238,11 +274,9 @@ internal sealed class ProxmoxVm : IVm
 
             if (_contact?.Pid != pid)
             {
-                _contact = new Contact(
-                    pid,
-                    new Qemu(connection, _sysfs, _config.Last.Policy),
-                    new SaveBlocker(_runFolder)
-                );
+                var version = await connection.ExecuteAsync("query-version", null, stop);
+                var qemu = new Qemu(connection, _sysfs, _config.Last.Policy);
+                _contact = new Contact(pid, qemu, new SaveBlocker(_runFolder), version.Value.Member("package").Text());
             }
 
             Join(_contact, connection);
@@ -276,12 +310,22 @@ internal sealed class ProxmoxVm : IVm
 
     private VmView ViewOfQemu()
     {
-        var view = _contact?.Qemu.View ?? Silent;
+        if (_contact is not { } contact)
+        {
+            return Silent;
+        }
+
+        var view = contact.Qemu.View;
+        var outside = contact.Qemu.DevicesOutsideSpares;
+        var devices = view.Devices.Select(device =>
+            outside.Contains(device) ? device.WithRemark(RemarkOutsideSpare(contact)) : device
+        );
         var readiness = _standing.ToReadiness(view);
         bool isSettled = readiness is Readiness.Ready or Readiness.Paused;
         return view with
         {
             Readiness = readiness,
+            Devices = [.. devices],
             LookAgain = isSettled ? _socket.LookAgain : Backoff.Poll,
             HidesPauses = true,
         };
@@ -343,5 +387,9 @@ internal sealed class ProxmoxVm : IVm
     }
 
     /// <summary>What is known of the QEMU that has answered last. It ends with that process.</summary>
-    private sealed record Contact(int Pid, Qemu Qemu, SaveBlocker Blocker);
+    /// <param name="Package">Proxmox's name for its build.</param>
+    private sealed record Contact(int Pid, Qemu Qemu, SaveBlocker Blocker, string? Package)
+    {
+        public bool HasLackedSpare { get; set; }
+    }
 }

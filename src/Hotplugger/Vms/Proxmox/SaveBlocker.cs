@@ -1,18 +1,24 @@
 using System.Buffers.Binary;
 using System.Text.Json.Nodes;
+using Hotplugger.Linux;
 using Hotplugger.Vms.Qmp;
 
 namespace Hotplugger.Vms.Proxmox;
 
 /// <summary>
 /// Makes one QEMU refuse to save or migrate its memory, which Proxmox could not load again. It does so while it has
-/// a VDI image open, even one that is empty and belongs to no disk. Its calls throw as the connection's do.
+/// a VDI image open, even one that is empty and belongs to no disk. <see cref="ProxmoxBuild"/> has the limits. Its calls throw as the connection's do.
 /// </summary>
 /// <param name="folder">Where the image is written.</param>
 internal sealed class SaveBlocker(string folder)
 {
     /// <summary>QEMU's refusal quotes it, and it is all that we can say there. It may have 31 characters.</summary>
     public const string NodeName = "run-hotplugger-doctor-about-USB";
+
+    private const string ImageName = "blocker.vdi";
+
+    /// <summary>All VMs share one image.</summary>
+    private static readonly Lock ImageGate = new();
 
     /// <summary>Null until QEMU has been told, as an earlier daemon may have left one.</summary>
     public bool? IsSet { get; private set; }
@@ -42,7 +48,7 @@ internal sealed class SaveBlocker(string folder)
         }
     }
 
-    private string ImagePath => $"{folder}/blocker.vdi";
+    private string ImagePath => $"{folder}/{ImageName}";
 
     /// <summary>The header of a dynamic image of no size, and a sector for its empty map of blocks.</summary>
     private static byte[] EmptyImage()
@@ -65,17 +71,32 @@ internal sealed class SaveBlocker(string folder)
 
     private string? WriteImage()
     {
-        try
+        byte[] image = EmptyImage();
+        lock (ImageGate)
         {
-            // In one step, as another VM may be opening it.
-            string temporary = $"{ImagePath}.{Guid.NewGuid()}";
-            File.WriteAllBytes(temporary, EmptyImage());
-            File.Move(temporary, ImagePath, overwrite: true);
-            return null;
-        }
-        catch (Exception e) when (e is IOException or UnauthorizedAccessException)
-        {
-            return e.Message;
+            // Version 0.2.0 left one of these at each try that failed.
+            foreach (
+                string leftover in Files
+                    .Names(folder)
+                    .Where(name => name.StartsWith($"{ImageName}.", StringComparison.Ordinal))
+            )
+            {
+                File.Delete($"{folder}/{leftover}");
+            }
+
+            try
+            {
+                if (Files.Read(ImagePath, out _)?.SequenceEqual(image) != true)
+                {
+                    File.WriteAllBytes(ImagePath, image);
+                }
+
+                return null;
+            }
+            catch (Exception e) when (e is IOException or UnauthorizedAccessException)
+            {
+                return e.Message;
+            }
         }
     }
 

@@ -59,6 +59,8 @@ internal sealed class Qemu(QmpConnection connection, Sysfs sysfs, PortPolicy pol
 
     public List<Spare> LentSpares => _spares.Lent;
 
+    public string? SpareProblem => SparesToPutBack.Count > 0 ? _spares.Problem : null;
+
     /// <summary>Those whose device has left, or never came.</summary>
     public List<Spare> SparesToPutBack => _spares.Lent.FindAll(spare => !HasOurDevice(spare.Address));
 
@@ -141,7 +143,14 @@ internal sealed class Qemu(QmpConnection connection, Sysfs sysfs, PortPolicy pol
 
     public Task<Refusal?> WakeAsync(CancellationToken stop) => RunAsync("system_wakeup", stop);
 
-    public Task<Refusal?> RestartPausedAsync(CancellationToken stop) => new QemuRestart(Connection, stop).RunAsync();
+    public async Task<List<int>?> ListCpuThreadsAsync(CancellationToken stop)
+    {
+        var reply = await Connection.ExecuteAsync("query-cpus-fast", null, stop);
+        return [.. reply.Value.Items().Select(cpu => cpu.Member("thread-id").Number()).OfType<int>().Distinct()];
+    }
+
+    public Task<Refusal?> RestartPausedAsync(TimeSpan mayRunFor, CancellationToken stop) =>
+        new QemuRestart(Connection, stop).RunAsync(mayRunFor);
 
     /// <summary>Leaves alone a guest that has been resumed or migrated away meanwhile.</summary>
     public async Task<Refusal?> ResumeAsync(CancellationToken stop)

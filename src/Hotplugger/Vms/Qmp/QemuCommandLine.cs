@@ -18,7 +18,29 @@ internal sealed class QemuCommandLine(IEnumerable<string> arguments)
 
     public bool StartsPaused => _words.Contains("-S") || _words.Contains("-preconfig");
 
-    public bool EndsAtReset => _words.Contains("-no-reboot") || _words.Exists(word => word.Contains("reboot=shutdown"));
+    private bool EndsAtReset =>
+        _words.Contains("-no-reboot") || _words.Exists(word => word.Contains("reboot=shutdown"));
+
+    /// <summary>What a reset would do to it, if it has started cold.</summary>
+    public VmStart KindOfColdStart
+    {
+        get
+        {
+            if (EndsAtReset)
+            {
+                return VmStart.ColdButEndsAtReset;
+            }
+
+            if (HasSetting("-machine", "confidential-guest-support=") || HasSetting("-machine", "memory-encryption="))
+            {
+                return VmStart.ColdButConfidential;
+            }
+
+            return HasSetting("-boot", "once=") || HasSetting("-machine", "boot.once=")
+                ? VmStart.ColdButBootsOnce
+                : VmStart.Cold;
+        }
+    }
 
     /// <summary>Null if the process is no QEMU, as when a proxy listens on the socket.</summary>
     public static QemuCommandLine? Of(int? pid)
@@ -49,6 +71,17 @@ internal sealed class QemuCommandLine(IEnumerable<string> arguments)
             return VmStart.Unknown;
         }
 
-        return EndsAtReset ? VmStart.ColdButEndsAtReset : VmStart.Cold;
+        return KindOfColdStart;
+    }
+
+    /// <summary>Whether one of the comma-separated settings that follow the option starts like this.</summary>
+    private bool HasSetting(string option, string start)
+    {
+        bool IsOption(string word) => word == option || (word, option) is ("-M", "-machine");
+
+        var values = _words.Skip(1).Where((_, index) => IsOption(_words[index]));
+        return values
+            .SelectMany(value => value.Split(','))
+            .Any(setting => setting.StartsWith(start, StringComparison.Ordinal));
     }
 }

@@ -5,21 +5,14 @@ using Hotplugger.Usb;
 
 namespace Hotplugger.Vms.Qmp;
 
-/// <summary>Leaves a guest paused at the start of its firmware.</summary>
-internal sealed class QemuRestart(QmpConnection qmp, CancellationToken stop)
+/// <summary>A restart through QMP. The connection ends with the process, so it is the same throughout.</summary>
+internal sealed class QemuRestart(QmpConnection qmp, CancellationToken stop) : IRestartable
 {
-    public async Task<Refusal?> RunAsync()
+    public async Task<Refusal?> RunAsync(TimeSpan mayRunFor)
     {
         try
         {
-            var pause = new FirmwarePause(() => ExecuteAsync("stop"), () => ExecuteAsync("cont"), ReadWordsAsync);
-            if (!await pause.TryAsync(stop))
-            {
-                return FirmwarePause.NoSafeMoment;
-            }
-
-            await ExecuteAsync("system_reset");
-            return null;
+            return await new FirmwareRestart(this, TimeProvider.System).RunAsync(mayRunFor, stop);
         }
         catch (InvalidDataException e)
         {
@@ -27,7 +20,19 @@ internal sealed class QemuRestart(QmpConnection qmp, CancellationToken stop)
         }
     }
 
-    private async Task<long[]> ReadWordsAsync(long[] addresses)
+    public async Task<bool> IsAsWeLeftItAsync(bool isPaused)
+    {
+        var reply = await qmp.ExecuteAsync("query-status", null, stop);
+        return reply.Value.Member("status").Text() == (isPaused ? "paused" : "running");
+    }
+
+    public Task PauseAsync() => ExecuteAsync("stop");
+
+    public Task ResumeAsync() => ExecuteAsync("cont");
+
+    public Task ResetAsync() => ExecuteAsync("system_reset");
+
+    public async Task<long[]> ReadWordsAsync(long[] addresses)
     {
         var words = new List<long>();
         foreach (long address in addresses)

@@ -80,7 +80,7 @@ internal sealed class QmpVm : IVm
         var outcome = await RunAsync(new Upkeep(IsDone: false), async qemu =>
         {
             await qemu.PutSparesBackAsync(stop);
-            return new Upkeep(IsDone: qemu.SparesToPutBack.Count == 0);
+            return Upkeep.Of(isDone: qemu.SparesToPutBack.Count == 0, qemu.SpareProblem);
         });
         return outcome ?? new Upkeep();
     }
@@ -126,8 +126,11 @@ internal sealed class QmpVm : IVm
 
     public Task<Refusal?> WakeAsync(CancellationToken stop) => RunAsync(Qemu.NoAnswer, qemu => qemu.WakeAsync(stop));
 
-    public Task<Refusal?> RestartPausedAsync(CancellationToken stop) =>
-        RunAsync(Qemu.NoAnswer, qemu => qemu.RestartPausedAsync(stop));
+    public async Task<List<int>> ListCpuThreadsAsync(CancellationToken stop) =>
+        await RunAsync(null, qemu => qemu.ListCpuThreadsAsync(stop)) ?? [];
+
+    public Task<Refusal?> RestartPausedAsync(TimeSpan mayRunFor, CancellationToken stop) =>
+        RunAsync(Qemu.NoAnswer, qemu => qemu.RestartPausedAsync(mayRunFor, stop));
 
     public Task<Refusal?> ResumeAsync(CancellationToken stop) =>
         RunAsync(Qemu.NoAnswer, qemu => qemu.ResumeAsync(stop));

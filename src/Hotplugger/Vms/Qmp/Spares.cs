@@ -18,6 +18,7 @@ internal sealed class Spares
     /// <summary>With their paths in QEMU's object tree.</summary>
     private Dictionary<Spare, string> _present = [];
     private List<Spare> _noted = [];
+    private readonly Dictionary<Spare, string?> _problems = [];
 
     /// <summary>Those that wait for a device, in the order of their ports.</summary>
     public List<Spare> Present =>
@@ -29,6 +30,9 @@ internal sealed class Spares
 
     /// <summary>Those that were taken out, and have yet to be put back.</summary>
     public List<Spare> Lent => [.. _noted];
+
+    /// <summary>Why one cannot be put back, as a phrase that follows the VM's name. Null if there is none such.</summary>
+    public string? Problem => _noted.Select(_problems.GetValueOrDefault).OfType<string>().FirstOrDefault();
 
     public async Task RefreshAsync(QmpConnection qmp, CancellationToken stop)
     {
@@ -74,14 +78,18 @@ internal sealed class Spares
         return spare;
     }
 
-    /// <summary>It stays lent if QEMU takes no device just now. Any other error means that its port is gone or taken.</summary>
+    /// <summary>It stays lent, with its note, if QEMU does not take it.</summary>
     public async Task PutBackAsync(Spare spare, QmpConnection qmp, CancellationToken stop)
     {
         if (!Present.Exists(one => one.Address == spare.Address))
         {
             var reply = await qmp.AddDeviceAsync(spare.ToArguments(), stop);
-            if (reply.Error?.Contains("migrat") == true)
+            if (reply.Error is { } error)
             {
+                string place = $"{spare.Address.Bus} port {spare.Address.Port}";
+                _problems[spare] = error.Contains("migrat")
+                    ? null
+                    : $"lacks its spare on {place}, so a state that is saved now may not load; the daemon keeps trying, and a new start of the VM brings it back. QEMU says: {error}";
                 return;
             }
 
@@ -95,6 +103,7 @@ internal sealed class Spares
     {
         await qmp.ExecuteAsync("object-del", new() { ["id"] = NoteId(spare) }, stop);
         _noted.Remove(spare);
+        _problems.Remove(spare);
     }
 
     private static string NoteId(Spare spare) => $"{NotePrefix}{spare.Address.Bus}-{spare.Address.Port}";

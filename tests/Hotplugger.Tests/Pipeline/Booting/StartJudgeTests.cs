@@ -15,6 +15,11 @@ public sealed class StartJudgeTests
     [InlineData("-S -loadstate /dev/pve/state", false, false, null)]
     [InlineData("-no-reboot", false, false, "end at a reset")]
     [InlineData("-action panic=none,reboot=shutdown", false, false, "end at a reset")]
+    [InlineData("-boot order=c,once=d", false, false, "once=")]
+    [InlineData("-M q35,boot.once=d", false, false, "once=")]
+    [InlineData("-boot order=dc -name once=d", false, true, null)]
+    [InlineData("-machine q35,confidential-guest-support=sev0", false, false, "confidential")]
+    [InlineData("--machine memory-encryption=sev0", false, false, "confidential")]
     public void Only_a_plain_cold_start_is_restarted(string arguments, bool hasNeverRun, bool mayRestart, string? doubt)
     {
         var start = new QemuCommandLine(arguments.Split(' ')).ToStart(hasNeverRun);

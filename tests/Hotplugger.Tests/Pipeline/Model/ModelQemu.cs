@@ -262,7 +262,10 @@ internal sealed class ModelQemu(ModelHost host, string name)
 
         public Task<Refusal?> WakeAsync(CancellationToken stop) => SendAsync(default, vm.Wake);
 
-        public Task<Refusal?> RestartPausedAsync(CancellationToken stop) => throw new NotSupportedException();
+        public Task<List<int>> ListCpuThreadsAsync(CancellationToken stop) => throw new NotSupportedException();
+
+        public Task<Refusal?> RestartPausedAsync(TimeSpan mayRunFor, CancellationToken stop) =>
+            throw new NotSupportedException();
 
         public Task<Refusal?> ResumeAsync(CancellationToken stop) => throw new NotSupportedException();
 
