@@ -10,6 +10,15 @@ public sealed class GuardTests : LabTest
         "mkfs.ext4 -q /dev/sda; systemd-run -q --collect -u user unshare -m sh -c 'mount /dev/sda /mnt; sleep 999'; "
         + "until [ -e /sys/fs/ext4/sda ]; do sleep 0.1; done";
 
+    /// <summary>The card's wire leads nowhere, so the server is in a namespace, on a macvlan beside the client's.</summary>
+    private const string Connect =
+        "ip link add far link $card type macvlan mode bridge; ip link add near link $card up type macvlan mode bridge; "
+        + "ip address add 192.0.2.1/24 dev near; "
+        + "systemd-run -q --collect -u server -p Type=exec -p PrivateNetwork=yes socat TCP-LISTEN:7 PIPE; server=$(systemctl show -P MainPID server); "
+        + "ip link set far netns $server; nsenter -t $server -n sh -ec 'ip link set far up; ip address add 192.0.2.2/24 dev far'; "
+        + "systemd-run -q --collect -u client socat -u TCP:192.0.2.2:7,retry=50,interval=0.2 /dev/null; "
+        + "timeout 30 sh -c 'until ss -Htn | grep -q ESTAB.*192.0.2.2:7; do sleep 0.2; done'";
+
     [Theory]
     [InlineData("mkfs.ext4 -q /dev/sda; mount /dev/sda /mnt", "umount /mnt", "sda is mounted on /mnt")]
     [InlineData("mkswap -q /dev/sda; swapon /dev/sda", "swapoff /dev/sda", "sda is swap")]
@@ -57,11 +66,87 @@ public sealed class GuardTests : LabTest
         "ip link del v7",
         "v7, on "
     )]
+    [InlineData(
+        Card + "ip link set $card up; " + Connect,
+        "systemctl stop server client; ip address flush to 192.0.2.0/24",
+        "carries a connection to 192.0.2.2"
+    )]
     public void A_network_card_in_use_stays_with_the_host_until_it_is_free(string use, string free, string reason)
     {
         Usb.NetworkCard("1");
         Usb.AwaitDrivers("1-1", "cdc_ether");
-        StaysUntilFree($"udevadm settle; {use}", free, reason, "1-1", "cdc_ether");
+
+        // What the network was using follows only after a while, for which 'attach' does not wait.
+        StaysUntilFree($"udevadm settle; {use}", $"{free}; hotplugger attach 1-1 windows", reason, "1-1", "cdc_ether");
+    }
+
+    [Fact]
+    public void A_network_card_that_carries_another_VMs_macvtap_stays_also_with_take_busy()
+    {
+        Usb.NetworkCard("1");
+        Usb.AwaitDrivers("1-1", "cdc_ether");
+        Host.Run($"udevadm settle; {Card} ip link add link $card tap7 up type macvtap; udevadm settle");
+        string node = $"/dev/tap{Host.Run("cat /sys/class/net/tap7/ifindex")}";
+        var other = new QemuVm(Host, "other") { User = "root" }.Start($"-netdev tap,id=wire,fd=7 7<>{node}");
+
+        var vm = StartWith("ports: 1-1, take_busy: true");
+
+        Host.AwaitJournal($"QEMU (pid {other.Pid}) has {node} open");
+        Assert.Equal("cdc_ether", Usb.Drivers("1-1"));
+        other.Kill();
+        vm.Has("1-1");
+    }
+
+    [Fact]
+    public void The_uplink_stays_with_the_host_while_it_is_down_around_a_sleep()
+    {
+        Usb.NetworkCard("1");
+        Usb.AwaitDrivers("1-1", "cdc_ether");
+        Host.Run($"udevadm settle; {Card} ip link set $card up; ip route add default dev $card");
+        var vm = StartWith("ports: 1-1, reserve: running");
+        Host.AwaitJournal("carries the default route");
+
+        Host.Run($"{Card} ip link set $card down");
+        Host.Sleep();
+        Host.Run("sleep 7");
+
+        Assert.Equal(("", "cdc_ether"), (vm.Open(), Usb.Drivers("1-1")));
+        Assert.Contains("60 s after a sleep", Host.StatusOf("1-1").Reason);
+    }
+
+    [Fact]
+    public void A_take_that_is_stuck_in_the_kernel_holds_up_no_other_device_of_that_VM()
+    {
+        PlugDisk();
+        Host.Finally("dmsetup resume slow; umount /mnt; dmsetup remove --retry slow");
+        Host.Run("dmsetup create slow --table '0 16384 linear /dev/sda 0'; udevadm settle");
+        Host.Run("mkfs.ext4 -q /dev/mapper/slow; mount /dev/mapper/slow /mnt; udevadm settle");
+        Host.Run("echo unwritten >/mnt/file; dmsetup suspend --nolockfs --noudevsync slow");
+        var vm = StartWith("ports: [1-1, 1-2], quirks: {class: mass-storage, take_busy: true}");
+        Host.AwaitJournal("the kernel has not finished a call on it");
+
+        Usb.Keyboard("2");
+
+        vm.Has("1-2");
+        Host.Run("dmsetup resume slow");
+        vm.Has("1-2", "2-1");
+    }
+
+    [Fact]
+    public void Assign_warns_of_a_mounted_disk_behind_a_hub()
+    {
+        Usb.Hub("1");
+        Usb.Stick("1.1");
+        Host.Await("the disk is there", () => Host.Try("test -b /dev/sda; udevadm settle").Status == 0);
+        Host.Finally("umount /mnt");
+        Host.Run("mkfs.ext4 -q /dev/sda; mount /dev/sda /mnt");
+        var vm = StartWith("ports: []");
+
+        Assert.Contains("sda is mounted on /mnt", Host.Run($"hotplugger assign {vm.Name} 1-1 2>&1 >/dev/null"));
+        Host.Run("hotplugger unassign 1-1");
+        Host.Run($"echo y | script -qec 'hotplugger assign {vm.Name} 1-1' /dev/null");
+
+        Assert.Contains("excludes the device", Host.StatusOf("1-1.1").Reason);
     }
 
     [Fact]
@@ -114,7 +199,7 @@ public sealed class GuardTests : LabTest
         var vm = StartWith("ports: 1-1");
         Host.AwaitJournal("carries the default route");
 
-        Host.Run("ip route add default dev main metric 100");
+        Host.Run($"ip route add default dev main metric 100; hotplugger attach 1-1 {vm.Name}");
 
         vm.Has("1-1");
     }

@@ -21,20 +21,68 @@ public sealed class ProgramGuardTests : LabTest
     }
 
     [Fact]
-    public void Programs_that_open_everything_do_not_keep_a_keyboard_and_one_that_works_with_it_does()
+    public void A_lighting_tool_of_any_name_does_not_keep_a_keyboard_from_the_switch()
     {
-        string events = PlugKeyboardAndFind("*/input/*/event*", "/dev/input");
-        string raw = Find("1-1:1.0/*/hidraw/*", "/dev");
-        Hold("some-compositor", events);
-        Hold("systemd-logind", raw);
-        Hold("flasher", raw);
+        Host.PrepareMadeUpDevices();
+        var keyboard = Usb.MadeUp(1, Shapes.LitKeyboard);
+        Hold("some-lights", "/dev/hidraw1");
+        Hold("some-solaar", "/dev/hidraw0");
+        var vm = StartVm();
+        Host.StartSwitch($"ports: {keyboard.Name}", vm);
 
-        var vm = StartWith("ports: 1-1, reserve: running");
+        Host.Run("hotplugger switch");
 
-        Host.AwaitState("1-1", "busy");
-        Assert.Matches($@"flasher \(pid \d+\) has {raw} open", Host.StatusOf("1-1").Reason);
-        Host.Run("systemctl stop held-by-flasher");
-        vm.Has("1-1");
+        vm.Has(keyboard.Name);
+    }
+
+    [Fact]
+    public void A_UPS_whose_hiddev_node_a_service_has_open_stays_and_a_program_that_only_probes_keeps_nothing()
+    {
+        Host.PrepareMadeUpDevices();
+        var ups = Usb.MadeUp(1, Shapes.Ups);
+        var service = new Neighbour(Host, "apcupsd", "/dev/usb/hiddev0");
+        Hold(".upowerd-wrapped", "/dev/usb/hiddev0");
+
+        var vm = StartWith($"ports: {ups.Name}, reserve: running");
+
+        Host.AwaitState(ups.Name, "busy");
+        Assert.Matches(@"apcupsd \(pid \d+\) has /dev/usb/hiddev0 open.*'exclude'", Host.StatusOf(ups.Name).Reason);
+        Assert.Equal("usbhid", Usb.Drivers(ups.Name));
+        service.Stop();
+        Host.Run($"hotplugger attach {ups.Name} {vm.Name}");
+        vm.Has(ups.Name);
+    }
+
+    [Fact]
+    public void A_serial_stick_stays_while_its_service_restarts_and_follows_once_it_has_been_free_for_a_while()
+    {
+        Host.PrepareMadeUpDevices();
+        var stick = Usb.MadeUp(1, Shapes.SerialBridge);
+        var service = new Neighbour(Host, "zigbee2mqtt", "/dev/ttyACM0");
+        var vm = StartWith($"ports: {stick.Name}, reserve: running");
+        Host.AwaitState(stick.Name, "busy");
+
+        service.Stop();
+        Host.Run("sleep 5");
+
+        Assert.Equal(("", "cdc_acm"), (vm.Open(), Usb.Drivers(stick.Name)));
+        Assert.Contains("was using it just now (zigbee2mqtt", Host.StatusOf(stick.Name).Reason);
+        vm.Has(stick.Name);
+    }
+
+    [Fact]
+    public void Fifty_thousand_descriptors_make_no_move_fail()
+    {
+        Host.PrepareMadeUpDevices();
+        var stick = Usb.MadeUp(1, Shapes.SerialBridge);
+        Neighbour.OpenMany(Host, 50_000);
+        Usb.AwaitDrivers(stick.Name, "cdc_acm");
+        var vm = StartWith("ports: []");
+
+        Host.Run($"hotplugger attach {stick.Name} {vm.Name}");
+
+        vm.Has(stick.Name);
+        Assert.DoesNotContain("the kernel", Host.Journal());
     }
 
     [Fact]
@@ -50,7 +98,7 @@ public sealed class ProgramGuardTests : LabTest
         var vm = StartWith($"ports: {bridge.Name}");
 
         Host.AwaitState(bridge.Name, "busy");
-        Assert.Matches("zigbee2mqtt .* has /dev/ttyACM0 open.*'take_busy: true'", Host.StatusOf(bridge.Name).Reason);
+        Assert.Matches("zigbee2mqtt .* has /dev/ttyACM0 open.*take_busy: true", Host.StatusOf(bridge.Name).Reason);
         Assert.Equal("cdc_acm", Usb.Drivers(bridge.Name));
         Host.Reload(vm.With($"ports: {bridge.Name}, take_busy: true"));
         vm.Has(bridge.Name);
@@ -66,7 +114,7 @@ public sealed class ProgramGuardTests : LabTest
         var vm = StartWith("ports: 1-1");
 
         Host.AwaitJournal("has /dev/sg0 open");
-        Host.Run("systemctl stop held-by-burner");
+        Host.Run($"systemctl stop held-by-burner; hotplugger attach 1-1 {vm.Name}");
         vm.Has("2-1");
     }
 
@@ -115,13 +163,5 @@ public sealed class ProgramGuardTests : LabTest
     private static string Find(string pattern, string folder) =>
         $"{folder}/{Host.Run($"udevadm settle; basename {Sockets.Devices}/{pattern}")}";
 
-    /// <summary>Starts a program of this name that keeps the node open.</summary>
-    private static void Hold(string program, string node)
-    {
-        Host.Finally($"systemctl stop held-by-{program}; rm /var/tmp/{program}");
-        Host.Run($"cp /bin/sleep /var/tmp/{program}");
-        Host.Run(
-            $"systemd-run -q --collect -u held-by-{program} -p Type=exec -p StandardInput=file:{node} /var/tmp/{program} 999"
-        );
-    }
+    private static void Hold(string program, string node) => _ = new Neighbour(Host, program, node);
 }

@@ -5,7 +5,7 @@ namespace Hotplugger.LabTests;
 public sealed class RivalTests : LabTest
 {
     [Fact]
-    public void A_program_that_was_first_keeps_its_device_until_take_busy_is_set()
+    public void A_program_that_was_first_keeps_its_device_until_a_quirk_takes_it()
     {
         Host.Finally("systemctl stop pcscd.socket pcscd");
         Usb.CardReader("1");
@@ -15,24 +15,48 @@ public sealed class RivalTests : LabTest
 
         var vm = StartWith("ports: 1-1");
         Host.AwaitState("1-1", "busy");
-        Assert.Matches($@"^pcscd \(pid {pcscd}\) has claimed it.*'take_busy: true'", Host.StatusOf("1-1").Reason);
+        Assert.Matches(
+            $@"pcscd \(pid {pcscd}\) has claimed it.*take_busy: true.*'quirks'",
+            Host.StatusOf("1-1").Reason
+        );
         vm.Has();
 
-        Host.Reload(vm.With("ports: 1-1, take_busy: true"));
+        Host.Reload(vm.With("ports: 1-1, quirks: {class: smart-card, take_busy: true}"));
         vm.Has("1-1");
         Assert.Equal(pcscd, Host.Run("systemctl show -P MainPID pcscd"));
     }
 
     [Fact]
-    public void A_device_follows_when_the_program_lets_go()
+    public void A_device_that_a_program_has_let_go_waits_unless_it_is_asked_for()
     {
         var rival = PlugAndClaim();
         var vm = StartWith("ports: 1-1");
         Host.AwaitJournal($"perl (pid {rival.Pid}) has claimed it");
 
         rival.Stop();
+        Host.AwaitJournal("was using it just now");
+        Host.Run($"hotplugger attach 1-1 {vm.Name}");
 
         vm.Has("1-1");
+    }
+
+    [Fact]
+    public void A_card_reader_that_returns_from_a_VM_is_found_by_the_hosts_pcscd()
+    {
+        Host.Finally("systemctl stop pcscd.socket pcscd");
+        var vm = StartWith("ports: 1-1");
+        Usb.CardReader("1");
+        vm.Has("1-1");
+        AwaitQuiet();
+        Host.Run("systemctl start pcscd");
+        Host.Await("pcscd has tried", () =>
+            Host.Run($"journalctl -q -u pcscd --since {Host.Since}").Contains("claim interface")
+        );
+
+        vm.Kill();
+
+        Usb.AwaitDrivers("1-1", "usbfs");
+        Assert.Equal("", Host.Run("udevadm settle; timeout 2 udevadm monitor -k -s usb | grep ^KERNEL.*add || true"));
     }
 
     [Fact]

@@ -1,7 +1,9 @@
 using System.CommandLine;
 using Hotplugger.Config;
 using Hotplugger.Control;
+using Hotplugger.Pipeline;
 using Hotplugger.Pipeline.Matching;
+using Hotplugger.Usb.Naming;
 
 namespace Hotplugger.Cli;
 
@@ -27,7 +29,10 @@ internal static class AssignVerb
                 "With --switch: the left and right key that switch when pressed together, such as ctrl-ctrl (experimental)",
             HelpName = "CHORD",
         };
-        hotkey.AcceptOnlyFromAmong([.. Enum.GetValues<Chord>().Select(chord => chord.Word())]);
+        var asDevice = new Option<bool>("--device")
+        {
+            Description = "Give the VM what is plugged in there, in whichever socket it is later",
+        };
         var command = new Command("assign", "Give sockets to a VM for good, and add the VM if it is new")
         {
             vm,
@@ -36,13 +41,24 @@ internal static class AssignVerb
             json,
             toSwitch,
             hotkey,
+            asDevice,
         };
         options.AddTo(command);
         command.Validators.Add(result =>
         {
-            if (result.GetResult(hotkey) is not null && result.GetResult(toSwitch) is null or { Implicit: true })
+            bool isForSwitch = result.GetResult(toSwitch) is { Implicit: false };
+            if (result.GetResult(hotkey)?.Tokens is [var word, ..] && ChordNamed(word.Value) is null)
+            {
+                string chords = string.Join(", ", Enum.GetValues<Chord>().Select(chord => chord.Word()));
+                result.AddError($"--hotkey cannot be '{word.Value}'; use one of: {chords}");
+            }
+            else if (result.GetResult(hotkey) is not null && !isForSwitch)
             {
                 result.AddError("--hotkey needs --switch");
+            }
+            else if (isForSwitch && result.GetResult(asDevice) is { Implicit: false })
+            {
+                result.AddError("the switch moves sockets, so --switch cannot go with --device");
             }
         });
         command.SetAction(
@@ -53,28 +69,29 @@ internal static class AssignVerb
                     parsed.GetRequiredValue(config),
                     options.Read(parsed, parsed.GetRequiredValue(vm))
                 );
-                var forSwitch = parsed.GetValue(toSwitch)
-                    ? new SwitchAssignment(context, ChordNamed(parsed.GetValue(hotkey)))
-                    : null;
-                return RunAsync(context, assignment, forSwitch, parsed.GetValue(ports) ?? [], parsed.GetValue(json));
+                var asked = new Asked(parsed.GetValue(ports) ?? [], parsed.GetValue(json))
+                {
+                    IsForSwitch = parsed.GetValue(toSwitch),
+                    Hotkey = ChordNamed(parsed.GetValue(hotkey)),
+                    IsByDevice = parsed.GetValue(asDevice),
+                };
+                return RunAsync(context, assignment, asked);
             }
         );
         return command;
     }
 
-    private static Chord? ChordNamed(string? word) =>
-        word is null ? null : Enum.GetValues<Chord>().First(chord => chord.Word() == word);
-
-    private static async Task<int> RunAsync(
-        Context context,
-        Assignment assignment,
-        SwitchAssignment? toSwitch,
-        string[] ports,
-        bool json
-    )
+    private static Chord? ChordNamed(string? word)
     {
+        string? plain = word?.ToLowerInvariant().Replace('+', '-');
+        return Enum.GetValues<Chord>().Cast<Chord?>().FirstOrDefault(chord => chord?.Word() == plain);
+    }
+
+    private static async Task<int> RunAsync(Context context, Assignment assignment, Asked asked)
+    {
+        const string Cancelled = "cancelled; the config is unchanged";
         var terminal = context.Terminal;
-        if (ports.Length == 0 && terminal.In is null)
+        if (asked.Ports.Length == 0 && terminal.In is null)
         {
             return terminal.Fail(
                 "PORT is missing, and there is no terminal to offer a list on; see 'hotplugger ports'",
@@ -85,16 +102,47 @@ internal static class AssignVerb
         assignment.Prepare();
         var host = assignment.ReadHost();
         var sockets =
-            ports.Length == 0
+            asked.Ports.Length == 0
                 ? new SocketPicker(terminal, host).Pick()
-                : [.. ports.Select(port => Choose(context, host, port))];
-        bool takesLastKeyboard = toSwitch is null && Assignment.TakesLastKeyboard(host, sockets);
+                : [.. asked.Ports.Select(port => Choose(context, host, port))];
+        bool takesLastKeyboard = !asked.IsForSwitch && Assignment.TakesLastKeyboard(host, sockets);
         if (sockets.Count == 0 || (takesLastKeyboard && !MayTakeKeyboard(terminal, assignment)))
         {
-            return terminal.Fail("cancelled; the config is unchanged");
+            return terminal.Fail(Cancelled);
         }
 
-        return await assignment.SaveAsync(sockets, json, toSwitch);
+        List<NamedDevice> taken = [.. sockets.SelectMany(socket => host.DevicesIn(socket.Port)).Distinct()];
+        if (new UsedDevices(context, host).Ask(taken, offersExclusion: !asked.IsByDevice) is not { } excluded)
+        {
+            return terminal.Fail(Cancelled);
+        }
+
+        assignment.Excluded = excluded;
+        int status = await assignment.SaveAsync(sockets, asked.WantsJson, EditFor(context, asked));
+        RemarkOnIds(context, asked);
+        return status;
+    }
+
+    private static SocketEdit? EditFor(Context context, Asked asked)
+    {
+        if (asked.IsForSwitch)
+        {
+            return new SwitchAssignment(context, asked.Hotkey).Edit;
+        }
+
+        return asked.IsByDevice ? new DeviceAssignment(context).Edit : null;
+    }
+
+    /// <summary>Whoever names a device may well expect it to follow them to another socket.</summary>
+    private static void RemarkOnIds(Context context, Asked asked)
+    {
+        bool namesDevice = asked.Ports.Any(port => PortName.Parse(port, out _) is null);
+        if (namesDevice && !asked.IsForSwitch && !asked.IsByDevice)
+        {
+            context.Terminal.Remark(
+                "Note: the socket was stored, not the device. To have the device follow into any socket, use --device."
+            );
+        }
     }
 
     private static ChosenSocket Choose(Context context, HostSnapshot host, string argument)
@@ -109,5 +157,14 @@ internal static class AssignVerb
     {
         terminal.Remark($"Warning: {assignment.LastKeyboardWarning}");
         return terminal.In is null || terminal.Confirm("Assign it all the same?", byDefault: false);
+    }
+
+    private sealed record Asked(string[] Ports, bool WantsJson)
+    {
+        public bool IsForSwitch { get; init; }
+
+        public Chord? Hotkey { get; init; }
+
+        public bool IsByDevice { get; init; }
     }
 }

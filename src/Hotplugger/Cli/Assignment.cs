@@ -22,6 +22,14 @@ internal sealed record ChosenSocket(UsbPort Port, PortName Name, string? DeviceN
     }
 }
 
+/// <summary>Makes one kind of edit, and returns whether it had to change the file.</summary>
+/// <param name="findVm">Gives the VM as the config has it, or as it is to be added.</param>
+internal delegate bool SocketEdit(
+    ConfigChange change,
+    Func<Configuration, VmConfig> findVm,
+    IReadOnlyList<ChosenSocket> sockets
+);
+
 /// <summary>Gives sockets to a VM in the config, for <c>assign</c> and <c>monitor --assign</c>. A refusal is a <see cref="VarlinkException"/>.</summary>
 internal sealed class Assignment(Context context, string path, VmRequest request)
 {
@@ -30,6 +38,9 @@ internal sealed class Assignment(Context context, string path, VmRequest request
 
     public string LastKeyboardWarning =>
         $"this is the host's last USB keyboard. In this socket, it goes to {request.Name} whenever that runs.";
+
+    /// <summary>Devices in the sockets that are to stay with the host.</summary>
+    public IReadOnlyList<UsbDevice> Excluded { get; set; } = [];
 
     public static void PrintYaml(Terminal terminal, IEnumerable<ChosenSocket> sockets)
     {
@@ -59,18 +70,37 @@ internal sealed class Assignment(Context context, string path, VmRequest request
         return keyboards.Count > 0 && keyboards.TrueForAll(IsChosen);
     }
 
-    /// <param name="toSwitch">Set if the sockets are for the switch, and the VM is only to be among its places.</param>
-    public async Task<int> SaveAsync(IReadOnlyList<ChosenSocket> sockets, bool json, SwitchAssignment? toSwitch = null)
+    /// <param name="instead">Set if the sockets are not to be added to the VM's <c>ports</c>.</param>
+    public async Task<int> SaveAsync(IReadOnlyList<ChosenSocket> sockets, bool json, SocketEdit? instead = null)
     {
         bool isChanged;
         using (_change.Lock())
         {
-            isChanged = toSwitch?.Edit(_change, FindVm, sockets) ?? Edit(sockets);
+            // First, so that no failure leaves a socket assigned without them.
+            isChanged = Exclude();
+            isChanged |= instead?.Invoke(_change, FindVm, sockets) ?? Edit(sockets);
         }
+
+        _change.WarnOfDeviceRules(sockets.Select(socket => socket.Port), FindVm(_change.Load().Config).Name);
 
         // Before the reload, so that the devices find their spares.
         OfferSpares();
         return await _change.ApplyAsync([.. sockets.Select(socket => socket.Name.Text)], isChanged, json);
+    }
+
+    private bool Exclude()
+    {
+        if (Excluded.Count == 0)
+        {
+            return false;
+        }
+
+        var (config, source) = _change.Load();
+        var vm = FindVm(config);
+        string edited = _change.Checked(new ConfigEditor(_change.Folder).AddExclusions(source.Text, vm, Excluded));
+        (source with { Text = edited }).Replace(path);
+        _terminal.Remark($"Excluded {string.Join(", ", Excluded.Select(device => device.Name))} from {vm.Name}.");
+        return true;
     }
 
     /// <summary>Returns whether it had to change the file.</summary>
@@ -156,7 +186,7 @@ internal sealed class Assignment(Context context, string path, VmRequest request
     /// <summary>As the config has it, or as it is to be added.</summary>
     private VmConfig FindVm(Configuration config)
     {
-        if (config.Find(request.Name) is not { } known)
+        if ((config.Find(request.Name) ?? FindByRealName(config)) is not { } known)
         {
             return NewVm(config);
         }
@@ -172,15 +202,36 @@ internal sealed class Assignment(Context context, string path, VmRequest request
         );
     }
 
+    /// <summary>The config may call a VM something else than its manager does.</summary>
+    private VmConfig? FindByRealName(Configuration config)
+    {
+        if (request.Endpoint is not null || request.User is not null)
+        {
+            return null;
+        }
+
+        var onHost = BackEnds.FindOnHost(request.Name);
+        return config.Vms.FirstOrDefault(vm => vm.Endpoint == onHost) ?? config.FindByAnyName(request.Name);
+    }
+
+    private string WhyUnknown(Configuration config)
+    {
+        string name = PlainText.Excerpt(request.Name);
+        if (PortArguments.LooksLikeOne(request.Name))
+        {
+            return $"'{name}' is a port, and the VM comes first: 'hotplugger assign VM {name}'";
+        }
+
+        var known = config.Vms.Select(vm => vm.Name).Concat(BackEnds.NamesOnHost());
+        string guess = Spelling.Closest(request.Name, known) is { } meant ? $"did you mean '{meant}'? To" : "to";
+        return $"there is no VM '{name}' in {path} or on this host; {guess} add it, give --socket PATH, --libvirt DOMAIN or --proxmox ID";
+    }
+
     private VmConfig NewVm(Configuration config)
     {
         // A VM that is found here is root's, so it is not the one that --user means.
         var found = request is { Endpoint: null, User: null } ? BackEnds.FindOnHost(request.Name) : null;
-        var endpoint = request.Endpoint
-            ?? found
-            ?? throw VarlinkException.Failed(
-                $"there is no VM '{PlainText.Excerpt(request.Name)}' in {path} or on this host; to add it, give --socket PATH, --libvirt DOMAIN or --proxmox ID"
-            );
+        var endpoint = request.Endpoint ?? found ?? throw VarlinkException.Failed(WhyUnknown(config));
 
         // No host driver has to bind and come off again, and no keystroke goes astray.
         var vm = new VmConfig(request.Name, endpoint) { User = request.User, Reserve = Reserve.Running };

@@ -3,7 +3,9 @@ using Hotplugger.Control;
 using Hotplugger.Control.Switching;
 using Hotplugger.Linux;
 using Hotplugger.Pipeline;
+using Hotplugger.Pipeline.Matching;
 using Hotplugger.Pipeline.Records;
+using Hotplugger.Usb;
 
 namespace Hotplugger.Cli;
 
@@ -43,6 +45,42 @@ internal sealed class ConfigChange(Context context, string path)
         return Files.IsWritable(RealFolder)
             ? (config, source)
             : throw VarlinkException.Failed($"cannot change {path}; use sudo");
+    }
+
+    /// <param name="edited">What the editor has returned.</param>
+    /// <exception cref="VarlinkException">It found no edit.</exception>
+    public string Checked(string? edited) =>
+        edited
+        ?? throw VarlinkException.Failed(
+            $"cannot make this change to {path} without changing more; edit it by hand, as 'man hotplugger.yaml' shows. It is unchanged"
+        );
+
+    /// <summary>Names each <c>devices</c> rule that decides about a device in these sockets. Returns whether there is one.</summary>
+    /// <param name="wanted">The VM that is meant to have them, or null for the host.</param>
+    public bool WarnOfDeviceRules(IEnumerable<UsbPort> sockets, string? wanted)
+    {
+        var config = ConfigReader.Load(path).Config ?? Configuration.Empty;
+        var host = new HostSnapshot(context.Sysfs, config);
+        bool hasWarned = false;
+        foreach (var device in sockets.SelectMany(host.DevicesIn).Distinct())
+        {
+            var owners = host.Matcher.OwnerOf(device.Usb).Vms;
+            if (owners is not [var owner, ..] || owner.Name == wanted)
+            {
+                continue;
+            }
+
+            if (owner.Devices.FirstOrDefault(rule => rule.Matches(device.Usb, host.Topology)) is { } rule)
+            {
+                context.Terminal.Remark(
+                    $"Warning: {device} goes to {owner.Name} all the same, by the rule {rule} on line {rule.Place.Line}. "
+                        + $"To take that rule out, run 'hotplugger unassign {device.Port} --device'."
+                );
+                hasWarned = true;
+            }
+        }
+
+        return hasWarned;
     }
 
     /// <summary>Hold it from <see cref="Load"/> to the writing, so that two edits at once lose neither.</summary>

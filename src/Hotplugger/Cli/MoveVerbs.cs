@@ -15,8 +15,16 @@ internal static class MoveVerbs
         var command = new Command("attach", "Move sockets to a VM, until 'reset' or a reboot") { ports, vm };
         return Moving(context, command, DaemonInterface.Attach, parsed =>
         {
-            var (single, several) = Resolve(context, parsed.GetRequiredValue(ports));
-            return new(parsed.GetRequiredValue(vm), single, several);
+            string[] first = parsed.GetRequiredValue(ports);
+            string last = parsed.GetRequiredValue(vm);
+            if (PortArguments.LooksLikeOne(last) && !PortArguments.LooksLikeOne(first[0]))
+            {
+                string corrected = string.Join(' ', [.. first[1..], last, first[0]]);
+                throw VarlinkException.InvalidPort($"the VM comes last: 'hotplugger attach {corrected}'");
+            }
+
+            var (single, several) = Resolve(context, first);
+            return new(last, single, several);
         });
     }
 

@@ -12,6 +12,11 @@ internal static class PortArguments
     /// <summary>The classes whose devices have a node of their own name.</summary>
     private static readonly string[] Classes = ["tty", "block", "input", "hidraw", "video4linux", "sound", "usbmisc"];
 
+    /// <summary>Whether it is written as a port or a device is, which no VM's name should be.</summary>
+    public static bool LooksLikeOne(string text) =>
+        text.Length <= PortName.MaxLength
+        && (PortName.Parse(text, out _) is not null || DeviceReference.Parse(text) is not null);
+
     /// <summary>Any other text is returned as it is.</summary>
     /// <exception cref="VarlinkException">No device fits, or several do.</exception>
     public static string ToPort(Sysfs sysfs, string argument)

@@ -23,23 +23,23 @@ internal sealed class SwitchAssignment(Context context, Chord? hotkey)
         string text = source.Text;
         if (config.Find(vm.Name) is null)
         {
-            text = Checked(editor.AddPorts(text, vm, []));
+            text = change.Checked(editor.AddPorts(text, vm, []));
         }
 
         if (ports.Count > 0)
         {
-            text = Checked(editor.AddSwitchPorts(text, ports));
+            text = change.Checked(editor.AddSwitchPorts(text, ports));
         }
 
         var joining = Joining(config, vm);
         if (joining.Count > 0)
         {
-            text = Checked(editor.AddToSwitchOrder(text, joining));
+            text = change.Checked(editor.AddToSwitchOrder(text, joining));
         }
 
         if (hotkey is { } chord && chord != (config.Switch?.Hotkey ?? Chord.None))
         {
-            text = Checked(editor.SetHotkey(text, chord));
+            text = change.Checked(editor.SetHotkey(text, chord));
         }
 
         if (text == source.Text)
@@ -59,12 +59,6 @@ internal sealed class SwitchAssignment(Context context, Chord? hotkey)
         }
 
         return true;
-
-        string Checked(string? edited) =>
-            edited
-            ?? throw VarlinkException.Failed(
-                $"cannot write the switch into {change.Path} without changing more; edit it by hand, as 'man hotplugger.yaml' shows. It is unchanged"
-            );
     }
 
     /// <summary>What is to be added to <c>between</c>. Without that key, the keyboard would go to every VM, also to a headless server.</summary>

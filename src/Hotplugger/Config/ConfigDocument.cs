@@ -41,7 +41,8 @@ internal sealed record VmDocument(
     bool TakeBusy,
     string GuestReset,
     IReadOnlyList<RuleDocument>? Quirks,
-    bool? ColdPlug
+    bool? ColdPlug,
+    string? LibvirtSocket = null
 )
 {
     public static VmDocument Of(VmConfig vm) =>
@@ -59,7 +60,8 @@ internal sealed record VmDocument(
             vm.TakeBusy,
             vm.GuestReset.Word(),
             vm.Quirks.Count > 0 ? [.. vm.Quirks.Select(RuleDocument.Of)] : null,
-            vm.ColdPlug ? true : null
+            vm.ColdPlug ? true : null,
+            vm.Endpoint.LibvirtSocket
         );
 }
 
@@ -72,7 +74,8 @@ internal sealed record RuleDocument(
     string? Class,
     Dictionary<string, string>? Attr,
     string? GuestReset = null,
-    double? Delay = null
+    double? Delay = null,
+    bool? TakeBusy = null
 )
 {
     public static RuleDocument Of(Quirk quirk) =>
@@ -80,6 +83,7 @@ internal sealed record RuleDocument(
         {
             GuestReset = quirk.GuestReset?.Word(),
             Delay = quirk.Delay?.TotalSeconds,
+            TakeBusy = quirk.TakeBusy,
         };
 
     public static RuleDocument Of(Rule rule)

@@ -27,6 +27,13 @@ internal sealed record Configuration(IReadOnlyList<VmConfig> Vms, SwitchConfig? 
 
     public VmConfig? Find(string? name) => Vms.FirstOrDefault(vm => vm.Name == name);
 
+    /// <summary>By its name here, or else by its libvirt domain or Proxmox id, if that fits one VM alone.</summary>
+    public VmConfig? FindByAnyName(string name)
+    {
+        List<VmConfig> others = [.. Vms.Where(vm => (vm.Endpoint.Domain ?? vm.Endpoint.ProxmoxId?.ToString()) == name)];
+        return Find(name) ?? (others is [var only] ? only : null);
+    }
+
     /// <summary>The sysfs attributes that its rules need.</summary>
     public IEnumerable<string> AttributeNames()
     {
@@ -42,6 +49,9 @@ internal sealed record VmEndpoint(string? Socket, string? Domain = null)
     /// <summary>The account whose own libvirt has the <see cref="Domain"/>. Null for the system's libvirt.</summary>
     public string? Session { get; init; }
 
+    /// <summary>Where that libvirt listens, if not in the usual place.</summary>
+    public string? LibvirtSocket { get; init; }
+
     public int? ProxmoxId { get; init; }
 
     public static VmEndpoint OfProxmox(int id) => new(Socket: null) { ProxmoxId = id };
@@ -56,7 +66,8 @@ internal sealed record VmEndpoint(string? Socket, string? Domain = null)
             return $"proxmox:{id}";
         }
 
-        return Socket ?? (Session is null ? $"libvirt:{Domain}" : $"libvirt:{Session}/{Domain}");
+        string domain = Session is null ? $"libvirt:{Domain}" : $"libvirt:{Session}/{Domain}";
+        return Socket ?? (LibvirtSocket is null ? domain : $"{domain}@{LibvirtSocket}");
     }
 }
 
@@ -79,7 +90,7 @@ internal enum GuestReset
 internal sealed record PortEntry(PortName Name, Place Place);
 
 /// <summary>Settings for the devices that a rule matches. One that is null is left to later quirks, and to the VM.</summary>
-internal sealed record Quirk(Rule Rule, GuestReset? GuestReset, TimeSpan? Delay);
+internal sealed record Quirk(Rule Rule, GuestReset? GuestReset, TimeSpan? Delay, bool? TakeBusy);
 
 internal sealed record VmConfig(string Name, VmEndpoint Endpoint)
 {

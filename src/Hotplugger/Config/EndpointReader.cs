@@ -18,14 +18,24 @@ internal static class EndpointReader
     public static VmEndpoint? Read(Fields fields, string label, Place place, string folder, Problems problems)
     {
         CheckChoice(fields, label, place, problems);
+        if (fields["libvirt"] is null && fields["libvirt_socket"] is { } stray)
+        {
+            problems.Add(
+                stray.Place,
+                "'libvirt_socket' needs 'libvirt'; add the domain's name there, or remove this key"
+            );
+        }
+
         if (fields.Scalar("socket") is { } socket)
         {
-            return ReadSocket(socket, folder, problems);
+            return ReadPath(socket, folder, problems) is { } path ? new VmEndpoint(path) : null;
         }
 
         if (fields.Scalar("libvirt") is { } domain)
         {
-            return VmEndpoint.OfLibvirt(domain.Text, session: (fields["user"] as ScalarNode)?.Text);
+            var endpoint = VmEndpoint.OfLibvirt(domain.Text, session: (fields["user"] as ScalarNode)?.Text);
+            var listener = fields.Scalar("libvirt_socket");
+            return endpoint with { LibvirtSocket = listener is null ? null : ReadPath(listener, folder, problems) };
         }
 
         if (fields["proxmox"] is not null && fields["user"] is { } user)
@@ -70,7 +80,7 @@ internal static class EndpointReader
         return null;
     }
 
-    private static VmEndpoint? ReadSocket(ScalarNode node, string folder, Problems problems)
+    private static string? ReadPath(ScalarNode node, string folder, Problems problems)
     {
         if (WhyNoPath(node.Text) is { } notPath)
         {
@@ -85,7 +95,7 @@ internal static class EndpointReader
             return null;
         }
 
-        return new VmEndpoint(path);
+        return path;
     }
 
     private static string? WhyNoPath(string text)
@@ -98,6 +108,11 @@ internal static class EndpointReader
         if (PlainText.Of(text) != text)
         {
             return "this path has control characters; remove them";
+        }
+
+        if (text.StartsWith("qemu:", StringComparison.Ordinal) || text.StartsWith("qemu+", StringComparison.Ordinal))
+        {
+            return "this is a libvirt URI; write only the socket's path, which follows 'socket=' in it";
         }
 
         if (text.StartsWith("unix:", StringComparison.Ordinal) || text.StartsWith("tcp:", StringComparison.Ordinal))

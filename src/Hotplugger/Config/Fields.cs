@@ -22,7 +22,7 @@ internal sealed class Fields
             string key = Normalize(entry.Key.Text);
             if (!known.Contains(key))
             {
-                string remedy = Closest(key, known) is { } meant
+                string remedy = Spelling.Closest(key, known) is { } meant
                     ? $"did you mean '{meant}'?"
                     : $"check its indentation, or use one of: {string.Join(", ", known)}";
                 problems.Add(entry.Key.Place, $"unknown key '{PlainText.Excerpt(entry.Key.Text)}' {where}; {remedy}");
@@ -71,9 +71,12 @@ internal sealed class Fields
             {
                 "yes" or "on" => "true",
                 "no" or "off" => "false",
-                var other => other,
+                var other => other.Replace('+', '-'),
             };
     }
+
+    /// <summary>False by default.</summary>
+    public bool Flag(string key) => Choice(key, ("false", false), ("true", true));
 
     /// <summary>One value stands for a list of one.</summary>
     public IEnumerable<Node> List(string key) => this[key] is { } node ? Flatten(node) : [];
@@ -118,38 +121,5 @@ internal sealed class Fields
                 yield return next;
             }
         }
-    }
-
-    private static string? Closest(string key, IEnumerable<string> known)
-    {
-        const int LongestTypo = 40;
-        if (key.Length > LongestTypo)
-        {
-            return null;
-        }
-
-        var near = known.Where(name => Distance(key, name) <= Math.Min(2, name.Length / 2));
-        return near.MinBy(name => Distance(key, name));
-    }
-
-    /// <summary>How many letters must be added, removed or replaced to turn one word into the other.</summary>
-    private static int Distance(string a, string b)
-    {
-        int[] previous = [.. Enumerable.Range(0, b.Length + 1)];
-        foreach (char letter in a)
-        {
-            int[] row = new int[b.Length + 1];
-            row[0] = previous[0] + 1;
-            for (int j = 1; j <= b.Length; j++)
-            {
-                int byReplacing = previous[j - 1] + (letter == b[j - 1] ? 0 : 1);
-                int byAddingOrRemoving = Math.Min(previous[j], row[j - 1]) + 1;
-                row[j] = Math.Min(byReplacing, byAddingOrRemoving);
-            }
-
-            previous = row;
-        }
-
-        return previous[^1];
     }
 }

@@ -5,6 +5,10 @@ internal static class Glob
 {
     public static bool IsPattern(string text) => text.AsSpan().ContainsAny("*?[");
 
+    /// <summary>The pattern that matches just this text.</summary>
+    public static string Escape(string text) =>
+        string.Concat(text.Select(letter => IsPattern($"{letter}") ? $"[{letter}]" : $"{letter}"));
+
     public static bool Matches(string pattern, string text)
     {
         // Only the last star ever needs to take more, so no pattern can make this explode.

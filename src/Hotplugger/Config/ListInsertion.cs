@@ -12,6 +12,13 @@ internal sealed record NewItem(string InBlock, string InBrackets)
         return new NewItem($"{port.Name}{comment}", ConfigDocument.Quote(port.Name.Text));
     }
 
+    /// <param name="comment">What it is for, or null.</param>
+    public static NewItem Of(Rule rule, string? comment) =>
+        new(
+            comment is null ? $"{rule}" : $"{rule}  # {comment}",
+            Json.Format(RuleDocument.Of(rule), ConfigJson.Default.RuleDocument)
+        );
+
     public static NewItem Of(string text) => new(YamlText.Scalar(text), YamlText.Scalar(text));
 }
 
@@ -34,12 +41,38 @@ internal sealed partial class ListInsertion(YamlText yaml, IReadOnlyList<NewItem
             yield return edited;
         }
 
+        foreach (string edited in AfterLoneRule(key, list))
+        {
+            yield return edited;
+        }
+
         // One value, or an alias, becomes the first of a list.
         var single = SingleValue().Match(yaml.Text, yaml.AfterColon(key)).Groups["value"];
         if (single.Success)
         {
             string all = list.IsNull ? InBrackets : $"{single.Value}, {InBrackets}";
             yield return yaml.Replace(single.Index, single.Index + single.Length, $"[{all}]");
+        }
+    }
+
+    /// <summary>A rule that stands for a list of one gets brackets, or a dash.</summary>
+    private IEnumerable<string> AfterLoneRule(ScalarNode key, Node rule)
+    {
+        int start = yaml.Offset(rule.Place);
+        if (rule is not MapNode || start < yaml.AfterColon(key))
+        {
+            yield break;
+        }
+
+        if (yaml.Text[start] == '{')
+        {
+            int end = yaml.Offset(rule.End) + 1;
+            yield return yaml.Replace(start, end, $"[{yaml.Text[start..end]}, {InBrackets}]");
+        }
+        else if (rule.Place.Column > UsualStep)
+        {
+            string added = yaml.InsertAfterBlock(key, Lines(rule.Place.Column - 1 - UsualStep));
+            yield return added.Remove(start - UsualStep, 1).Insert(start - UsualStep, "-");
         }
     }
 

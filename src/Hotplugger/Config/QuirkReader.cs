@@ -5,7 +5,9 @@ internal static class QuirkReader
 {
     private const string Example = "'{id: \"045e:*\", guest_reset: off}'";
 
-    public static IReadOnlyList<string> Keys { get; } = [.. RuleReader.Keys, "guest_reset", "delay"];
+    private static readonly string[] Settings = ["guest_reset", "delay", "take_busy"];
+
+    public static IReadOnlyList<string> Keys { get; } = [.. RuleReader.Keys, .. Settings];
 
     public static List<Quirk> Read(Fields vm, Problems problems) =>
         [.. vm.List("quirks").Select(node => Read(node, problems)).OfType<Quirk>()];
@@ -28,15 +30,19 @@ internal static class QuirkReader
                 $"this quirk does not say which devices it is for; add one of: {string.Join(", ", RuleReader.Keys)}, as in {Example}"
             );
         }
-        if (areKeysRight && !fields.Has("guest_reset") && !fields.Has("delay"))
+        if (areKeysRight && !Settings.Any(fields.Has))
         {
-            problems.Add(node.Place, $"this quirk sets nothing; add 'guest_reset' or 'delay', as in {Example}");
+            problems.Add(
+                node.Place,
+                $"this quirk sets nothing; add 'guest_reset', 'delay' or 'take_busy', as in {Example}"
+            );
         }
 
         return new Quirk(
             RuleReader.Read(node.Place, fields, problems),
             fields.Has("guest_reset") ? VmReader.ReadGuestReset(fields) : null,
-            fields.Has("delay") ? VmReader.ReadDelay(fields.Scalar("delay"), problems) : null
+            fields.Has("delay") ? VmReader.ReadDelay(fields.Scalar("delay"), problems) : null,
+            fields.Has("take_busy") ? fields.Flag("take_busy") : null
         );
     }
 }

@@ -25,6 +25,31 @@ internal sealed record Rule(Place Place)
 
     public IReadOnlyList<(string Name, string Value)> Attributes { get; init; } = [];
 
+    /// <summary>The rule for this very device: its id, and its serial if it has one.</summary>
+    public static Rule For(UsbDevice device) =>
+        new(Place.Start) { Id = device.Id, Serial = device.Serial == "" ? null : Glob.Escape(device.Serial) };
+
+    /// <summary>As it could be written in the config.</summary>
+    public override string ToString()
+    {
+        (string Key, string? Value)[] parts =
+        [
+            ("port", Port),
+            ("id", Id),
+            ("serial", Serial),
+            ("manufacturer", Manufacturer),
+            ("product", Product),
+            ("class", Class),
+        ];
+        var settings = parts.Where(part => part.Value is not null).Select(part => Setting(part.Key, $"{part.Value}"));
+        string attributes = string.Join(", ", Attributes.Select(attribute => Setting(attribute.Name, attribute.Value)));
+        return $"{{{string.Join(", ", attributes == "" ? settings : settings.Append($"attr: {{{attributes}}}"))}}}";
+
+        static string Setting(string key, string value) => $"{key}: {ConfigDocument.Quote(value)}";
+    }
+
+    public bool Matches(UsbDevice device, Topology topology) => Fits(device, topology) && FitsAttributes(device);
+
     /// <summary>Leaves out the attributes, which may not have been read.</summary>
     public bool Fits(UsbDevice device, Topology topology)
     {

@@ -47,7 +47,15 @@ internal sealed class SwitchEdits(YamlText yaml, MapNode root)
     }
 
     public IEnumerable<string> RemovingBlock() =>
-        root.Find(SwitchReader.Key) is var (key, _) ? [yaml.RemoveBlock(key)] : [];
+        root.Find(SwitchReader.Key) is var (key, block) ? new Removals(yaml, root).OfSetting(key, block) : [];
+
+    public IEnumerable<string> RemovingFromOrder(string place)
+    {
+        var settings = root.Find(SwitchReader.Key)?.Value as MapNode;
+        var entries = (settings?.Find("between")?.Value as ListNode)?.Items ?? [];
+        var named = entries.OfType<ScalarNode>().Where(entry => entry.Text == place);
+        return named.SelectMany(entry => new Removals(yaml, root).OfEntry(entry.Place));
+    }
 
     /// <param name="inBrackets">The same for a block in braces, which may have to stay JSON.</param>
     private IEnumerable<string> AddingSetting(string line, string inBrackets)

@@ -16,6 +16,7 @@ internal static class VmReader
         "socket",
         "user",
         "libvirt",
+        "libvirt_socket",
         "proxmox",
         "ports",
         "devices",
@@ -65,10 +66,10 @@ internal static class VmReader
                 ("running", Reserve.Running),
                 ("always", Reserve.Always)
             ),
-            TakeBusy = fields.Choice("take_busy", ("false", false), ("true", true)),
+            TakeBusy = fields.Flag("take_busy"),
             GuestReset = ReadGuestReset(fields),
             Quirks = QuirkReader.Read(fields, problems),
-            ColdPlug = fields.Choice("cold_plug", ("false", false), ("true", true)),
+            ColdPlug = fields.Flag("cold_plug"),
         };
         return endpoint is null ? null : vm;
     }

@@ -86,8 +86,18 @@ internal sealed partial class YamlText
 
     public string Replace(int start, int end, string replacement) => Text[..start] + replacement + Text[end..];
 
-    /// <param name="line">Counted from 0, and not the first.</param>
-    public string RemoveLine(int line) => Replace(EndOf(Math.Max(0, line - 1)), EndOf(line), "");
+    /// <summary>The line on which a value starts, and those below it that are indented as far as that value.</summary>
+    public string RemoveLinesOf(Place place)
+    {
+        int first = place.Line - 1;
+        int last = first;
+        while (last + 1 < _lineStarts.Count && ContinuesAt(last + 1, place.Column - 1))
+        {
+            last++;
+        }
+
+        return Replace(EndOf(Math.Max(0, first - 1)), EndOf(last), "");
+    }
 
     /// <summary>The key's line, and those that belong to it.</summary>
     public string RemoveBlock(ScalarNode key)
@@ -101,6 +111,8 @@ internal sealed partial class YamlText
 
     [GeneratedRegex("\r\n|\r|\n")]
     private static partial Regex LineEnd();
+
+    private bool ContinuesAt(int line, int indent) => IndentOf(line) >= indent && Line(line).Trim() is [not '#', ..];
 
     private string Line(int index)
     {

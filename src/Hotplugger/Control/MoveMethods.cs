@@ -46,12 +46,13 @@ internal sealed class MoveMethods(Coordinator coordinator, HotkeyReaders hotkey,
     public async Task<SwitchReply> SwitchAsync(SwitchParameters asked)
     {
         var view = await coordinator.ViewAsync();
-        if (view.Switch is not null && asked.Vm is { } name and not SwitchConfig.Host)
+        string? place = asked.Vm;
+        if (view.Switch is not null && place is not (null or SwitchConfig.Host))
         {
-            Reports.VmNamed(view, name);
+            place = Reports.VmNamed(view, place).Name;
         }
 
-        var done = await CarryOutAsync(new Command.Switch(asked.Vm));
+        var done = await CarryOutAsync(new Command.Switch(place));
         return new SwitchReply($"{done.Place}", await StatusesOfAsync(done), hotkey.Problem);
     }
 

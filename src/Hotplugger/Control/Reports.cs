@@ -78,13 +78,16 @@ internal static class Reports
 
     public static SeenVm VmNamed(LedgerView view, string name)
     {
-        if (view.Vms.FirstOrDefault(vm => vm.Name == name) is { } found)
-        {
-            return found;
-        }
+        var found = view.Config.FindByAnyName(name) ?? throw NoSuchVm(view.Config, name);
+        return view.Vms.First(vm => vm.Name == found.Name);
+    }
 
-        string names = view.Vms.Count == 0 ? "none" : string.Join(", ", view.Vms.Select(vm => vm.Name));
-        throw VarlinkException.NoSuchVm($"there is no VM '{PlainText.Excerpt(name)}'; the config has {names}");
+    public static VarlinkException NoSuchVm(Configuration config, string name)
+    {
+        List<string> known = [.. config.Vms.Select(vm => vm.Name)];
+        string names = known.Count == 0 ? "none" : string.Join(", ", known);
+        string guess = Spelling.Closest(name, known) is { } meant ? $". Did you mean '{meant}'?" : "";
+        return VarlinkException.NoSuchVm($"there is no VM '{PlainText.Excerpt(name)}'; the config has {names}{guess}");
     }
 
     private static VmInfo Describe(SeenVm vm) =>

@@ -10,7 +10,6 @@ internal sealed class ReportDescriptor
     private const int MaxKeyFields = 64;
     private const int MaxUsageRanges = 512;
     private const int MaxDepth = 8;
-    private const int LongItem = 0xfe;
 
     private readonly Dictionary<byte, List<KeyField>> _fields = [];
     private readonly long[] _bitsSoFar = new long[256];
@@ -22,101 +21,54 @@ internal sealed class ReportDescriptor
     private bool _isUnifying;
     private bool _isPageAfterUsages;
 
-    /// <summary>An item's first byte, without the two bits for its size.</summary>
-    private enum Tag
-    {
-        UsagePage = 0x04,
-        Usage = 0x08,
-        LogicalMinimum = 0x14,
-        UsageMinimum = 0x18,
-        UsageMaximum = 0x28,
-        ReportSize = 0x74,
-        Input = 0x80,
-        ReportId = 0x84,
-        Output = 0x90,
-        ReportCount = 0x94,
-        Collection = 0xa0,
-        Push = 0xa4,
-        Feature = 0xb0,
-        Pop = 0xb4,
-        EndCollection = 0xc0,
-    }
-
     public static ReportLayout Read(ReadOnlySpan<byte> bytes)
     {
         var reader = new ReportDescriptor();
-        bool isValid = bytes.Length <= ReportDescriptors.MaxLength && reader.ReadItems(bytes);
+        bool isValid = HidItems.Split(bytes)?.TrueForAll(item => reader.Take(item.Tag, item.Value)) == true;
         return isValid
             ? new ReportLayout(reader._hasIds, reader._fields) { IsUnifying = reader._isUnifying }
             : ReportLayout.NoKeys;
     }
 
-    private bool ReadItems(ReadOnlySpan<byte> rest)
-    {
-        while (!rest.IsEmpty)
-        {
-            int size = (rest[0] & 3) == 3 ? 4 : rest[0] & 3;
-            if (rest[0] == LongItem || size >= rest.Length)
-            {
-                return false;
-            }
-
-            uint value = 0;
-            for (int index = 0; index < size; index++)
-            {
-                value |= (uint)rest[1 + index] << (8 * index);
-            }
-
-            if (!Take((Tag)(rest[0] & ~3), value))
-            {
-                return false;
-            }
-
-            rest = rest[(1 + size)..];
-        }
-
-        return true;
-    }
-
     /// <summary>False if the item passes a limit.</summary>
-    private bool Take(Tag tag, uint value)
+    private bool Take(HidTag tag, uint value)
     {
         switch (tag)
         {
-            case Tag.UsagePage:
+            case HidTag.UsagePage:
                 _globals.Page = (ushort)value;
                 _isPageAfterUsages = _usages.Count > 0;
                 return true;
-            case Tag.LogicalMinimum:
+            case HidTag.LogicalMinimum:
                 _globals.LowestValue = (int)value;
                 return true;
-            case Tag.ReportSize:
+            case HidTag.ReportSize:
                 _globals.Size = value;
                 return value <= ushort.MaxValue;
-            case Tag.ReportCount:
+            case HidTag.ReportCount:
                 _globals.Count = value;
                 return value <= ushort.MaxValue;
-            case Tag.ReportId:
+            case HidTag.ReportId:
                 _globals.Id = (byte)value;
                 _hasIds = true;
                 return value is > 0 and <= byte.MaxValue;
-            case Tag.Push:
+            case HidTag.Push:
                 _pushed.Push(_globals);
                 return _pushed.Count <= MaxDepth;
-            case Tag.Pop:
+            case HidTag.Pop:
                 return _pushed.TryPop(out _globals);
-            case Tag.Usage:
+            case HidTag.Usage:
                 return AddUsages(value, value);
-            case Tag.UsageMinimum:
+            case HidTag.UsageMinimum:
                 _firstUsage = value;
                 return true;
-            case Tag.UsageMaximum:
+            case HidTag.UsageMaximum:
                 return AddUsages(_firstUsage, value);
-            case Tag.Input:
+            case HidTag.Input:
                 bool fits = AddInput(flags: value);
                 ForgetUsages();
                 return fits;
-            case Tag.Output or Tag.Feature or Tag.Collection or Tag.EndCollection:
+            case HidTag.Output or HidTag.Feature or HidTag.Collection or HidTag.EndCollection:
                 ForgetUsages();
                 return true;
             default:

@@ -161,27 +161,10 @@ internal static unsafe class Files
     }
 
     /// <summary>The names in a folder; none if it is missing or closed to us.</summary>
-    public static string[] Names(string folder)
-    {
-        nint listing = Native.opendir(folder);
-        if (listing == 0)
-        {
-            return [];
-        }
+    public static string[] Names(string folder) => Names(folder, onlyFolders: false);
 
-        var names = new List<string>();
-        for (var entry = Native.readdir(listing); entry is not null; entry = Native.readdir(listing))
-        {
-            string? name = Marshal.PtrToStringUTF8((nint)(&entry->NameStart));
-            if (name is not (null or "." or ".."))
-            {
-                names.Add(name);
-            }
-        }
-
-        _ = Native.closedir(listing);
-        return [.. names];
-    }
+    /// <summary>Links are left out, so that a walk through sysfs ends.</summary>
+    public static string[] Subfolders(string folder) => Names(folder, onlyFolders: true);
 
     public static void CopyOwnership(SafeFileHandle file, FileStatus from)
     {
@@ -217,6 +200,28 @@ internal static unsafe class Files
     public static string Describe(int error) => Marshal.GetPInvokeErrorMessage(error);
 
     public static int Number(this SafeHandle handle) => (int)handle.DangerousGetHandle();
+
+    private static string[] Names(string folder, bool onlyFolders)
+    {
+        nint listing = Native.opendir(folder);
+        if (listing == 0)
+        {
+            return [];
+        }
+
+        var names = new List<string>();
+        for (var entry = Native.readdir(listing); entry is not null; entry = Native.readdir(listing))
+        {
+            bool isWanted = !onlyFolders || (FileKind)entry->Type == FileKind.Folder;
+            if (isWanted && Marshal.PtrToStringUTF8((nint)(&entry->NameStart)) is { } name and not ("." or ".."))
+            {
+                names.Add(name);
+            }
+        }
+
+        _ = Native.closedir(listing);
+        return [.. names];
+    }
 
     private static FileStatus? Status(string path, int flags)
     {

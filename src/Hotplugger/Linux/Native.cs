@@ -71,6 +71,9 @@ internal static unsafe partial class Native
     [StructLayout(LayoutKind.Explicit)]
     public struct FolderEntry
     {
+        [FieldOffset(18)]
+        public byte Type;
+
         [FieldOffset(19)]
         public byte NameStart;
     }

@@ -1,44 +1,8 @@
 namespace Hotplugger.Linux;
 
-/// <summary>A process that has a device node open.</summary>
-/// <param name="Number">Of its descriptor.</param>
-internal sealed record Opener(int Pid, int Number)
-{
-    /// <summary>Other hypervisors, and the viewers that forward a device to a VM.</summary>
-    private static readonly string[] OtherVms =
-    [
-        "VirtualBox",
-        "VBox",
-        "vmware",
-        "crosvm",
-        "usbredir",
-        "spicy",
-        "virt-viewer",
-        "remote-viewer",
-        "gnome-boxes",
-    ];
-
-    public string Link => $"/proc/{Pid}/fd/{Number}";
-
-    /// <summary>Anyone may open a USB node for reading, but that lets nobody use the device.</summary>
-    public bool MayWrite => Files.OwnStatus(Link)?.Mode.HasFlag(UnixFileMode.UserWrite) == true;
-
-    public bool IsQemu => Processes.IsQemu(Pid);
-
-    // virt-manager is a Python script, so its executable does not tell.
-    public bool IsVm => IsQemu || OtherVms.Any(Executable.Contains) || Name == "virt-manager";
-
-    public string Name => IsQemu ? "QEMU" : Files.ReadText($"/proc/{Pid}/comm") ?? "a program";
-
-    private string Executable => Files.LinkName($"/proc/{Pid}/exe") ?? "";
-
-    public bool Has(string node) => OpenFiles.NodeOf(Link) == node;
-
-    public override string ToString() => $"{Name} (pid {Pid})";
-}
-
 /// <summary>Finds who has a device node open, which the kernel tells only through every process's descriptors.</summary>
-internal sealed class OpenFiles(TimeProvider time)
+/// <param name="onlyVms">Only VMs are searched, which is quick on any host.</param>
+internal sealed class OpenFiles(TimeProvider time, bool onlyVms = false)
 {
     private static readonly TimeSpan MaxAge = TimeSpan.FromSeconds(1);
     private const string UsbNodes = "/dev/bus/usb/";
@@ -50,6 +14,13 @@ internal sealed class OpenFiles(TimeProvider time)
     private readonly HashSet<string> _answered = [];
     private ILookup<string, Opener>? _scan;
     private long _scanned;
+    private volatile bool _isScanning;
+
+    /// <summary>The same, for when only a VM counts.</summary>
+    public OpenFiles OfVms => field ??= new OpenFiles(time, onlyVms: true);
+
+    /// <summary>Zero during a search. On a host with many descriptors, one takes seconds.</summary>
+    public TimeSpan SinceSearch => _isScanning ? TimeSpan.Zero : time.GetElapsedTime(Volatile.Read(ref _scanned));
 
     /// <summary>One process's descriptors for the node.</summary>
     public static List<Opener> In(int pid, string node) => [.. DescriptorsOf(pid).Where(opener => opener.Has(node))];
@@ -79,6 +50,15 @@ internal sealed class OpenFiles(TimeProvider time)
 
     public Opener? Find(string node, Func<Opener, bool> counts) =>
         FindAny([node], (_, opener) => counts(opener))?.Opener;
+
+    /// <summary>Like <see cref="FindAny"/>, but only among those who were found before. That costs next to nothing.</summary>
+    public (string Node, Opener Opener)? FindKnown(IReadOnlyList<string> nodes, Func<string, Opener, bool> counts)
+    {
+        lock (_gate)
+        {
+            return FindInLastScan(nodes, counts);
+        }
+    }
 
     /// <summary>One who counts and has one of the nodes open.</summary>
     public (string Node, Opener Opener)? FindAny(IReadOnlyList<string> nodes, Func<string, Opener, bool> counts)
@@ -131,11 +111,12 @@ internal sealed class OpenFiles(TimeProvider time)
     private static IEnumerable<Opener> DescriptorsOf(int pid) =>
         Files.Names($"/proc/{pid}/fd").Select(number => new Opener(pid, int.Parse(number)));
 
-    private static IEnumerable<(string Identity, Opener Opener)> Scan()
+    private IEnumerable<(string Identity, Opener Opener)> Scan()
     {
         foreach (string process in Files.Names("/proc"))
         {
-            if (!int.TryParse(process, out int pid) || pid == Environment.ProcessId)
+            bool isOther = int.TryParse(process, out int pid) && pid != Environment.ProcessId;
+            if (!isOther || (onlyVms && !Opener.IsOfVm(pid)))
             {
                 continue;
             }
@@ -171,8 +152,10 @@ internal sealed class OpenFiles(TimeProvider time)
 
     private void Rescan()
     {
+        _isScanning = true;
         _scan = Scan().ToLookup(open => open.Identity, open => open.Opener);
-        _scanned = time.GetTimestamp();
+        Volatile.Write(ref _scanned, time.GetTimestamp());
+        _isScanning = false;
         _answered.Clear();
     }
 }

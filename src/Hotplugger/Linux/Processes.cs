@@ -42,11 +42,10 @@ internal static class Processes
     }
 
     /// <summary>By its executable, because <c>-name process=</c> changes what the process is called.</summary>
-    public static bool IsQemu(int pid)
-    {
-        string executable = Files.LinkName($"/proc/{pid}/exe") ?? "";
-        return executable.Contains("qemu") || executable.StartsWith("kvm", StringComparison.Ordinal);
-    }
+    public static bool IsQemu(int pid) => IsQemu(Files.LinkName($"/proc/{pid}/exe") ?? "");
+
+    public static bool IsQemu(string executable) =>
+        executable.Contains("qemu") || executable.StartsWith("kvm", StringComparison.Ordinal);
 
     /// <summary>Whether a signal, a debugger or its control group has stopped the process.</summary>
     public static bool IsFrozen(int pid)

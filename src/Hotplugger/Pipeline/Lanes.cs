@@ -8,12 +8,13 @@ namespace Hotplugger.Pipeline;
 /// hub's is held for up to a minute while a device on it does not answer. So each device has a lane of its own,
 /// in which calls run in order, and a lock that is stuck costs one thread.
 /// </summary>
+/// <param name="sinceSearch">How long ago a call was last busy with work of our own, which is no wait for the kernel.</param>
 [SuppressMessage(
     "Design",
     "CA1001",
     Justification = "A SemaphoreSlim holds nothing to dispose unless its wait handle is used."
 )]
-internal sealed class Lanes(TimeProvider time, Func<Message, ValueTask> post)
+internal sealed class Lanes(TimeProvider time, Func<Message, ValueTask> post, Func<TimeSpan> sinceSearch)
 {
     /// <summary>The project file gives the thread pool more than this, so that some are left for everything else.</summary>
     public const int MaxThreads = 16;
@@ -33,6 +34,15 @@ internal sealed class Lanes(TimeProvider time, Func<Message, ValueTask> post)
         }
     }
 
+    /// <summary>Ends once it has been posted that a call in the lane is stuck. Null if the lane is empty.</summary>
+    public Task? WhenStuck(UsbPort device)
+    {
+        lock (_gate)
+        {
+            return _lanes.GetValueOrDefault(device)?.Stuck.Task;
+        }
+    }
+
     /// <summary>Ends when the result has been posted, and returns it.</summary>
     /// <param name="device">The port of the device whose lock the call needs.</param>
     public Task<Message> RunAsync(UsbPort device, Func<Message> call)
@@ -48,6 +58,8 @@ internal sealed class Lanes(TimeProvider time, Func<Message, ValueTask> post)
         }
     }
 
+    private static TaskCompletionSource NewSignal() => new(TaskCreationOptions.RunContinuationsAsynchronously);
+
     private async Task<Message> RunAfterAsync(Task earlier, UsbPort device, Func<Message> call)
     {
         // Off the caller's thread.
@@ -61,6 +73,11 @@ internal sealed class Lanes(TimeProvider time, Func<Message, ValueTask> post)
         if (stuckNotice is not null)
         {
             await stuckNotice;
+            lock (_gate)
+            {
+                _lanes[device].Stuck = NewSignal();
+            }
+
             await post(new LaneChanged(device, IsStuck: false));
         }
 
@@ -71,7 +88,7 @@ internal sealed class Lanes(TimeProvider time, Func<Message, ValueTask> post)
     /// <param name="stuckNotice">The posting of the news that the call is stuck, if it was.</param>
     private Message Run(UsbPort device, Func<Message> call, out Task? stuckNotice)
     {
-        using var watch = new StuckWatch(time, () => post(new LaneChanged(device, IsStuck: true)).AsTask());
+        using var watch = new StuckWatch(time, sinceSearch, () => ReportStuckAsync(device));
         try
         {
             return call();
@@ -83,6 +100,15 @@ internal sealed class Lanes(TimeProvider time, Func<Message, ValueTask> post)
         finally
         {
             stuckNotice = watch.End();
+        }
+    }
+
+    private async Task ReportStuckAsync(UsbPort device)
+    {
+        await post(new LaneChanged(device, IsStuck: true));
+        lock (_gate)
+        {
+            _lanes[device].Stuck.SetResult();
         }
     }
 
@@ -104,19 +130,25 @@ internal sealed class Lanes(TimeProvider time, Func<Message, ValueTask> post)
         public Task Last { get; set; } = Task.CompletedTask;
 
         public int Calls { get; set; }
+
+        public TaskCompletionSource Stuck { get; set; } = NewSignal();
     }
 
     /// <summary>Gives notice once if it is not ended in time, and never after it has been ended.</summary>
     private sealed class StuckWatch : IDisposable
     {
         private readonly Lock _gate = new();
+        private readonly TimeProvider _time;
+        private readonly Func<TimeSpan> _sinceSearch;
         private readonly Func<Task> _giveNotice;
         private readonly Alarm _alarm;
         private Task? _notice;
         private bool _hasEnded;
 
-        public StuckWatch(TimeProvider time, Func<Task> giveNotice)
+        public StuckWatch(TimeProvider time, Func<TimeSpan> sinceSearch, Func<Task> giveNotice)
         {
+            _time = time;
+            _sinceSearch = sinceSearch;
             _giveNotice = giveNotice;
             _alarm = new Alarm(time, Ring);
             _alarm.Set(time.Now() + StuckAfter);
@@ -137,7 +169,19 @@ internal sealed class Lanes(TimeProvider time, Func<Message, ValueTask> post)
         {
             lock (_gate)
             {
-                _notice = _hasEnded ? null : _giveNotice();
+                if (_hasEnded)
+                {
+                    return;
+                }
+
+                if (_sinceSearch() < StuckAfter)
+                {
+                    _alarm.Set(_time.Now() + StuckAfter);
+                }
+                else
+                {
+                    _notice = _giveNotice();
+                }
             }
         }
     }

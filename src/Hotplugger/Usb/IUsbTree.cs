@@ -10,6 +10,9 @@ internal interface IUsbTree
 {
     IReadOnlyList<UsbBus> Buses();
 
+    /// <summary>The driver of the USB controller at this PCI address: empty if it has none, and null if none is there.</summary>
+    string? DriverOfController(string address);
+
     /// <summary>Every port with a device on it, hubs before what hangs on them.</summary>
     IReadOnlyList<UsbPort> Occupied();
 

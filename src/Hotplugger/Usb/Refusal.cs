@@ -1,3 +1,5 @@
+using Hotplugger.Usb.Guards;
+
 namespace Hotplugger.Usb;
 
 internal enum RefusalKind
@@ -22,4 +24,9 @@ internal enum RefusalKind
 internal sealed record Refusal(RefusalKind Kind, string Reason)
 {
     public static Refusal BeingUnplugged { get; } = new(RefusalKind.Later, "it is being unplugged");
+
+    public static Refusal StuckInKernel { get; } = new(RefusalKind.Later, "the kernel has yet to let go of it");
+
+    /// <summary>The use that the host is making of the device right now, if that is the reason.</summary>
+    public HostUse? Use { get; init; }
 }

@@ -61,6 +61,14 @@ internal sealed class Sysfs(string root = "/sys") : IUsbTree
 
     public IReadOnlyList<UsbBus> Buses() => [.. Present().Where(port => port.IsRoot).Select(ReadBus).OfType<UsbBus>()];
 
+    public string? DriverOfController(string address)
+    {
+        const string UsbClass = "0x0c03";
+        string folder = $"{root}/bus/pci/devices/{address}";
+        bool isUsb = Files.ReadText($"{folder}/class")?.StartsWith(UsbClass, StringComparison.Ordinal) == true;
+        return isUsb ? Files.LinkName($"{folder}/driver") ?? "" : null;
+    }
+
     public IReadOnlyList<UsbPort> Occupied() => [.. Present().Where(port => !port.IsRoot)];
 
     public PortFacts FactsOf(UsbPort port)

@@ -17,14 +17,15 @@ internal static class BackEnds
     /// <summary>A VM of this name that a manager on this host has.</summary>
     public static VmEndpoint? FindOnHost(string name)
     {
-        string[] folders = ["/etc/libvirt/qemu", LibvirtPlace.System.DomainsFolder];
-        if (folders.Any(folder => Files.Names(folder).Contains($"{name}.xml")))
+        if (DomainsOnHost().Contains(name))
         {
             return VmEndpoint.OfLibvirt(name);
         }
 
         return ProxmoxConfig.FindId(name) is { } id ? VmEndpoint.OfProxmox(id) : null;
     }
+
+    public static IEnumerable<string> NamesOnHost() => DomainsOnHost().Concat(ProxmoxConfig.Names());
 
     /// <summary>What the VM's manager must be told for this many devices, for <c>assign</c>. Null if nothing.</summary>
     public static ManagerAdvice? AdviceFor(VmEndpoint endpoint, int devices)
@@ -58,11 +59,19 @@ internal static class BackEnds
                 return new QmpVm(endpoint.ToString(), sysfs, loans, time, changed);
             }
 
-            LibvirtVm DomainAt(LibvirtPlace place) => new(domain, place, domains, time, changed);
+            LibvirtVm DomainAt(LibvirtPlace place) =>
+                new(domain, place with { OwnSocket = endpoint.LibvirtSocket }, domains, time, changed);
 
             return endpoint.Session is { } user
                 ? new SessionVm(user, DomainAt, sysfs, loans)
                 : DomainAt(LibvirtPlace.System);
         }
+    }
+
+    private static IEnumerable<string> DomainsOnHost()
+    {
+        string[] folders = ["/etc/libvirt/qemu", LibvirtPlace.System.DomainsFolder];
+        var files = folders.SelectMany(Files.Names).Where(file => Path.GetExtension(file) == ".xml");
+        return files.Select(file => Path.GetFileNameWithoutExtension(file));
     }
 }

@@ -39,6 +39,19 @@ internal static class Shapes
     public static byte[] UnifyingReportDescriptor { get; } =
         Convert.FromHexString("0600ff0904a1018520" + "150026ff007508950e" + "09418100" + "09419100" + "c0");
 
+    /// <summary>One report of eight bytes on the page for power devices.</summary>
+    public static byte[] UpsReportDescriptor { get; } =
+        Convert.FromHexString("05840904a101" + "0930150026ff00750895088102" + "c0");
+
+    /// <summary>The same on a maker's own page, as a keyboard's lights have it.</summary>
+    public static byte[] LightsReportDescriptor { get; } =
+        Convert.FromHexString("0660ff0961a101" + "0962150026ff00750895088102" + "c0");
+
+    public static Shape Ups { get; } = new("UPS", 18, Speed.Low, [Hid(0, OtherHid, UpsReportDescriptor)]);
+
+    public static Shape LitKeyboard { get; } =
+        new("Lit keyboard", 19, Speed.Full, [Hid(0, BootKeyboard), Hid(1, OtherHid, LightsReportDescriptor)]);
+
     public static Shape Keyboard { get; } = new("Keyboard", 1, Speed.Full, [Hid(0, BootKeyboard)]);
 
     public static Shape GamingKeyboard { get; } =

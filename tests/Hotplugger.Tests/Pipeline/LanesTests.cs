@@ -14,12 +14,13 @@ public sealed class LanesTests : IDisposable
     private readonly Channel<Message> _posted = Channel.CreateUnbounded<Message>();
     private readonly ManualResetEventSlim _kernelLock = new();
     private readonly Lanes _lanes;
+    private TimeSpan _sinceSearch = TimeSpan.MaxValue;
     private int _stuckThreads;
 
     public LanesTests()
     {
         ThreadPool.SetMinThreads(4 * Lanes.MaxThreads, 1);
-        _lanes = new Lanes(_time, message => _posted.Writer.WriteAsync(message));
+        _lanes = new Lanes(_time, message => _posted.Writer.WriteAsync(message), () => _sinceSearch);
     }
 
     public void Dispose() => _kernelLock.Dispose();
@@ -40,6 +41,24 @@ public sealed class LanesTests : IDisposable
         await Task.WhenAll(calls).WaitAsync(Patience);
         _posted.Writer.Complete();
         Assert.Contains(new LaneChanged(hub, IsStuck: false), await _posted.Reader.ReadAllAsync().ToListAsync());
+    }
+
+    [Fact]
+    public async Task A_long_search_of_our_own_is_not_blamed_on_the_kernel()
+    {
+        var port = Make.Port("1-1");
+        _sinceSearch = TimeSpan.Zero;
+        var call = _lanes.RunAsync(port, Block);
+        Assert.True(SpinWait.SpinUntil(() => _stuckThreads > 0, Patience));
+
+        _time.Advance(5 * Lanes.StuckAfter);
+        Assert.Equal(0, _posted.Reader.Count);
+
+        _sinceSearch = Lanes.StuckAfter;
+        _time.Advance(Lanes.StuckAfter);
+        Assert.Equal(new LaneChanged(port, IsStuck: true), await _posted.Reader.ReadAsync());
+        _kernelLock.Set();
+        await call.WaitAsync(Patience);
     }
 
     [Fact]

@@ -3,6 +3,7 @@ using Hotplugger.Pipeline.Records;
 using Hotplugger.Tests.Pipeline.Model;
 using Hotplugger.Usb.Drivers;
 using Hotplugger.Usb.Events;
+using Hotplugger.Usb.Guards;
 
 namespace Hotplugger.Tests.Pipeline;
 
@@ -124,6 +125,78 @@ public sealed class ScenarioTests
         thread.Advance(TimeSpan.FromSeconds(1));
         var warning = Assert.Single(daemon.Notices, notice => notice.Kind == NoticeKind.Warning);
         Assert.EndsWith("(the host slept), so the guest must mount it again", warning.Message);
+    }
+
+    [Theory]
+    [InlineData("never")]
+    [InlineData("running")]
+    public void What_a_program_was_using_follows_only_after_it_has_been_free_for_a_while(string reserve)
+    {
+        using var thread = new SingleThread();
+        var stick = _host.Plug(Make.Port("1-1"));
+        stick.Use = new HostUse(UseKind.Program, "a service has it open");
+        var use = stick.Use;
+        Start(thread, $"1-1, reserve: {reserve}");
+
+        for (int restart = 0; restart < 3; restart++)
+        {
+            stick.Use = null;
+            Pass(thread, seconds: 25);
+            Assert.True(stick.HasDrivers);
+            stick.Use = use;
+            Pass(thread, seconds: 5);
+        }
+
+        stick.Use = null;
+        Pass(thread, seconds: 33);
+        Assert.Equal(_vm, stick.ClaimedFor);
+    }
+
+    [Fact]
+    public void An_uplink_that_connects_anew_at_a_wake_stays_with_the_host_for_a_minute()
+    {
+        using var thread = new SingleThread();
+        var port = Make.Port("1-1");
+        _host.Plug(port).Use = new HostUse(UseKind.Network, "it carries the default route");
+        var daemon = Start(thread, "1-1, reserve: running");
+
+        _host.Devices[port].Use = null;
+        daemon.SetAsleep(true);
+        Pass(thread, seconds: 100);
+        _host.Unplug(port);
+        daemon.Debouncer.Post(new Uevent(UeventAction.Remove, port));
+        daemon.SetAsleep(false);
+        Pass(thread, seconds: 1);
+        var card = _host.Plug(port);
+        daemon.Debouncer.Post(new Uevent(UeventAction.Bind, port));
+
+        Pass(thread, seconds: 55);
+        Assert.Equal((true, null), (card.HasDrivers, card.ClaimedFor));
+        Pass(thread, seconds: 8);
+        Assert.Equal(_vm, card.ClaimedFor);
+    }
+
+    [Fact]
+    public void A_disk_that_is_unmounted_follows_at_once()
+    {
+        using var thread = new SingleThread();
+        var disk = _host.Plug(Make.Port("1-1"), isDisk: true);
+        disk.Use = new HostUse(UseKind.Disk, "it is mounted");
+        Start(thread, "1-1");
+        Pass(thread, seconds: 10);
+
+        disk.Use = null;
+        Pass(thread, seconds: 2);
+
+        Assert.Equal(_vm, disk.ClaimedFor);
+    }
+
+    private static void Pass(SingleThread thread, int seconds)
+    {
+        for (int tenth = 0; tenth < 10 * seconds; tenth++)
+        {
+            thread.Advance(TimeSpan.FromSeconds(0.1));
+        }
     }
 
     private ModelDaemon Start(SingleThread thread, string port)

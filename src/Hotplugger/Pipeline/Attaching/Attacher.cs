@@ -46,7 +46,7 @@ internal sealed class Attacher(
         Refusal? refusal = null;
         while (step is not Step.Retire)
         {
-            var faults = await health.ExamineAsync(record.Config.TakeBusy);
+            var faults = await health.ExamineAsync(step?.TakenWhenBusy ?? []);
             var view = await LookAsync(stop);
             health.AddClosed(view, faults);
 
@@ -126,7 +126,7 @@ internal sealed class Attacher(
         {
             health.Attached(device);
         }
-        else if (refusal.Kind is RefusalKind.Failed or RefusalKind.Later)
+        else if (refusal.Kind is RefusalKind.Failed or RefusalKind.Later && refusal != Refusal.StuckInKernel)
         {
             // A device that is pulled during an attach makes it fail, which is not worth a warning.
             await scanner.LookAsync(step.Device.Port, LookReasons.None).WaitAsync(stop);

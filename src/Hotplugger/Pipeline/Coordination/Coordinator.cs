@@ -67,7 +67,7 @@ internal sealed class Coordinator
         var time = world.Time;
         _announcer = new Announcer(world.Notify);
         _ledger = new Ledger(_announcer, time);
-        _lanes = new Lanes(time, PostAsync);
+        _lanes = new Lanes(time, PostAsync, () => world.Host.SinceSearch);
         Scanner = new Scanner(world.Tree, _lanes, time);
         _worker = new HostWorker(world.Host, world.Tree, _lanes);
         _retries = new RetrySchedule(time);

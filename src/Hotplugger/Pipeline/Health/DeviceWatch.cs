@@ -1,6 +1,7 @@
 using Hotplugger.Pipeline.HostWork;
 using Hotplugger.Usb;
 using Hotplugger.Usb.Drivers;
+using Hotplugger.Usb.Guards;
 
 namespace Hotplugger.Pipeline.Health;
 

@@ -71,7 +71,7 @@ internal sealed class HealthMonitor(IVm vm, IUsbHost host, HostWorker worker, De
     }
 
     /// <summary>Looks at the devices that have given a sign.</summary>
-    public async Task<Dictionary<DeviceKey, DeviceFault>> ExamineAsync(bool takeBusy)
+    public async Task<Dictionary<DeviceKey, DeviceFault>> ExamineAsync(IReadOnlyList<DeviceKey> takenWhenBusy)
     {
         var faults = new Dictionary<DeviceKey, DeviceFault>();
         var waiting = signs.TakeAll();
@@ -83,7 +83,7 @@ internal sealed class HealthMonitor(IVm vm, IUsbHost host, HostWorker worker, De
                 continue;
             }
 
-            if (await watch.ExamineAsync(own, takeBusy, time) is { } fault)
+            if (await watch.ExamineAsync(own, takenWhenBusy.Contains(key), time) is { } fault)
             {
                 faults[key] = fault;
                 _lastFaults[key.Port] = time.Now();

@@ -1,5 +1,6 @@
 using Hotplugger.Usb;
 using Hotplugger.Usb.Drivers;
+using Hotplugger.Usb.Guards;
 
 namespace Hotplugger.Pipeline.HostWork;
 
@@ -9,16 +10,20 @@ namespace Hotplugger.Pipeline.HostWork;
 /// </summary>
 internal sealed class HostWorker(IUsbHost host, IUsbTree tree, Lanes lanes)
 {
+    /// <summary>If the kernel holds it up, this returns and the work goes on, so that the VM's other devices need not wait.</summary>
     public async Task<Refusal?> TakeAsync(UsbDevice device, TakeOptions options)
     {
-        var result = await lanes.RunAsync(device.Port, () => new TakeDone(device.Key, host.Take(device, options)));
-        return result is TakeDone done ? done.Refusal : new Refusal(RefusalKind.Later, "the daemon is ending");
+        var taking = lanes.RunAsync(device.Port, () => new TakeDone(device.Key, host.Take(device, options)));
+        if (await Task.WhenAny(taking, lanes.WhenStuck(device.Port) ?? taking) != taking)
+        {
+            return Refusal.StuckInKernel;
+        }
+
+        return await taking is TakeDone done ? done.Refusal : new Refusal(RefusalKind.Later, "the daemon is ending");
     }
 
     public void Unbind(UsbDevice device, HostsRights rights) =>
-        _ = lanes.RunAsync(device.Port, () =>
-            new UnbindDone(device.Key, IsRefused: host.Unbind(device, rights) is not null)
-        );
+        _ = lanes.RunAsync(device.Port, () => new UnbindDone(device.Key, host.Unbind(device, rights)));
 
     /// <summary>For drivers that have bound behind a VM's back. False if the host has begun to use the device.</summary>
     public async Task<bool> TryUnbindAsync(UsbDevice device, HostsRights rights)

@@ -6,7 +6,7 @@ namespace Hotplugger.Pipeline.HostWork;
 internal sealed record TakeDone(DeviceKey Device, Refusal? Refusal) : Message;
 
 /// <summary>It is refused if the host is using the device.</summary>
-internal sealed record UnbindDone(DeviceKey Device, bool IsRefused) : Message;
+internal sealed record UnbindDone(DeviceKey Device, Refusal? Refusal) : Message;
 
 /// <summary>It is refused if a VM still has the device open.</summary>
 internal sealed record GiveBackDone(DeviceKey Device, bool IsRefused) : Message;

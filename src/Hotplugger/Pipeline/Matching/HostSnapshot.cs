@@ -22,6 +22,10 @@ internal sealed class HostSnapshot
 
     public IReadOnlyList<NamedDevice> Devices { get; }
 
+    /// <summary>On either half and behind hubs, without those hubs.</summary>
+    public List<NamedDevice> DevicesIn(UsbPort socket) =>
+        [.. Devices.Where(device => !device.Usb.IsHub && Topology.Covering(device.Usb.Port).Contains(socket))];
+
     public bool IsForVm(NamedDevice device) => Matcher.OwnerOf(device.Usb).Vms.Count > 0;
 
     private NamedDevice Named(UsbDevice device) =>

@@ -79,11 +79,17 @@ internal sealed class Matcher
     /// <summary>The VM's settings, with those that its quirks give this device. The first that sets a key decides it.</summary>
     public VmConfig SettingsFor(UsbDevice device, VmConfig vm)
     {
+        if (vm.Quirks.Count == 0)
+        {
+            return vm;
+        }
+
         List<Quirk> quirks = [.. vm.Quirks.Where(quirk => Matches(quirk.Rule, device))];
         return vm with
         {
             GuestReset = quirks.Find(quirk => quirk.GuestReset is not null)?.GuestReset ?? vm.GuestReset,
             Delay = quirks.Find(quirk => quirk.Delay is not null)?.Delay ?? vm.Delay,
+            TakeBusy = quirks.Find(quirk => quirk.TakeBusy is not null)?.TakeBusy ?? vm.TakeBusy,
         };
     }
 
@@ -247,8 +253,7 @@ internal sealed class Matcher
         return rule is null ? null : new Ownership([], $"{vm.Name} excludes the device on line {rule.Place.Line}");
     }
 
-    private bool Matches(Rule rule, UsbDevice? device) =>
-        device is not null && rule.Fits(device, _topology) && rule.FitsAttributes(device);
+    private bool Matches(Rule rule, UsbDevice? device) => device is not null && rule.Matches(device, _topology);
 
     /// <summary>Strongest first.</summary>
     private IEnumerable<IEnumerable<Listing>> ListingsCovering(UsbPort port) =>

@@ -91,7 +91,8 @@ internal sealed class Planner(
 
         // While a device of the host's is on it, the port is the host's, so that late drivers can bind.
         var reserver = device.Owners.Count > 0 ? HoldOn(device.Port)?.For.Config : null;
-        bool isReserved = reserver is not null && !device.Drivers.AreInUse;
+        bool wasInUse = reserver is not null && WasInUse(device, reserver);
+        bool isReserved = reserver is not null && !device.Drivers.AreInUse && !wasInUse;
 
         // A reservation that overtook the probe for its drivers would leave it with the host, and with none.
         bool isBeingGivenBack = device.State.Custody == Custody.Returning && device.Drivers.IsBeingChanged;
@@ -110,7 +111,7 @@ internal sealed class Planner(
 
         StartHostJob(device, reserver);
         AllowWakeUp(device);
-        if (device.Ownership.IsProvisional)
+        if (device.Ownership.IsProvisional || wasInUse)
         {
             retries.Add(device.Port);
         }
@@ -120,6 +121,9 @@ internal sealed class Planner(
             announcer.Update(device, ledger.StatusOf(device));
         }
     }
+
+    private bool WasInUse(TrackedDevice device, VmConfig vm) =>
+        device.UseKeepingItFrom(ledger.Matcher.SettingsFor(device.Usb, vm), time.Now()) is not null;
 
     private void KeepPortIfNeeded(TrackedDevice device)
     {
@@ -193,7 +197,8 @@ internal sealed class Planner(
         else if (device.Drivers.MayBeBound && !IsBetweenVms(device) && KeeperOf(device, reserver) is { } keeper)
         {
             device.Drivers.IsBeingChanged = true;
-            worker.Unbind(device.Usb, device.RightsAgainst(keeper, time.Now()));
+            var settings = ledger.Matcher.SettingsFor(device.Usb, keeper);
+            worker.Unbind(device.Usb, device.RightsAgainst(settings, time.Now()));
         }
     }
 

@@ -13,6 +13,9 @@ internal abstract record Step
     /// <summary>The devices that belong in the VM and work there, as far as is known.</summary>
     public IReadOnlyList<UsbDevice> Working { get; init; } = [];
 
+    /// <summary>The VM's devices for which <c>take_busy</c> holds.</summary>
+    public IReadOnlyList<DeviceKey> TakenWhenBusy { get; init; } = [];
+
     /// <summary>A device is on its way to the VM, and nothing is known to stop it.</summary>
     public bool ExpectsDevices { get; init; }
 

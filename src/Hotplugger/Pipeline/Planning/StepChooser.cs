@@ -13,8 +13,10 @@ internal sealed class StepChooser(Ledger ledger, GuestPortMemory guestPorts, Tim
     {
         var step = Choose(vm);
         var working = vm.Owned.Where(device => WorksIn(vm, device));
+        var takenWhenBusy = vm.Owned.Where(device => ledger.Matcher.SettingsFor(device.Usb, vm.Config).TakeBusy);
         return step with
         {
+            TakenWhenBusy = [.. takenWhenBusy.Select(device => device.Key)],
             WatchesReadiness = vm.MattersToSwitch,
             Working = [.. working.Select(device => device.Usb)],
             ExpectsDevices = vm.Owned.Any(device =>
@@ -68,7 +70,9 @@ internal sealed class StepChooser(Ledger ledger, GuestPortMemory guestPorts, Tim
             return new Step.Rest(nextDetach);
         }
 
-        var waiting = vm.Owned.Where(device => device.Target == vm && device.Due is not null);
+        var waiting = vm.Owned.Where(device =>
+            device.Target == vm && device.Due is not null && !ledger.StuckLanes.Contains(device.Port)
+        );
         var next = waiting.MinBy(device => (device.Due, device.Port.Bus, device.Port.Route));
         return next?.Due <= time.Now() ? StartAttach(vm, next) : new Step.Rest(Clock.Earlier(nextDetach, next?.Due));
     }

@@ -72,12 +72,20 @@ internal sealed class PortRecorder(
         {
             return;
         }
+        NoteUse(device, done.Refusal);
         if (done.Refusal is null)
         {
             NoteRemovalOfDrivers(device);
             device.Drivers.MayBeBound = false;
             device.Drivers.AreInUse = false;
-            ledger.Apply(device, new DeviceEvent.Taken());
+
+            // Its attacher may have stopped waiting, and then comes back for it.
+            bool isAwaited = device.State.Custody == Custody.Taking;
+            ledger.Apply(device, isAwaited ? new DeviceEvent.Taken() : new DeviceEvent.DriversRemoved());
+            if (!isAwaited)
+            {
+                device.ClearRefusal();
+            }
         }
         else if (done.Refusal.Kind == RefusalKind.NeedsAddress)
         {
@@ -92,21 +100,21 @@ internal sealed class PortRecorder(
 
     public void Record(UnbindDone done)
     {
-        if (EndJob(done.Device, done.IsRefused) is not { } device)
+        bool isRefused = done.Refusal is not null;
+        if (EndJob(done.Device, isRefused) is not { } device)
         {
             return;
         }
 
-        if (!done.IsRefused)
+        NoteUse(device, done.Refusal);
+        if (!isRefused)
         {
             NoteRemovalOfDrivers(device);
-        }
-        device.Drivers.MayBeBound = done.IsRefused;
-        device.Drivers.AreInUse = done.IsRefused;
-        if (!done.IsRefused)
-        {
             ledger.Apply(device, new DeviceEvent.DriversRemoved());
         }
+
+        device.Drivers.MayBeBound = isRefused;
+        device.Drivers.AreInUse = isRefused;
     }
 
     public void Record(GiveBackDone done)
@@ -223,6 +231,15 @@ internal sealed class PortRecorder(
             announcer.Warn(
                 $"{device.Named} disconnects when its host driver is taken off, so host drivers are kept off that port while its VM runs"
             );
+        }
+    }
+
+    /// <summary>What the host does with a device behind its VM's back gives it no right to it.</summary>
+    private void NoteUse(TrackedDevice device, Refusal? refusal)
+    {
+        if (device.State is { Holder: null } or { Custody: Custody.Taking })
+        {
+            device.History.RecentUse.Seen(device.Usb, refusal?.Use, time.Now());
         }
     }
 

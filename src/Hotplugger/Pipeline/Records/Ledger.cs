@@ -142,10 +142,18 @@ internal sealed class Ledger(Announcer announcer, TimeProvider time)
         if (isAsleep)
         {
             Sleep.Begin();
+            foreach (var history in _histories.Values)
+            {
+                history.RecentUse.HostSleeps(time.Now());
+            }
         }
         else
         {
             Sleep.Wake(time.Now());
+            foreach (var history in _histories.Values)
+            {
+                history.RecentUse.HostWakes(time.Now());
+            }
         }
         UnsettleAll();
     }

@@ -44,6 +44,8 @@ internal sealed class PortHistory
 
     public Reconnects Reconnects { get; } = new();
 
+    public RecentUse RecentUse { get; } = new();
+
     public TimeSpan NotBefore
     {
         get
@@ -165,11 +167,12 @@ internal sealed class PortHistory
         _pausedUntil = TimeSpan.Zero;
     }
 
-    /// <summary>A user's own moves are no loop, however quickly they follow each other.</summary>
+    /// <summary>A user's own moves are no loop, however quickly they follow each other, and wait for no use that has ended.</summary>
     public void ClearForMove()
     {
         Clear();
         _quickAttaches = 0;
+        RecentUse.Forget();
     }
 
     private void Bounce(TimeSpan now)

@@ -2,6 +2,7 @@ using Hotplugger.Config;
 using Hotplugger.Pipeline.Matching;
 using Hotplugger.Usb;
 using Hotplugger.Usb.Drivers;
+using Hotplugger.Usb.Guards;
 using Hotplugger.Vms;
 
 namespace Hotplugger.Pipeline.Records;
@@ -82,6 +83,7 @@ internal sealed class TrackedDevice(NamedDevice named, DeviceState state, PortHi
     public bool IsInNoVm(TimeSpan now) => State.WasLetGo || IsBrandNew(now);
 
     /// <summary>A program has a right to a device only if the host had it last.</summary>
+    /// <param name="vm">With the device's quirks applied.</param>
     public HostsRights RightsAgainst(VmConfig vm, TimeSpan now)
     {
         if (State.Custody is Custody.Attaching or Custody.InVm or Custody.Recalled or Custody.Broken)
@@ -89,8 +91,15 @@ internal sealed class TrackedDevice(NamedDevice named, DeviceState state, PortHi
             return HostsRights.OfDeviceInVm(vm.TakeBusy);
         }
         bool programsCount = !vm.TakeBusy && State.LastUser == LastUser.Host;
-        return new HostsRights(KeepsWhatIsBusy: !vm.TakeBusy, programsCount, HasHadTime: !IsBrandNew(now));
+        return new HostsRights(KeepsWhatIsBusy: !vm.TakeBusy, programsCount, HasHadTime: !IsBrandNew(now))
+        {
+            RecentUse = UseKeepingItFrom(vm, now),
+        };
     }
+
+    /// <summary>A use by the host that may have ended, and keeps it there for now.</summary>
+    public HostUse? UseKeepingItFrom(VmConfig vm, TimeSpan now) =>
+        vm.TakeBusy ? null : history.RecentUse.Keeping(Usb, now);
 
     public void SetTarget(TrackedVm? target, TimeSpan delay, TimeSpan now)
     {

@@ -1,14 +1,6 @@
-namespace Hotplugger.Usb.Drivers;
+using Hotplugger.Usb.Guards;
 
-/// <summary>Which uses on the host keep a device there. That by a VM always does.</summary>
-/// <param name="KeepsWhatIsBusy">Disks and network cards that the host is using stay.</param>
-/// <param name="ProgramsCount">A program that has claimed the device, or works with a node of it, keeps it.</param>
-/// <param name="HasHadTime">False if its drivers have only just bound, which spares a search for their nodes' users.</param>
-internal sealed record HostsRights(bool KeepsWhatIsBusy, bool ProgramsCount, bool HasHadTime)
-{
-    /// <summary>For drivers that have bound to it behind its VM's back.</summary>
-    public static HostsRights OfDeviceInVm(bool takeBusy) => new(!takeBusy, ProgramsCount: false, HasHadTime: false);
-}
+namespace Hotplugger.Usb.Drivers;
 
 /// <summary>What may be done to get a device for a VM.</summary>
 /// <param name="IsInNoVm">If this is not known, the host looks for a QEMU that has the device open.</param>
@@ -18,6 +10,9 @@ internal sealed record TakeOptions(HostsRights Rights, bool IsInNoVm, int? Qemu 
 /// <summary>What the daemon does to the host's side of a device. The calls block, as the kernel's do.</summary>
 internal interface IUsbHost
 {
+    /// <summary>How long ago a call last searched the host's processes. That can take seconds, and is no wait for the kernel.</summary>
+    TimeSpan SinceSearch { get; }
+
     /// <summary>Readies a device for a VM, unless the host needs it.</summary>
     Refusal? Take(UsbDevice device, TakeOptions options);
 

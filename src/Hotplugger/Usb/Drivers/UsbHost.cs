@@ -1,4 +1,5 @@
 using Hotplugger.Linux;
+using Hotplugger.Usb.Events;
 using Hotplugger.Usb.Guards;
 
 namespace Hotplugger.Usb.Drivers;
@@ -13,6 +14,8 @@ internal sealed class UsbHost(Sysfs sysfs, OpenFiles openFiles, ReservedPorts re
 
     private static readonly Refusal NeedsAddress = new(RefusalKind.NeedsAddress, OddDevices.WhyByAddress);
 
+    public TimeSpan SinceSearch => openFiles.SinceSearch;
+
     public Refusal? Take(UsbDevice device, TakeOptions options)
     {
         var interfaces = sysfs.Interfaces(device.Port);
@@ -21,9 +24,9 @@ internal sealed class UsbHost(Sysfs sysfs, OpenFiles openFiles, ReservedPorts re
             return Unauthorized;
         }
 
-        if (OtherUser(device, interfaces, options) is { } used)
+        if (FindClaim(device, interfaces, options) is { } claim)
         {
-            return used;
+            return claim.ToRefusal(device);
         }
 
         // QEMU cannot use a device that has no configuration, and a reserved port leaves it with none.
@@ -35,9 +38,9 @@ internal sealed class UsbHost(Sysfs sysfs, OpenFiles openFiles, ReservedPorts re
             return Unplugged(device) ?? new Refusal(RefusalKind.Failed, reason);
         }
 
-        using var disks = new DiskGuard(sysfs, openFiles);
+        using var uses = new UseFinder(sysfs, openFiles, device);
         var bound = WithHostDrivers(device);
-        if (Objection(device, bound, options.Rights, disks) is { } busy)
+        if (Objection(device, bound, options.Rights, uses) is { } busy)
         {
             return busy;
         }
@@ -45,7 +48,7 @@ internal sealed class UsbHost(Sysfs sysfs, OpenFiles openFiles, ReservedPorts re
         {
             return NeedsAddress;
         }
-        TakeDriversOff(device, bound, options.Rights, disks);
+        TakeDriversOff(device, bound, options.Rights, uses);
 
         // Last, so that no program loses a device that then stays with the host.
         UnbindAll(device, interfaces.FindAll(one => one.IsClaimed));
@@ -55,13 +58,13 @@ internal sealed class UsbHost(Sysfs sysfs, OpenFiles openFiles, ReservedPorts re
     // QEMU would unbind them too, but a frozen one only later, when the host may have mounted the disk.
     public Refusal? Unbind(UsbDevice device, HostsRights rights)
     {
-        using var disks = new DiskGuard(sysfs, openFiles);
+        using var uses = new UseFinder(sysfs, openFiles, device);
         var bound = WithHostDrivers(device);
-        if (Objection(device, bound, rights, disks) is { } busy)
+        if (Objection(device, bound, rights, uses) is { } busy)
         {
             return busy;
         }
-        TakeDriversOff(device, bound, rights, disks);
+        TakeDriversOff(device, bound, rights, uses);
         return null;
     }
 
@@ -91,6 +94,13 @@ internal sealed class UsbHost(Sysfs sysfs, OpenFiles openFiles, ReservedPorts re
             sysfs.Probe(free.Name);
         }
 
+        // pcscd and its like look at a device when udev announces it or its interface, and never again.
+        Announce(sysfs.Folder(device.Port));
+        foreach (var one in sysfs.Interfaces(device.Port))
+        {
+            Announce($"{sysfs.Folder(device.Port)}/{one.Name}");
+        }
+
         return true;
     }
 
@@ -109,7 +119,7 @@ internal sealed class UsbHost(Sysfs sysfs, OpenFiles openFiles, ReservedPorts re
         if (Files.Write($"{folder}/power/wakeup", "enabled") == 0)
         {
             // An admin's udev rule overrules usbhid by running after it. Here it has run too early, so it runs again.
-            Files.Write($"{folder}/uevent", "add");
+            Announce(folder);
         }
     }
 
@@ -123,41 +133,26 @@ internal sealed class UsbHost(Sysfs sysfs, OpenFiles openFiles, ReservedPorts re
         return hasNode ? new PassedDevice(device, qemu, sysfs, openFiles, seen) : null;
     }
 
+    private static void Announce(string folder) => Files.Write($"{folder}/uevent", $"add {Uevent.OwnMark}");
+
     private static Refusal? Unplugged(UsbDevice device) =>
         Sysfs.IsBeingUnplugged(device.Key) ? Refusal.BeingUnplugged : null;
 
-    private static Refusal ClaimedBy(Opener? opener)
+    /// <summary>A use of the device through the host's drivers that keeps it from being taken, or one that has just ended.</summary>
+    private static Refusal? Objection(UsbDevice device, List<UsbInterface> bound, HostsRights rights, UseFinder uses)
     {
-        string name = PlainText.Of(opener?.ToString() ?? "a program");
-        string remedy = opener is { IsVm: false } ? ", or set 'take_busy: true'" : "";
-        return new Refusal(RefusalKind.Busy, $"{name} has claimed it; it follows when that program lets go{remedy}");
+        var use = bound.Count == 0 ? null : uses.Find(rights);
+        return use?.ToRefusal(device) ?? rights.RecentUse?.ToRefusalAfterwards(device);
     }
 
     private List<UsbInterface> WithHostDrivers(UsbDevice device) =>
         sysfs.Interfaces(device.Port).FindAll(one => one.HasHostDriver);
 
-    /// <summary>A use of the device through the host's drivers that keeps it from being taken.</summary>
-    private Refusal? Objection(UsbDevice device, List<UsbInterface> bound, HostsRights rights, DiskGuard disks)
-    {
-        if (bound.Count == 0)
-        {
-            return null;
-        }
-        var use = rights.HasHadTime
-            ? new ProgramGuard(sysfs, openFiles, disks).FindUse(device.Port, rights.ProgramsCount)
-            : null;
-        if (rights.KeepsWhatIsBusy)
-        {
-            use ??= disks.FindUse(device.Port) ?? new NetworkGuard(sysfs).FindUse(device.Port);
-        }
-        return use is null ? null : new Refusal(RefusalKind.Busy, use.ToReason());
-    }
-
-    private void TakeDriversOff(UsbDevice device, List<UsbInterface> bound, HostsRights rights, DiskGuard disks)
+    private void TakeDriversOff(UsbDevice device, List<UsbInterface> bound, HostsRights rights, UseFinder uses)
     {
         if (bound.Count > 0 && !rights.KeepsWhatIsBusy)
         {
-            disks.Flush(device.Port);
+            uses.FlushDisks();
         }
         UnbindAll(device, bound);
     }
@@ -169,14 +164,16 @@ internal sealed class UsbHost(Sysfs sysfs, OpenFiles openFiles, ReservedPorts re
     }
 
     /// <summary>A program or a VM that has claimed the device, and keeps it from being taken.</summary>
-    private Refusal? OtherUser(UsbDevice device, List<UsbInterface> interfaces, TakeOptions options)
+    private HostUse? FindClaim(UsbDevice device, List<UsbInterface> interfaces, TakeOptions options)
     {
         string node = device.Key.Node;
         if (!interfaces.Exists(one => one.IsClaimed))
         {
             // QEMU unbinds every driver as it opens a device, but claims it only when the guest configures it.
             bool mayBeInVm = !options.IsInNoVm && !interfaces.Exists(one => one.HasHostDriver);
-            return mayBeInVm && openFiles.Find(node, opener => opener.IsQemu) is { } qemu ? ClaimedBy(qemu) : null;
+            return mayBeInVm && openFiles.OfVms.Find(node, opener => opener.IsQemu) is { } qemu
+                ? UseFinder.ClaimBy(qemu)
+                : null;
         }
 
         // What the VM's own QEMU has left open after letting go is no use of the device.
@@ -184,10 +181,12 @@ internal sealed class UsbHost(Sysfs sysfs, OpenFiles openFiles, ReservedPorts re
         var known = openFiles.Find(node, Counts);
         if (options.Rights.ProgramsCount || known is null || known.IsVm)
         {
-            return ClaimedBy(known ?? openFiles.Find(node, _ => true));
+            return UseFinder.ClaimBy(known ?? openFiles.Find(node, _ => true));
         }
 
-        return openFiles.All(node).Find(opener => Counts(opener) && opener.IsVm) is { } vm ? ClaimedBy(vm) : null;
+        return openFiles.OfVms.All(node).Find(opener => Counts(opener) && opener.IsVm) is { } vm
+            ? UseFinder.ClaimBy(vm)
+            : null;
     }
 
     private bool IsStillInVm(UsbDevice device, List<UsbInterface> interfaces, bool isInNoVm)
@@ -204,7 +203,7 @@ internal sealed class UsbHost(Sysfs sysfs, OpenFiles openFiles, ReservedPorts re
             return false;
         }
 
-        return openFiles.Find(device.Key.Node, opener => opener.IsQemu) is not null;
+        return openFiles.OfVms.Find(device.Key.Node, opener => opener.IsQemu) is not null;
     }
 
     private bool IsAuthorized(UsbPort port, List<UsbInterface> interfaces)

@@ -15,10 +15,18 @@ internal enum UeventAction
 /// <param name="Port">The last device in DEVPATH, whose name is unique on the host.</param>
 internal readonly record struct Uevent(UeventAction Action, UsbPort Port, bool IsInterface = false)
 {
-    /// <summary>Null for anything but a well-formed USB event. Other subsystems' events allocate nothing.</summary>
+    /// <summary>Marks the events that we make for other programs. To heed them could start a loop.</summary>
+    public const string OwnMark = "7c1f0e5a-b3d9-4c62-a8e4-f19b60d30000";
+
+    /// <summary>Null for anything but a well-formed USB event that is not ours. Other subsystems' events allocate nothing.</summary>
     public static Uevent? Parse(ReadOnlySpan<byte> datagram)
     {
         if (!Value(datagram, "\0SUBSYSTEM="u8).SequenceEqual("usb"u8))
+        {
+            return null;
+        }
+
+        if (Ascii.Equals(Value(datagram, "\0SYNTH_UUID="u8), OwnMark))
         {
             return null;
         }

@@ -8,43 +8,54 @@ namespace Hotplugger.Usb.Guards;
 /// Finds out whether the host depends on a device's disks. A disk that is found free stays locked
 /// until this is disposed, so nothing can mount it between the check and the unbinding.
 /// </summary>
-internal sealed class DiskGuard(Sysfs sysfs, OpenFiles openFiles) : IDisposable
+internal sealed class DiskGuard(Sysfs sysfs, UsbPort port) : IDisposable
 {
     private readonly List<SafeFileHandle> _locks = [];
 
-    public HostUse? FindUse(UsbPort port)
+    /// <summary>The device's disks and their partitions.</summary>
+    private List<string> Volumes => field ??= sysfs.Provided(port, "block");
+
+    private List<string[]> Mounts => field ??= [.. Files.ReadRows("/proc/self/mountinfo").Where(row => row.Length > 6)];
+
+    public HostUse? FindMountOrMembership()
     {
-        var volumes = sysfs.Provided(port, "block");
-        foreach (string volume in volumes)
+        foreach (string volume in Volumes)
         {
             if (MountOrSwap(volume) is { } use)
             {
-                return new HostUse($"{volume} is {use}");
+                return new HostUse(UseKind.Disk, $"{volume} is {use}");
             }
         }
 
-        if (Membership(volumes) is { } membership)
-        {
-            return membership;
-        }
-
-        string? unnamed = volumes.Select(volume => UnnamedUse(volume, volumes)).FirstOrDefault(use => use is not null);
-        return unnamed is null ? null : new HostUse(unnamed);
+        return Membership(Volumes);
     }
 
-    /// <summary>A device's disks and partitions, and the volumes and arrays that are built on them.</summary>
-    public List<string> StackOn(UsbPort port) => [.. sysfs.Provided(port, "block").SelectMany(WithAllAbove).Distinct()];
+    /// <summary>
+    /// Returns who keeps us from it. Every user in the kernel holds its disk exclusively: ZFS, further Btrfs members,
+    /// mounts in other namespaces. Asking for the whole disk also fails if only a partition is held.
+    /// </summary>
+    public HostUse? Lock()
+    {
+        var obstacles = Volumes.Where(volume => !IsPartition(volume)).Select(Lock);
+        return obstacles.FirstOrDefault(obstacle => obstacle is not null) is { } first
+            ? new HostUse(UseKind.Disk, first)
+            : null;
+    }
+
+    /// <summary>The device's disks and partitions, and the volumes and arrays that are built on them.</summary>
+    public List<string> Stack() => [.. Volumes.SelectMany(WithAllAbove).Distinct()];
 
     /// <summary>Writes out what the host has yet to write to the device's disks, before they are taken while in use.</summary>
-    public void Flush(UsbPort port)
+    public void Flush()
     {
-        var stack = StackOn(port);
+        var stack = Stack();
         List<string> folders = [.. stack.Select(MountPointOf).OfType<string>()];
-        if (folders.Count == 0 && FindUse(port) is not null)
+        if (folders.Count == 0 && Lock() is not null)
         {
             // A pool, or a mount in a container, has no folder here to ask for it by.
             Native.sync();
         }
+
         foreach (string folder in folders)
         {
             using var mounted = Files.Open(folder, O_RDONLY | O_NONBLOCK, out _);
@@ -88,8 +99,7 @@ internal sealed class DiskGuard(Sysfs sysfs, OpenFiles openFiles) : IDisposable
         string? number = Files.ReadText($"{Folder(volume)}/dev");
 
         // Btrfs mounts under a made-up device number, so the source counts too.
-        var mounts = Files.ReadRows("/proc/self/mountinfo").Where(row => row.Length > 6);
-        var mount = mounts.FirstOrDefault(row => row[2] == number || row[^2] == source);
+        var mount = Mounts.Find(row => row[2] == number || row[^2] == source);
         return mount?[4].Replace(@"\040", " ");
     }
 
@@ -108,11 +118,15 @@ internal sealed class DiskGuard(Sysfs sysfs, OpenFiles openFiles) : IDisposable
         {
             if (MountOrSwap(volume) is { } use)
             {
-                return new HostUse($"{membership}, and {NameOf(volume)} is {use}");
+                return new HostUse(UseKind.Disk, $"{membership}, and {NameOf(volume)} is {use}");
             }
         }
 
-        return new HostUse(membership, [.. stack.Where(volume => !IsPartition(volume)).Select(StopCommand).Distinct()]);
+        return new HostUse(
+            UseKind.Disk,
+            membership,
+            [.. stack.Where(volume => !IsPartition(volume)).Select(StopCommand).Distinct()]
+        );
     }
 
     private string[] HoldersOf(string volume) => Files.Names($"{Folder(volume)}/holders");
@@ -142,21 +156,8 @@ internal sealed class DiskGuard(Sysfs sysfs, OpenFiles openFiles) : IDisposable
         };
     }
 
-    private string? UnnamedUse(string volume, List<string> volumes)
+    private string? Lock(string volume)
     {
-        // Such as dd. udev opens each new disk only to identify it.
-        if (openFiles.Find($"/dev/{volume}", opener => !opener.Name.Contains("udev")) is { } program)
-        {
-            return $"{program} has {volume} open";
-        }
-
-        if (IsPartition(volume))
-        {
-            return null;
-        }
-
-        // Every user in the kernel holds its disk exclusively: ZFS, further Btrfs members, mounts in
-        // other namespaces. Asking for the whole disk also fails if only a partition is held.
         if (Files.Open($"/dev/{volume}", O_RDONLY | O_EXCL | O_NONBLOCK, out int error) is { } disk)
         {
             _locks.Add(disk);
@@ -165,7 +166,7 @@ internal sealed class DiskGuard(Sysfs sysfs, OpenFiles openFiles) : IDisposable
 
         if (error == EBUSY)
         {
-            return volumes.Find(IsZfs) is { } member
+            return Volumes.Find(IsZfs) is { } member
                 ? $"{member} is a member of a ZFS pool"
                 : $"{volume} is held exclusively, as by a pool or a mount in a container";
         }

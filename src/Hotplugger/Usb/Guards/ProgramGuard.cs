@@ -3,55 +3,121 @@ using Hotplugger.Linux;
 namespace Hotplugger.Usb.Guards;
 
 /// <summary>Finds a program or a VM that works with a device through a node of its host drivers.</summary>
-internal sealed class ProgramGuard(Sysfs sysfs, OpenFiles openFiles, DiskGuard disks)
+internal sealed class ProgramGuard
 {
-    /// <summary>Whoever has one of these open is using this very device.</summary>
-    private static readonly string[] WorkingNodes = ["tty", "scsi_generic", "scsi_tape", "hidraw"];
-
-    /// <summary>These open each such node that they find. The kernel cuts a program's name to 15 letters.</summary>
-    private static readonly string[] OpenEverything =
+    /// <summary>
+    /// To have one of these open says nothing. Each compositor and key remapper opens all input nodes and graphics
+    /// cards, and the sound server all sound cards and cameras.
+    /// </summary>
+    private static readonly string[] KindsOpenedByDesktops =
     [
-        // They identify devices.
-        "systemd-udevd",
+        "input",
+        "drm",
+        "graphics",
+        "sound",
+        "video4linux",
+        "media",
+    ];
+
+    /// <summary>
+    /// These open each device that they find, to see what it is. The kernel cuts a program's name to 15 letters, and
+    /// NixOS calls one that it has wrapped ".NAME-wrapped".
+    /// </summary>
+    private static readonly string[] Probes =
+    [
+        "systemd",
         "(udev-worker)",
+        "udevd",
         "ModemManager",
         "fwupd",
         "upowerd",
-        // They hold a session's devices for it.
-        "systemd",
-        "systemd-logind",
-        "elogind",
-        "seatd",
-        // They look for pads, tablets and headsets among all raw input devices.
-        "Xorg",
-        "Xwayland",
-        "gnome-shell",
-        "kwin_wayland",
-        "gamescope",
-        "gamescope-wl",
         "steam",
-        "winedevice.exe",
+        "winedevice",
     ];
 
-    /// <param name="programsCount">If not, only VMs do.</param>
-    public HostUse? FindUse(UsbPort port, bool programsCount)
+    private readonly OpenFiles _openFiles;
+    private readonly List<string> _all;
+    private readonly List<string> _volumes;
+
+    /// <summary>Those of which any program's use counts. A VM's use of any node does.</summary>
+    private readonly List<string> _guarded = [];
+
+    /// <param name="volumes">The nodes of its disks, and of what is built on them.</param>
+    /// <param name="others">All its other nodes.</param>
+    public ProgramGuard(
+        OpenFiles openFiles,
+        UsbDevice device,
+        List<string> volumes,
+        List<ProvidedNode> others,
+        HostsRights rights
+    )
     {
-        List<string> working =
-        [
-            .. WorkingNodes.SelectMany(kind => sysfs.Provided(port, kind)).Select(name => $"/dev/{name}"),
-        ];
+        _volumes = volumes;
+        _all = [.. others.Select(node => node.Path), .. volumes];
+        if (rights.ProgramsCount)
+        {
+            bool isHidExempt = IsHidExempt(device, others);
+            var working = others.Where(node =>
+                !KindsOpenedByDesktops.Contains(node.Kind) && !(isHidExempt && IsHid(node))
+            );
+            _guarded.AddRange(working.Select(node => node.Path));
+        }
 
-        // Only a VM counts for these. Every compositor and key remapper opens all input nodes, and disks have their own guard.
-        var inputs = sysfs.Provided(port, "input").Select(name => $"/dev/input/{name}");
-        var volumes = disks.StackOn(port).Select(name => $"/dev/{name}");
+        if (rights.KeepsWhatIsBusy)
+        {
+            _guarded.AddRange(volumes);
+        }
 
-        if (openFiles.FindAny([.. working, .. inputs, .. volumes], Counts) is not var (node, opener))
+        _openFiles = _guarded.Count == 0 ? openFiles.OfVms : openFiles;
+    }
+
+    /// <summary>Asks only whether one who was found before still has it open.</summary>
+    public HostUse? FindKnown() => Describe(_openFiles.FindKnown(_all, Counts));
+
+    public HostUse? Search() => Describe(_openFiles.FindAny(_all, Counts));
+
+    private static bool IsHid(ProvidedNode node) => node.Kind == "hidraw" || node.Path.Contains("/hiddev");
+
+    /// <summary>Tools for lights, receivers and games keep a keyboard, a pad or a headset's buttons open all day.</summary>
+    private static bool IsHidExempt(UsbDevice device, List<ProvidedNode> nodes)
+    {
+        const byte AudioClass = 1;
+        var raw = nodes.Where(node => node.Kind == "hidraw");
+        var descriptors = raw.Select(node => Files.Read($"{node.Folder}/device/report_descriptor", out _) ?? []);
+        return device.Classes.Contains(AudioClass) || InputDevices.IsOne(descriptors);
+    }
+
+    private static bool IsProbe(Opener opener)
+    {
+        string name = opener.Name.TrimStart('.');
+        return Probes.Any(probe => name.StartsWith(probe, StringComparison.Ordinal));
+    }
+
+    private bool Counts(string node, Opener opener)
+    {
+        if (opener.IsVm)
+        {
+            return true;
+        }
+
+        // Only udev looks into each disk.
+        return _guarded.Contains(node) && !(_volumes.Contains(node) ? opener.Name.Contains("udev") : IsProbe(opener));
+    }
+
+    private HostUse? Describe((string Node, Opener Opener)? found)
+    {
+        if (found is not var (node, opener))
         {
             return null;
         }
-        return new HostUse($"{opener} has {node} open") { IsByVm = opener.IsVm };
 
-        bool Counts(string node, Opener opener) =>
-            opener.IsVm || (programsCount && working.Contains(node) && !OpenEverything.Contains(opener.Name));
+        if (opener.IsVm)
+        {
+            return new HostUse(UseKind.Vm, $"{opener} has {node} open");
+        }
+
+        return _volumes.Contains(node)
+            ? new HostUse(UseKind.Disk, $"{opener} has {Path.GetFileName(node)} open")
+            : new HostUse(UseKind.Program, $"{opener} has {node} open");
     }
 }

@@ -15,11 +15,13 @@ internal sealed class Topology
     private readonly Dictionary<UsbPort, HubFacts> _hubs = [];
     private readonly Dictionary<UsbPort, PortFacts> _ports = [];
     private readonly Pairing _pairing;
+    private readonly IUsbTree? _tree;
 
     /// <param name="tree">Null for a host with no USB.</param>
     /// <param name="memory">What earlier readings have shown, for one who keeps reading.</param>
     public Topology(IUsbTree? tree, PairingMemory? memory = null, TimeSpan now = default)
     {
+        _tree = tree;
         Buses = tree?.Buses() ?? [];
         _byNumber = Buses.ToDictionary(bus => bus.Number);
         _byPath = Buses.ToLookup(bus => bus.Controller);
@@ -123,7 +125,7 @@ internal sealed class Topology
             .FindAll(bus => name.Revision is null || name.Revision == bus.Revision);
         if (buses.Count == 0)
         {
-            return new(null, "its controller is not there now");
+            return new(null, MissingControllers.NotThere);
         }
 
         if (buses.Exists(bus => bus.Number == name.Port.Bus))
@@ -145,6 +147,11 @@ internal sealed class Topology
     public string? WhyMissing(PortName name)
     {
         var resolution = Resolve(name);
+        if (resolution.Problem == MissingControllers.NotThere && _tree is not null)
+        {
+            return MissingControllers.Explain($"{name.Controller}", _tree, Buses);
+        }
+
         if (resolution.Port is not { } port)
         {
             return resolution.Problem;

@@ -26,6 +26,7 @@ internal sealed class DomainXml
 
     private readonly Dictionary<GuestBus, int> _indexes = [];
     private readonly List<XElement> _hostdevs;
+    private readonly HashSet<(int? Bus, int? Port)> _taken;
 
     /// <exception cref="GarbageException">It is not XML.</exception>
     public DomainXml(string xml)
@@ -60,11 +61,10 @@ internal sealed class DomainXml
             }
         }
 
-        var taken = devices.Select(Address).ToHashSet();
-        Ports = new GuestPorts([.. _indexes.Keys], port => taken.Contains((_indexes[port.Bus], port.Number)), Remedies);
+        _taken = [.. devices.Select(Address)];
     }
 
-    public GuestPorts Ports { get; }
+    public GuestPorts Ports => PortsWithout([]);
 
     public bool HasMacvtapUnderAppArmor { get; }
 
@@ -76,6 +76,14 @@ internal sealed class DomainXml
     public bool PassesByAddress { get; }
 
     public static string Alias(DeviceKey key) => UserAlias + GuestId.Of(key);
+
+    /// <param name="hidden">Those that are taken by devices which the XML does not show.</param>
+    public GuestPorts PortsWithout(IReadOnlyCollection<GuestAddress> hidden) =>
+        new(
+            [.. _indexes.Keys],
+            port => _taken.Contains((_indexes[port.Bus], port.Number)) || hidden.Contains(port.Address),
+            Remedies
+        );
 
     /// <summary>Our hostdevs. One that was gone when a saved domain was restored is marked as missing.</summary>
     public List<GuestDevice> Ours()

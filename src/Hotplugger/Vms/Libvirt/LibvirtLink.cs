@@ -84,9 +84,13 @@ internal sealed class LibvirtLink : IDisposable
         _connection = null;
         _whyDropped = fault switch
         {
+            LibvirtException when fault.Message.Contains("/proc/") =>
+                $"libvirt may not look at our process ({fault.Message}), as under SELinux; 'ausearch -m avc -c rpc-virtqemud' shows the rule that is missing",
             LibvirtException =>
                 $"libvirt refuses the connection ({fault.Message}); run as root, with auth_unix_rw set to polkit or none",
             GarbageException => $"libvirt's socket sent {fault.Message}; restart libvirt",
+            _ when !_opening.IsCompletedSuccessfully && File.Exists("/sys/fs/selinux/enforce") =>
+                "libvirt closed the connection at once; if it does that each time, SELinux may keep it from looking at our process, which 'ausearch -m avc' shows",
             _ => "the connection to libvirt ended; it is made again when libvirt is back",
         };
         _hasSessionEnded = _place.SessionUser is not null && fault is not (LibvirtException or GarbageException);
@@ -117,7 +121,7 @@ internal sealed class LibvirtLink : IDisposable
         var lookAgain = _dialers.Min(dialer => dialer.LookAgain);
         if (_place.SessionUser is not null && !errors.Contains(SocketError.AccessDenied))
         {
-            return new(null, $"no libvirt session listens in {_place.Folder}", lookAgain) { IsResting = true };
+            return new(null, $"no libvirt session listens {_place.Where}", lookAgain) { IsResting = true };
         }
 
         return new(null, Explain(errors), lookAgain);
@@ -126,16 +130,14 @@ internal sealed class LibvirtLink : IDisposable
     /// <summary>Null if the peer is the one that is meant.</summary>
     private LibvirtAccess? Adopt(Socket socket, TimeSpan? lookAgain)
     {
-        // With a link, a session's user could have us speak, as root, to any socket.
+        // With a link, whoever may write to the socket's folder could have us speak, as root, to any socket.
         uint peer = socket.Peer().User;
-        if (_place.SessionUser is { } user && peer != user)
+        uint? expected = _place.SessionUser ?? (_place.OwnSocket is null ? null : 0);
+        if (expected is not null && peer != expected)
         {
             socket.Dispose();
-            return new(
-                null,
-                $"uid {peer} listens in {_place.Folder}, not the session's user; remove that socket",
-                lookAgain
-            );
+            string owner = _place.SessionUser is null ? "root" : "the session's user";
+            return new(null, $"uid {peer} listens {_place.Where}, not {owner}; remove that socket", lookAgain);
         }
 
         _connection = new LibvirtConnection(socket, _pace, _changed);
@@ -153,7 +155,7 @@ internal sealed class LibvirtLink : IDisposable
 
         if (errors.TrueForAll(error => error == SocketError.AddressNotAvailable))
         {
-            return $"libvirt is not there (no socket in {_place.Folder}); install it, or start libvirtd or virtqemud";
+            return $"libvirt is not there (no socket {_place.Where}); install it, start libvirtd or virtqemud, or set 'libvirt_socket' to where it listens";
         }
 
         return "libvirt's socket refuses connections; start libvirtd or virtqemud";

@@ -14,8 +14,15 @@ internal sealed record LibvirtPlace(string Uri, string Folder, string DomainsFol
     /// <summary>The account that runs it, if it is a session. That account controls all in its folders, and is not trusted.</summary>
     public uint? SessionUser { get; init; }
 
-    /// <summary>Where both exist, the second is only a proxy for the first.</summary>
-    public IEnumerable<string> Sockets => [$"{Folder}/virtqemud-sock", $"{Folder}/libvirt-sock"];
+    /// <summary>From <c>libvirt_socket</c>. Such a libvirt keeps all else in the usual folders.</summary>
+    public string? OwnSocket { get; init; }
+
+    /// <summary>Where both usual ones exist, the second is only a proxy for the first.</summary>
+    public IEnumerable<string> Sockets =>
+        OwnSocket is null ? [$"{Folder}/virtqemud-sock", $"{Folder}/libvirt-sock"] : [OwnSocket];
+
+    /// <summary>Where it should listen, for messages.</summary>
+    public string Where => OwnSocket is null ? $"in {Folder}" : $"at {OwnSocket}";
 
     public static LibvirtPlace OfSession(uint user)
     {

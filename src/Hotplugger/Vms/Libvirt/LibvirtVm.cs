@@ -31,6 +31,9 @@ internal sealed class LibvirtVm : IVm
     private readonly TimeProvider _time;
     private readonly Action _changed;
     private readonly Dictionary<DeviceKey, Hostdev> _hostdevs = [];
+
+    /// <summary>Guest ports that have turned out to be taken, as by a device in <c>qemu:commandline</c>.</summary>
+    private readonly HashSet<GuestAddress> _hiddenPorts = [];
     private readonly SavedStates _savedStates;
     private readonly StartWatch _startWatch;
     private LibvirtCalls? _calls;
@@ -144,19 +147,34 @@ internal sealed class LibvirtVm : IVm
     public Task<Refusal?> CheckAsync(UsbDevice device, VmConfig config, CancellationToken stop) =>
         Task.FromResult(Check(device, config));
 
-    public Task<Refusal?> AttachAsync(UsbDevice device, VmConfig config, PortWishes wishes, CancellationToken stop) =>
-        ChangeAsync(
-            async (calls, domain, xml) =>
+    public async Task<Refusal?> AttachAsync(
+        UsbDevice device,
+        VmConfig config,
+        PortWishes wishes,
+        CancellationToken stop
+    )
+    {
+        if (_xml?.PassesByAddress == true)
+        {
+            await Udev.AwaitNodeAsync(device.Key, stop);
+        }
+
+        foreach (var port in _xml?.PortsWithout(_hiddenPorts).For(device, config.Hubs, wishes) ?? [])
+        {
+            _hostdevs[device.Key] = new Hostdev(GuestPorts.Remark(device, port));
+            var refusal = await ChangeAsync(
+                (calls, domain, xml) => calls.AttachAsync(domain, xml.Hostdev(device, port, config.GuestReset), stop)
+            );
+            if (refusal is null || !QemuErrors.IsPortTaken(refusal.Reason))
             {
-                if (xml.PassesByAddress)
-                {
-                    await Udev.AwaitNodeAsync(device.Key, stop);
-                }
-                var port = xml.Ports.For(device, config.Hubs, wishes)[0];
-                _hostdevs[device.Key] = new Hostdev(GuestPorts.Remark(device, port));
-                await calls.AttachAsync(domain, xml.Hostdev(device, port, config.GuestReset), stop);
+                return refusal;
             }
-        );
+
+            _hiddenPorts.Add(port.Address);
+        }
+
+        return Check(device, config) ?? NoAnswer;
+    }
 
     public Task<Refusal?> DetachAsync(DeviceKey device, CancellationToken stop) => DetachAllAsync([device], stop);
 
@@ -215,7 +233,12 @@ internal sealed class LibvirtVm : IVm
 
     public Task<VmSurvey?> SurveyAsync(VmConfig config, CancellationToken stop) =>
         Task.FromResult(
-            _xml is null ? null : _xml.Ports.Survey(config.Hubs) with { Warning = MacvtapRule.WarningFor(_xml) }
+            _xml is null
+                ? null
+                : _xml.PortsWithout(_hiddenPorts).Survey(config.Hubs) with
+                {
+                    Warning = MacvtapRule.WarningFor(_xml),
+                }
         );
 
     public async Task<VmDefinition> ReadDefinitionAsync(int devices, CancellationToken stop)
@@ -302,7 +325,7 @@ internal sealed class LibvirtVm : IVm
         {
             return new(RefusalKind.Unsupported, $"{OddDevices.WhyByAddress}; {DomainXml.HowToPassByAddress}");
         }
-        return IsFrozen ? Frozen : _xml.Ports.Check(device, config.Hubs);
+        return IsFrozen ? Frozen : _xml.PortsWithout(_hiddenPorts).Check(device, config.Hubs);
     }
 
     private VmView OutOfReach(LibvirtAccess access)
@@ -418,6 +441,7 @@ internal sealed class LibvirtVm : IVm
         }
 
         _hostdevs.Clear();
+        _hiddenPorts.Clear();
         ProcessId = pid;
         _exit?.Dispose();
         _exit = pid is { } running ? ExitWatch.Start(running, LookAgain) : null;
@@ -466,7 +490,7 @@ internal sealed class LibvirtVm : IVm
         catch (LibvirtException e)
         {
             var kind = e.Code == LibvirtException.TimedOut ? RefusalKind.Later : RefusalKind.Failed;
-            return new(kind, $"libvirt says: {e.Message}");
+            return QemuErrors.MissingModule(e.Message) ?? new(kind, $"libvirt says: {e.Message}");
         }
         catch (Exception e) when (e is TimeoutException or IOException)
         {

@@ -114,21 +114,11 @@ internal sealed partial class ProxmoxConfig
     /// <summary>The one VM on this node that has this name, or this id.</summary>
     public static int? FindId(string name)
     {
-        var found = new List<int>();
-        foreach (string file in Files.Names(Folder).Where(file => Path.GetExtension(file) == ".conf"))
-        {
-            string number = Path.GetFileNameWithoutExtension(file);
-            if (
-                int.TryParse(number, out int id)
-                && (number == name || Read(id)?._settings.GetValueOrDefault("name") == name)
-            )
-            {
-                found.Add(id);
-            }
-        }
-
+        List<int> found = [.. Ids().Where(id => $"{id}" == name || NameOf(id) == name)];
         return found is [var only] ? only : null;
     }
+
+    public static IEnumerable<string> Names() => Ids().Select(NameOf).OfType<string>();
 
     public ProxmoxConfig With(UsbMappings mappings)
     {
@@ -156,6 +146,19 @@ internal sealed partial class ProxmoxConfig
     /// <summary>Whether the spare came from an entry that has been changed or deleted since.</summary>
     public bool HasDropped(Spare spare) =>
         UsbKey().IsMatch(spare.Id ?? "") && !UsbEntries.Any(entry => entry.Key == spare.Id && entry.IsSpare);
+
+    private static IEnumerable<int> Ids()
+    {
+        foreach (string file in Files.Names(Folder).Where(file => Path.GetExtension(file) == ".conf"))
+        {
+            if (int.TryParse(Path.GetFileNameWithoutExtension(file), out int id))
+            {
+                yield return id;
+            }
+        }
+    }
+
+    private static string? NameOf(int id) => Read(id)?._settings.GetValueOrDefault("name");
 
     private static Version? VersionIn(string? text) =>
         Version.TryParse(MajorAndMinor().Match(text ?? "").Value, out var version) ? version : null;

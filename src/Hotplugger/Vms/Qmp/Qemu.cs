@@ -327,10 +327,9 @@ internal sealed class Qemu(QmpConnection connection, Sysfs sysfs, PortPolicy pol
                 return isLive ? null : new(RefusalKind.Failed, $"QEMU took the device but did not open it; {hint}");
             }
 
-            // Every error here has the same class, so only the text tells a taken port from a failed device.
-            if (!error.Contains("(in use?)"))
+            if (!QemuErrors.IsPortTaken(error))
             {
-                return new(RefusalKind.Failed, $"QEMU says: {error}; {hint}");
+                return QemuErrors.MissingModule(error) ?? new(RefusalKind.Failed, $"QEMU says: {error}; {hint}");
             }
 
             _takenByOthers.Add(port.Address);

@@ -17,7 +17,7 @@ public sealed class DeviceWatchTests
         var disk = host.Plug(Make.Port("1-1"), isDisk: true);
         vm.Entries[disk.Usb.Key] = true;
         var access = new ModelAccess(host);
-        var lanes = new Lanes(TimeProvider.System, _ => ValueTask.CompletedTask);
+        var lanes = new Lanes(TimeProvider.System, _ => ValueTask.CompletedTask, () => TimeSpan.MaxValue);
         var passed = Assert.IsAssignableFrom<IPassedDevice>(access.Watch(disk.Usb, vm.ProcessId, _ => { }));
         using var watch = new DeviceWatch(
             disk.Usb,

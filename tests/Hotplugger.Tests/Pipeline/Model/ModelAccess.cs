@@ -1,5 +1,6 @@
 using Hotplugger.Usb;
 using Hotplugger.Usb.Drivers;
+using Hotplugger.Usb.Guards;
 using Hotplugger.Usb.Wiring;
 
 namespace Hotplugger.Tests.Pipeline.Model;
@@ -10,6 +11,10 @@ internal sealed class ModelAccess(ModelHost host) : IUsbTree, IUsbHost
     private static readonly UsbBus Bus = new(1, GeneratedHost.Xhci, 2, "pci-0000:00:14.0");
 
     public bool IsDead { get; set; }
+
+    public TimeSpan SinceSearch => TimeSpan.MaxValue;
+
+    public string? DriverOfController(string address) => null;
 
     public IReadOnlyList<UsbBus> Buses() => host.HasController ? [Bus] : [];
 
@@ -78,8 +83,9 @@ internal sealed class ModelAccess(ModelHost host) : IUsbTree, IUsbHost
             return new(RefusalKind.Busy, "mounted");
         }
 
-        found.HasDrivers = false;
-        return null;
+        var refusal = found.Use?.ToRefusal(device) ?? rights.RecentUse?.ToRefusalAfterwards(device);
+        found.HasDrivers &= refusal is not null;
+        return refusal;
     }
 
     public bool GiveBack(UsbDevice device, bool isInNoVm)

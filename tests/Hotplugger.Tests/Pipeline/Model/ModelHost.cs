@@ -1,6 +1,7 @@
 using Hotplugger.Pipeline.Matching;
 using Hotplugger.Usb;
 using Hotplugger.Usb.Drivers;
+using Hotplugger.Usb.Guards;
 
 namespace Hotplugger.Tests.Pipeline.Model;
 
@@ -11,6 +12,9 @@ internal sealed class ModelDevice(UsbDevice usb)
     public bool HasDrivers { get; set; }
 
     public bool IsMounted { get; set; }
+
+    /// <summary>What a program or the network does with it on the host.</summary>
+    public HostUse? Use { get; set; }
 
     public bool IsUnreadable { get; set; }
 

@@ -55,6 +55,8 @@ internal sealed class RandomWiring : IUsbTree
     /// <summary>The ports with something on them that is no hub.</summary>
     public Dictionary<UsbPort, TrueSocket> Devices { get; } = [];
 
+    public string? DriverOfController(string address) => null;
+
     public IReadOnlyList<UsbBus> Buses() =>
         [new(1, GeneratedHost.Xhci, 2, "pci-0000:00:14.0"), new(2, GeneratedHost.Xhci, 3, "pci-0000:00:14.0")];
 

@@ -2,12 +2,19 @@ using System.Text.RegularExpressions;
 
 namespace Hotplugger.Config;
 
-/// <summary>The ways in which ports, and if need be their VM, might be written into a config. Not all of them are right.</summary>
-internal sealed partial class PortInsertion(YamlText yaml, VmConfig vm, IReadOnlyList<NewPort> ports)
+/// <summary>The ways in which entries of one of a VM's lists, and if need be the VM, might be written into a config. Not all of them are right.</summary>
+/// <param name="present">What the list has already.</param>
+internal sealed partial class VmListInsertion(
+    YamlText yaml,
+    VmConfig vm,
+    string listKey,
+    IReadOnlyList<NewItem> present,
+    IReadOnlyList<NewItem> added
+)
 {
     private const int UsualStep = ListInsertion.UsualStep;
 
-    private readonly ListInsertion _list = new(yaml, [.. ports.Select(NewItem.Of)]);
+    private readonly ListInsertion _list = new(yaml, added);
 
     public IEnumerable<string> Edits(MapNode root)
     {
@@ -24,9 +31,9 @@ internal sealed partial class PortInsertion(YamlText yaml, VmConfig vm, IReadOnl
         }
 
         // A list that was merged in from an anchor stands above the VM.
-        if (settings.Find("ports") is var (portsKey, list) && IsWithin(portsKey, name))
+        if (settings.Find(listKey) is var (ownKey, list) && IsWithin(ownKey, name))
         {
-            return _list.Into(portsKey, list);
+            return _list.Into(ownKey, list);
         }
 
         return WithNewList(name, settings);
@@ -58,40 +65,39 @@ internal sealed partial class PortInsertion(YamlText yaml, VmConfig vm, IReadOnl
         int step = sibling is null ? UsualStep : Math.Max(1, sibling.Place.Column - key.Place.Column);
         int ofName = key.Place.Column - 1 + step;
         int ofSettings = ofName + step;
-        var settings = SettingsOfNewVm().Append("ports:").Select(setting => YamlText.Indent(ofSettings) + setting);
-        string added = yaml.InsertAfterBlock(
+        var settings = SettingsOfNewVm().Append($"{listKey}:").Select(setting => YamlText.Indent(ofSettings) + setting);
+        string withVm = yaml.InsertAfterBlock(
             key,
             [$"{YamlText.Indent(ofName)}{YamlText.Scalar(vm.Name)}:", .. settings, .. _list.Lines(ofSettings + step)]
         );
-        yield return added;
+        yield return withVm;
 
         var empty = EmptyValue().Match(yaml.Text, yaml.AfterColon(key));
         if (empty.Success)
         {
-            yield return added.Remove(empty.Index, empty.Length);
+            yield return withVm.Remove(empty.Index, empty.Length);
         }
 
         string inBrackets =
-            $"{ConfigDocument.Quote(vm.Name)}: {{{string.Join(", ", SettingsOfNewVm())}, ports: [{_list.InBrackets}]}}";
+            $"{ConfigDocument.Quote(vm.Name)}: {{{string.Join(", ", SettingsOfNewVm())}, {listKey}: [{_list.InBrackets}]}}";
         foreach (string edited in yaml.InsertBeforeClosing(vms, inBrackets))
         {
             yield return edited;
         }
     }
 
-    /// <summary>A list of its own replaces one that was merged in, so it repeats those ports.</summary>
+    /// <summary>A list of its own replaces one that was merged in, so it repeats those entries.</summary>
     private IEnumerable<string> WithNewList(ScalarNode name, MapNode settings)
     {
         var ownKeys = settings.Entries.Select(entry => entry.Key).Where(key => IsWithin(key, name));
         int indent = ownKeys.Min(key => (int?)key.Place.Column - 1) ?? yaml.IndentOf(yaml.LastLineOf(name));
-        var merged = vm.Ports.Select(entry => $"{YamlText.Indent(indent + UsualStep)}- {entry.Name}");
+        var whole = new ListInsertion(yaml, [.. present, .. added]);
         yield return yaml.InsertAfterBlock(
             name,
-            [$"{YamlText.Indent(indent)}ports:", .. merged, .. _list.Lines(indent + UsualStep)]
+            [$"{YamlText.Indent(indent)}{listKey}:", .. whole.Lines(indent + UsualStep)]
         );
 
-        var items = vm.Ports.Select(entry => ConfigDocument.Quote(entry.Name.Text)).Append(_list.InBrackets);
-        foreach (string edited in yaml.InsertBeforeClosing(settings, $"ports: [{string.Join(", ", items)}]"))
+        foreach (string edited in yaml.InsertBeforeClosing(settings, $"{listKey}: [{whole.InBrackets}]"))
         {
             yield return edited;
         }

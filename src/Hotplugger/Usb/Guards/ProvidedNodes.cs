@@ -1,0 +1,51 @@
+using Hotplugger.Linux;
+
+namespace Hotplugger.Usb.Guards;
+
+/// <param name="Kind">The kernel's class, such as tty or hidraw.</param>
+/// <param name="Folder">In sysfs.</param>
+internal sealed record ProvidedNode(string Path, string Kind, string Folder);
+
+/// <summary>Finds every node in /dev that a device's drivers provide, of whatever kind.</summary>
+internal static class ProvidedNodes
+{
+    public static List<ProvidedNode> Of(Sysfs sysfs, UsbPort port) =>
+        [.. sysfs.Interfaces(port).SelectMany(one => In($"{sysfs.Folder(port)}/{one.Name}"))];
+
+    /// <summary>The node through which a VM uses a macvtap or an ipvtap. Null for any other interface.</summary>
+    public static ProvidedNode? OfTap(Sysfs sysfs, string networkInterface)
+    {
+        string folder = $"{sysfs.Root}/class/net/{networkInterface}";
+        return In($"{folder}/macvtap").Concat(In($"{folder}/ipvtap")).FirstOrDefault();
+    }
+
+    private static IEnumerable<ProvidedNode> In(string parent)
+    {
+        // These have no nodes, and a disk has hundreds of files in them.
+        var names = Files.Subfolders(parent).Where(name => name is not ("power" or "mq" or "queue" or "queues"));
+        foreach (string folder in names.Select(name => $"{parent}/{name}"))
+        {
+            if (NodeAt(folder) is { } node)
+            {
+                yield return node;
+            }
+
+            foreach (var below in In(folder))
+            {
+                yield return below;
+            }
+        }
+    }
+
+    private static ProvidedNode? NodeAt(string folder)
+    {
+        const string Key = "DEVNAME=";
+        string[] lines = Files.Status($"{folder}/dev") is null
+            ? []
+            : $"{Files.ReadText($"{folder}/uevent")}".Split('\n');
+        string? line = Array.Find(lines, line => line.StartsWith(Key, StringComparison.Ordinal));
+        return line is null
+            ? null
+            : new($"/dev/{line[Key.Length..]}", $"{Files.LinkName($"{folder}/subsystem")}", folder);
+    }
+}

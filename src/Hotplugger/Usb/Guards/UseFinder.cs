@@ -1,0 +1,51 @@
+using Hotplugger.Linux;
+
+namespace Hotplugger.Usb.Guards;
+
+/// <summary>
+/// Asks the guards about one device, the cheap questions first: one that waits is asked about every two seconds.
+/// A disk that is found free stays locked until this is disposed.
+/// </summary>
+internal sealed class UseFinder(Sysfs sysfs, OpenFiles openFiles, UsbDevice device) : IDisposable
+{
+    private readonly DiskGuard _disks = new(sysfs, device.Port);
+    private readonly NetworkGuard _network = new(sysfs, device.Port);
+
+    /// <summary>A program or a VM that has claimed the device itself, past the host's drivers.</summary>
+    public static HostUse ClaimBy(Opener? opener) =>
+        new(
+            opener is { IsVm: false } ? UseKind.Program : UseKind.Vm,
+            $"{opener?.ToString() ?? "a program"} has claimed it"
+        );
+
+    /// <summary>A use through the host's drivers.</summary>
+    public HostUse? Find(HostsRights rights)
+    {
+        if (rights.KeepsWhatIsBusy && (_disks.FindMountOrMembership() ?? _network.FindUse()) is { } use)
+        {
+            return use;
+        }
+
+        List<string> volumes = [.. _disks.Stack().Select(volume => $"/dev/{volume}")];
+        var programs = new ProgramGuard(openFiles, device, volumes, rights.HasHadTime ? OtherNodes() : [], rights);
+        if (programs.FindKnown() is { } known)
+        {
+            return known;
+        }
+
+        // The lock makes a mount fail, so it is not taken on a disk that is to stay anyway.
+        bool needsLock = rights.KeepsWhatIsBusy && rights.RecentUse is null;
+        return (needsLock ? _disks.Lock() : null) ?? programs.Search();
+    }
+
+    /// <summary>Writes out what the host has yet to write to the device's disks.</summary>
+    public void FlushDisks() => _disks.Flush();
+
+    public void Dispose() => _disks.Dispose();
+
+    private List<ProvidedNode> OtherNodes()
+    {
+        var taps = _network.Stack().Select(name => ProvidedNodes.OfTap(sysfs, name)).OfType<ProvidedNode>();
+        return [.. ProvidedNodes.Of(sysfs, device.Port).Where(node => node.Kind != "block"), .. taps];
+    }
+}
