@@ -31,7 +31,8 @@ RPM := artifacts/hotplugger-$(VERSION)-1.$(MACHINE).rpm
 PKG := artifacts/hotplugger-$(VERSION)-1-$(MACHINE).pkg.tar.zst
 TAR := artifacts/hotplugger-$(VERSION)-linux-$(ARCH).tar.gz
 FLOOR := artifacts/floor/floor
-SOURCES := $(shell find src -type f) $(wildcard Directory.*.props)
+# The executable knows its commit.
+SOURCES := $(shell find src -type f) $(wildcard Directory.*.props .git/logs/HEAD)
 PACKAGED := $(BINARY) $(shell find README.md docs config systemd packaging -type f)
 SCRIPTS = $(shell grep -rlE '^.!.*(sh|bash)$$' .ci scripts packaging tests) packaging/completions/hotplugger.bash
 LAB_TOOLS := dotnet qemu-system-$(MACHINE) mmdebstrap debian-keys newuidmap fakeroot dpkg-deb mke2fs cpio modprobe xz zstd
@@ -59,7 +60,7 @@ LENGTH := Length!=long
 lab_tests = $(if $(FILTER),$(call dotnet_test,Hotplugger.LabTests),tests/lab/run-tests '$(only)&$(LENGTH)')
 
 .PHONY: all deb rpm pkg tar dist install uninstall
-.PHONY: test test-packages test-lab lint format demo bench bench-plug bench-wake bench-switch floor soak sleeps fuzz clean tools lab-tools lab-image lab-releases
+.PHONY: test test-packages test-reproducible test-lab lint format demo bench bench-plug bench-wake bench-switch bench-waiting floor replay soak sleeps fuzz clean tools lab-tools lab-image lab-releases
 .NOTPARALLEL:
 
 all: $(BINARY)
@@ -111,6 +112,10 @@ test-packages: $(BINARY)
 	tests/packages/test-need
 	tests/packages/test-packages $(ARCH) $(BUILT)
 
+test-reproducible:
+	@scripts/need git $(COMPILER) $(PACKAGE_TOOLS)
+	tests/packages/test-reproducible
+
 # The arm64 lab has no libvirt and no Linux guest.
 test-lab: lab-tools $(DEB)
 ifeq ($(ARCH),arm64)
@@ -124,7 +129,7 @@ endif
 demo: lab-tools $(DEB)
 	@$(call in_lab,small) $(lab) demo
 
-bench: bench-plug bench-wake bench-switch
+bench: bench-plug bench-wake bench-switch bench-waiting
 	@scripts/need socat mount
 	@$(lab) scale $(BINARY)
 	@$(call in_lab,full) $(lab) idle
@@ -139,6 +144,14 @@ bench-wake: lab-tools floor $(DEB)
 bench-switch: lab-tools floor $(DEB)
 	@$(call in_lab,full) $(lab) switch $(FLOOR)
 	@$(call in_lab,full) $(lab) busy-bus
+
+bench-waiting: lab-tools $(DEB)
+	@$(call in_lab,full) $(lab) waiting
+
+# Presents the device on the port DEVICE of the bug report REPORT to the lab's guest.
+replay: lab-tools $(DEB)
+	$(if $(and $(REPORT),$(DEVICE)),,$(error Usage: make replay REPORT=report.json DEVICE=1-2))
+	@$(call in_lab,full) $(lab) replay '$(REPORT)' '$(DEVICE)'
 
 floor:
 	dotnet publish tests/Hotplugger.Floor -o $(dir $(FLOOR))
