@@ -1,10 +1,16 @@
 using System.Text;
+using Hotplugger.Cli;
+using Hotplugger.Cli.Reporting;
 using Hotplugger.Config;
 using Hotplugger.Control;
+using Hotplugger.Daemon;
 using Hotplugger.Hotkey;
+using Hotplugger.Pipeline.Matching;
+using Hotplugger.Pipeline.Records;
 using Hotplugger.Usb;
 using Hotplugger.Usb.Events;
 using Hotplugger.Usb.Naming;
+using Hotplugger.Usb.Wiring;
 using Hotplugger.Vms;
 using Hotplugger.Vms.Libvirt;
 using Hotplugger.Vms.Qmp;
@@ -77,6 +83,28 @@ internal static class Readers
                 Message(type: 1, status: 0, new XdrWriter().Int(1).Domain(new("win11", Guid.Empty, 3))),
                 Message(type: 1, status: 1, new XdrWriter().Int(42).Int(10).Int(1).Text("no domain")),
                 Message(type: 2, status: 0, new XdrWriter().Int(1).Domain(new("win11", Guid.Empty, 3)).Int(2).Int(0))
+            ),
+            ["stored"] = new(
+                CheckStored,
+                """{"vms": [{"address": "/q", "hubs": ["x.0"], "ports": [{"bus": "x.0", "port": 1, "socket": "1-1"}]}]}""",
+                """{"vms": [null]}""",
+                """{"ports": [{"port": "1-1", "vm": "w"}], "detached_vms": ["w"], "by_hand": [{"port": "1-2"}], "switch": {"place": "w"}}""",
+                """{"ports": [null], "detached_vms": [null]}""",
+                """{"virtual_machines": {"w": {"socket": "/q", "ports": ["1-1"]}}, "x-config": "/c", "x-ports": ["1-1"]}""",
+                """{"virtual_machines": {"w": null}, "x-config": "/c", "x-ports": [null]}"""
+            ),
+            ["report"] = new(
+                CheckReport,
+                """
+                {"format": 1, "versions": {}, "status": null, "doctor": [], "vms": [], "journal": [], "unread": [],
+                "config": {"path": "/c", "understood": {"virtual_machines": {"w": {"socket": "/q", "ports": ["1-1"], "devices": [{"attr": {"a": "*"}}]}}}},
+                "usb": {"buses": [{"number": 1, "controller": "/devices/x", "revision": 2, "controller_id": "platform-x"},
+                {"number": 2, "controller": "/devices/x", "revision": 3, "controller_id": "platform-x"}],
+                "hubs": [{"kernel": "usb1", "port_count": 2, "id": ""}, {"kernel": "usb2", "port_count": 2, "id": ""}, {"kernel": "1-2", "port_count": 1, "id": "2109:3431"}],
+                "ports": [{"kernel": "1-1", "location": 1, "peer": "2-1"}, {"kernel": "2-1", "location": 1, "peer": "1-1"}],
+                "devices": [{"kernel": "1-2", "number": 2, "id": "1209:0001", "speed": 12, "manufacturer": "", "product": "P", "serial": "",
+                "built_in": false, "descriptors": "090400000003010100", "interfaces": [{"number": 0}], "attributes": {"a": "b"}}]}}
+                """
             ),
             ["config"] = new(
                 CheckConfig,
@@ -187,6 +215,34 @@ internal static class Readers
         var result = ConfigReader.Parse(ConfigText.Decode(input, new Problems())?.Text ?? "", "/etc");
         Assert.Equal(result.Config is null, result.Problems.Count > 0);
         Assert.All(result.Problems.Take(100), problem => Assert.True(problem.Place is { Line: > 0, Column: > 0 }));
+    }
+
+    /// <summary>Whatever is read must also bear being used.</summary>
+    private static void CheckStored(byte[] input)
+    {
+        var vm = new VmConfig("w", new VmEndpoint("/q")) { Hubs = ["x.0"] };
+        if (StoredFormats.ReadGuestPorts(input) is { } remembered)
+        {
+            var wishes = new GuestPortMemory(remembered, _ => { }).WishesOf("1-1", vm, position: null);
+            Assert.All(wishes.Own.Concat(wishes.Others), address => Assert.NotNull(address.Bus));
+        }
+
+        if (StoredFormats.ReadIntent(input) is { } stored)
+        {
+            var config = new Configuration([vm]);
+            var intent = stored.Intent ?? Intent.FromOverrides(stored.InForce, config, Topology.Empty);
+            Assert.All(intent.Within(config).ByHand.DetachedVms, name => Assert.Equal("w", name));
+        }
+
+        Assert.All(StoredFormats.ReadTraces(input, "/c")?.Config.Vms ?? [], traced => Assert.NotEmpty(traced.Name));
+    }
+
+    private static void CheckReport(byte[] input)
+    {
+        if (Replay.Read(input, out _) is { } replay)
+        {
+            Assert.InRange(PortsVerb.SocketsOf(replay.ToHost()).Sockets.Count, 0, 4096);
+        }
     }
 
     private static byte[] Message(int type, int status, XdrWriter body) =>

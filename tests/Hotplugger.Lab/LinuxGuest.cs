@@ -43,7 +43,7 @@ internal sealed class LinuxGuest
         {
             User = user,
             Hardware = "-device qemu-xhci,id=xhci,addr=2",
-            Boot = $"{Boot} -incoming fd:3 3<{State}",
+            Boot = $"{Boot} -incoming 'exec:cat {State}'",
         };
         var guest = new LinuxGuest(lab, QemuSerial, () => vm.Start());
         vm.AwaitRunning();
@@ -54,7 +54,7 @@ internal sealed class LinuxGuest
     public static LinuxGuest StartInProxmox(LabHost lab, ProxmoxVm vm, string hardware)
     {
         vm.Boot = Boot;
-        var guest = new LinuxGuest(lab, QemuSerial, () => vm.Start($"{hardware} -incoming fd:3 3<{State}"));
+        var guest = new LinuxGuest(lab, QemuSerial, () => vm.Start($"{hardware} -incoming 'exec:cat {State}'"));
         vm.AwaitRunning();
         return guest;
     }

@@ -22,12 +22,17 @@ try
             return InLab(lab => new SwitchSoak(lab, int.Parse(seed)).Run());
         case ["sleeps", var kind, var count]:
             return InLab(lab => new SleepSoak(lab, kind, int.Parse(count)).Run());
+        case ["waiting"]:
+            return InLab(WaitingBenchmark.Run);
+        case ["replay", var report, var device]:
+            var shape = DeviceReplay.Load(report, device);
+            return InLab(lab => DeviceReplay.Run(lab, shape));
         case ["idle"]:
             return InLab(IdleBenchmark.Run);
         case ["soak", var seed]:
             return InLab(lab => new Soak(lab, int.Parse(seed)).Run());
         default:
-            Console.Error.WriteLine("Run this through make: demo, bench, soak or sleeps.");
+            Console.Error.WriteLine("Run this through make: demo, bench, soak, sleeps or replay.");
             return 2;
     }
 }

@@ -100,7 +100,7 @@ internal sealed class ProxmoxVm : NestedVm
         string script = $"""
             {MakeFirmware}; mkdir -p /run/qemu-server
             qemu-system-x86_64 -nodefaults -display none -accel tcg,tb-size=128 {Boot} {hardware} \
-                -chardev socket,id=qmp,path=/var{Files}.qmp,server=on,wait=off -mon chardev=qmp,mode=control \
+                -chardev socket,id=qmp,path=/var{Files}.qmp,server=on,wait=off -qmp chardev:qmp \
                 -monitor unix:{Files}.hmp,server=on,wait=off -msg timestamp=on -trace usb_port_attach -D {Trace} \
                 -pidfile /var{Files}.pid -no-shutdown -daemonize >/var/tmp/qemu.log 2>&1 || ! cat /var/tmp/qemu.log
             cat {Files}.pid

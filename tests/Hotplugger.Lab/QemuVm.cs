@@ -11,7 +11,8 @@ internal sealed class QemuVm(LabHost lab, string name) : NestedVm(lab, name)
 
     public string Boot { get; init; } = "-m 16 -bios /srv/halt.bin";
 
-    public string QmpOptions { get; init; } = "";
+    /// <summary>Or "-qmp-pretty".</summary>
+    public string QmpOption { get; init; } = "-qmp";
 
     public string WorkingFolder { get; init; } = "/";
 
@@ -22,7 +23,7 @@ internal sealed class QemuVm(LabHost lab, string name) : NestedVm(lab, name)
     public override string Address => $"socket: {Socket}";
 
     private string Options =>
-        $"-nodefaults -display none -accel tcg,tb-size=128 {Boot} {Hardware} -mon chardev=qmp,mode=control{QmpOptions} "
+        $"-nodefaults -display none -accel tcg,tb-size=128 {Boot} {Hardware} {QmpOption} chardev:qmp "
         + $"-monitor unix:{Folder}/monitor,server=on,wait=off -msg timestamp=on -trace usb_port_attach -D {Trace}";
 
     private string AsUser => $"setpriv --reuid {User} --regid {User} --clear-groups";

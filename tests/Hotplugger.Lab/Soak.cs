@@ -21,6 +21,7 @@ internal sealed class Soak(LabHost lab, int seed)
     public void Run()
     {
         lab.PrepareMadeUpDevices();
+        var neighbours = new SoakNeighbours(lab);
         lab.StartDaemon(Config());
         Console.WriteLine(
             $"Seed {seed}\n\n| Cycles | Daemon's descriptors | Daemon, MB | QEMU's descriptors | QEMU, MB |\n| --- | --- | --- | --- | --- |"
@@ -29,6 +30,11 @@ internal sealed class Soak(LabHost lab, int seed)
         for (int round = 1; round <= Rounds; round++)
         {
             Round(round);
+            if (round % 10 == 0)
+            {
+                _mishaps.AddRange(neighbours.Stir(_steady));
+            }
+
             if (round % 20 != 0)
             {
                 continue;

@@ -45,7 +45,7 @@ public sealed class ColdPlugTests : LabTest
         AwaitBoot();
         vm.SaveTo(State);
         vm.Kill();
-        vm.Start($"{hardware} -incoming fd:3 3<{State}").Has("2-1");
+        vm.Start($"{hardware} -incoming 'exec:cat {State}'").Has("2-1");
         Assert.Equal(1, Count(Host.Journal(), Waits));
     }
 

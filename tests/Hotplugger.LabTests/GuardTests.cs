@@ -68,7 +68,7 @@ public sealed class GuardTests : LabTest
     )]
     [InlineData(
         Card + "ip link set $card up; " + Connect,
-        "systemctl stop server client; ip address flush to 192.0.2.0/24",
+        "systemctl stop client; systemctl stop server; ip link del near",
         "carries a connection to 192.0.2.2"
     )]
     public void A_network_card_in_use_stays_with_the_host_until_it_is_free(string use, string free, string reason)

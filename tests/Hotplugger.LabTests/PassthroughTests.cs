@@ -45,7 +45,7 @@ public sealed class PassthroughTests : LabTest
         var vm = new QemuVm(Host, "gaming")
         {
             Hardware = "-device qemu-xhci,id=xhci0 -device qemu-xhci,id=xhci1",
-            QmpOptions = ",pretty=on",
+            QmpOption = "-qmp-pretty",
         }.Start();
         Host.Write(
             LabHost.ConfigPath,

@@ -21,7 +21,7 @@ public sealed class SpareTests : LabTest
 
         Assert.Equal("", vm.SaveTo(State));
         vm.Kill();
-        vm.Start($"{WithSpare} -incoming fd:3 3<{State}");
+        vm.Start($"{WithSpare} -incoming 'exec:cat {State}'");
 
         vm.AwaitRunning();
         vm.Has("1-1");

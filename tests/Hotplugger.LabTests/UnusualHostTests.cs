@@ -23,10 +23,7 @@ public sealed class UnusualHostTests : LabTest
         Host.AwaitState("1-2", "attached");
 
         Assert.Equal(("3", "4"), (domain.GuestPortOf("1-1"), domain.GuestPortOf("1-2")));
-        Assert.Equal(
-            2,
-            Count(Host.Run($"journalctl -q -t libvirtd --since {Host.Since} | grep device_add"), "(in use?)")
-        );
+        Assert.Equal(2, Count(Host.Run($"journalctl -q -u libvirtd --since {Host.Since}"), "(in use?)"));
         Assert.DoesNotContain("Cannot attach", Host.Journal());
     }
 

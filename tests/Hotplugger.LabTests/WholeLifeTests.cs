@@ -60,7 +60,7 @@ public sealed class WholeLifeTests : LabTest
 
         void Load(string state)
         {
-            vm.Start($"{hardware} -incoming fd:3 3<{state}").AwaitRunning();
+            vm.Start($"{hardware} -incoming 'exec:cat {state}'").AwaitRunning();
             Uses(guest);
         }
     }

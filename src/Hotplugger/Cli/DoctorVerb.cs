@@ -41,7 +41,7 @@ internal static class DoctorVerb
         return command;
     }
 
-    private static async Task<List<Finding>> ExamineAsync(
+    public static async Task<List<Finding>> ExamineAsync(
         Context context,
         string path,
         DiagnosisReply? daemon,

@@ -1,4 +1,5 @@
 using System.CommandLine;
+using Hotplugger.Cli.Reporting;
 using Hotplugger.Config;
 using Hotplugger.Control;
 using Hotplugger.Pipeline.Matching;
@@ -14,14 +15,19 @@ internal static class PortsVerb
     {
         var config = Verbs.ConfigOption();
         var json = Verbs.JsonOption();
-        var command = new Command("ports", "Show the host's sockets and whose they are") { config, json };
+        var report = new Option<string>("--report")
+        {
+            Description = "Show those of the host that made this 'hotplugger report'",
+            HelpName = "FILE",
+        };
+        var command = new Command("ports", "Show the host's sockets and whose they are") { config, json, report };
         command.SetAction(
             async (parsed, _) =>
             {
-                var tree = parsed.WasGiven(config)
-                    ? null
-                    : await context.Daemon.TryCallAsync(DaemonInterface.ListSockets);
-                tree ??= ReadWithoutDaemon(context, parsed.GetRequiredValue(config));
+                string? path = parsed.WasGiven(config) ? parsed.GetValue(config) : null;
+                var tree = parsed.GetValue(report) is { } file
+                    ? ReadReport(context, file, path)
+                    : await ReadHostAsync(context, path);
                 if (tree.Sockets.Count == 0)
                 {
                     context.Terminal.Remark($"No sockets: {PortWarnings.NoUsb}.");
@@ -42,7 +48,33 @@ internal static class PortsVerb
         return command;
     }
 
-    private static SocketsReply ReadWithoutDaemon(Context context, string path)
+    public static SocketsReply SocketsOf(HostSnapshot host)
+    {
+        var devices = host.Devices.ToDictionary(
+            device => device.Usb.Port,
+            device => new PluggedDevice(device, Status: null)
+        );
+        return new SocketTree(host.Topology, host.Matcher, devices).List();
+    }
+
+    /// <param name="configPath">Null for the daemon's.</param>
+    private static async Task<SocketsReply> ReadHostAsync(Context context, string? configPath)
+    {
+        var tree = configPath is null ? await context.Daemon.TryCallAsync(DaemonInterface.ListSockets) : null;
+        return tree
+            ?? SocketsOf(new HostSnapshot(context.Sysfs, LoadConfig(context, configPath ?? Configuration.DefaultPath)));
+    }
+
+    /// <param name="configPath">Null for the report's own.</param>
+    private static SocketsReply ReadReport(Context context, string file, string? configPath)
+    {
+        var replay = Replay.Load(file);
+        return SocketsOf(
+            configPath is null ? replay.ToHost() : new HostSnapshot(replay.Tree, LoadConfig(context, configPath))
+        );
+    }
+
+    private static Configuration LoadConfig(Context context, string path)
     {
         var config = ConfigReader.Load(path).Config;
         if (config is null && (path != Configuration.DefaultPath || File.Exists(path)))
@@ -52,12 +84,7 @@ internal static class PortsVerb
             );
         }
 
-        var host = new HostSnapshot(context.Sysfs, config ?? Configuration.Empty);
-        var devices = host.Devices.ToDictionary(
-            device => device.Usb.Port,
-            device => new PluggedDevice(device, Status: null)
-        );
-        return new SocketTree(host.Topology, host.Matcher, devices).List();
+        return config ?? Configuration.Empty;
     }
 
     private static void Print(Terminal terminal, SocketsReply tree)

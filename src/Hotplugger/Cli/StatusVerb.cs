@@ -12,10 +12,26 @@ internal static class StatusVerb
     {
         var port = Verbs.PortArgument(required: false);
         var json = Verbs.JsonOption();
-        var command = new Command("status", "Show where each device is, and why") { port, json };
+        var check = new Option<bool>("--check")
+        {
+            Description = "For a monitor: print one line for each fault, and fail if there is any",
+        };
+        var command = new Command("status", "Show where each device is, and why") { port, json, check };
+        command.Validators.Add(result =>
+        {
+            if (result.GetResult(check) is { Implicit: false } && result.GetResult(port)?.Tokens.Count > 0)
+            {
+                result.AddError("--check takes no PORT");
+            }
+        });
         command.SetAction(
             async (parsed, _) =>
             {
+                if (parsed.GetValue(check))
+                {
+                    return await StatusCheck.RunAsync(context, parsed.GetValue(json));
+                }
+
                 if (parsed.GetValue(port) is { } name)
                 {
                     await ShowPortAsync(context, PortArguments.ToPort(context.Sysfs, name), parsed.GetValue(json));
@@ -77,7 +93,7 @@ internal static class StatusVerb
             terminal.Say("No USB device is plugged in.");
         }
 
-        var notes = new List<string>();
+        List<string> notes = [.. (status.Missing ?? []).Select(missing => $"Warning: {missing}.")];
         if (status.Switch is { } switched)
         {
             string hotkey = switched.Hotkey is null ? "" : $", by {switched.Hotkey} too";

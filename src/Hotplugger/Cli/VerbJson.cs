@@ -12,6 +12,8 @@ internal sealed record ProblemInfo(string File, int? Line, int? Column, string M
 
 internal sealed record CheckOutput(IReadOnlyList<ProblemInfo> Problems);
 
+internal sealed record StatusCheckOutput(IReadOnlyList<string> Faults);
+
 internal sealed record DoctorOutput(IReadOnlyList<Finding> Findings);
 
 /// <param name="Event">"plugged" or "unplugged".</param>
@@ -39,4 +41,5 @@ internal sealed record QemuAnswer(JsonElement Return, QemuError? Error);
 [JsonSerializable(typeof(DoctorOutput))]
 [JsonSerializable(typeof(MonitorOutput))]
 [JsonSerializable(typeof(QemuAnswer))]
+[JsonSerializable(typeof(StatusCheckOutput))]
 internal sealed partial class VerbJson : JsonSerializerContext;

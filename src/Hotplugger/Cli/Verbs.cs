@@ -2,6 +2,7 @@ using System.CommandLine;
 using System.CommandLine.Help;
 using System.CommandLine.Invocation;
 using System.CommandLine.Parsing;
+using Hotplugger.Cli.Reporting;
 using Hotplugger.Config;
 using Hotplugger.Control;
 using Hotplugger.Usb;
@@ -49,6 +50,7 @@ internal static class Verbs
                 CheckVerb.Create(context),
                 ReloadVerb.Create(context),
                 DoctorVerb.Create(context),
+                ReportVerb.Create(context),
                 SwitchVerb.Create(context),
                 MoveVerbs.Attach(context),
                 MoveVerbs.Detach(context),
@@ -79,6 +81,18 @@ internal static class Verbs
         if (root.Action is null && arguments is [] or ["help"])
         {
             arguments = ["--help"];
+        }
+        else if (
+            root.Action is null
+            && arguments is ["help", var topic]
+            && root.Subcommands.Any(verb => verb.Name == topic)
+        )
+        {
+            arguments = [topic, "--help"];
+        }
+        else if (root.Action is null && arguments is ["help", var unknown])
+        {
+            arguments = [unknown];
         }
 
         // Left to find the width itself, the library would switch the terminal to keypad mode.
@@ -131,7 +145,7 @@ internal static class Verbs
         var error = parsed.Errors[0];
         return error.SymbolResult is ArgumentResult { Tokens.Count: 0 } empty
             ? $"{empty.Argument.Name} is missing"
-            : error.Message.TrimEnd('.');
+            : string.Join(' ', error.Message.TrimEnd('.').Split(['\n', '\t'], StringSplitOptions.RemoveEmptyEntries));
     }
 
     private static async Task<int> InvokeAsync(ParseResult parsed, Terminal terminal)
@@ -154,9 +168,12 @@ internal static class Verbs
         }
         catch (VarlinkException e) when (e.Error == VarlinkException.PermissionDeniedError)
         {
-            string who =
-                parsed.CommandResult.Command.Name == "qmp" ? "root" : $"root or the group '{ControlSocket.Group}'";
-            return terminal.Fail($"this needs {who}; use sudo");
+            const string Group = ControlSocket.Group;
+            return terminal.Fail(
+                parsed.CommandResult.Command.Name == "qmp"
+                    ? "this needs root; use sudo"
+                    : $"this needs root or the group '{Group}'; use sudo, or run 'sudo usermod -aG {Group} {Environment.UserName}' and log in again"
+            );
         }
         catch (VarlinkException e)
         {

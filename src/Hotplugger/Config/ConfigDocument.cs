@@ -42,7 +42,8 @@ internal sealed record VmDocument(
     string GuestReset,
     IReadOnlyList<RuleDocument>? Quirks,
     bool? ColdPlug,
-    string? LibvirtSocket = null
+    string? LibvirtSocket = null,
+    IReadOnlyList<RuleDocument>? Required = null
 )
 {
     public static VmDocument Of(VmConfig vm) =>
@@ -61,7 +62,8 @@ internal sealed record VmDocument(
             vm.GuestReset.Word(),
             vm.Quirks.Count > 0 ? [.. vm.Quirks.Select(RuleDocument.Of)] : null,
             vm.ColdPlug ? true : null,
-            vm.Endpoint.LibvirtSocket
+            vm.Endpoint.LibvirtSocket,
+            vm.Required.Count > 0 ? [.. vm.Required.Select(RuleDocument.Of)] : null
         );
 }
 

@@ -37,7 +37,7 @@ internal sealed record Configuration(IReadOnlyList<VmConfig> Vms, SwitchConfig? 
     /// <summary>The sysfs attributes that its rules need.</summary>
     public IEnumerable<string> AttributeNames()
     {
-        var rules = Vms.SelectMany(vm => vm.Devices.Concat(vm.Exclude).Concat(vm.Quirks.Select(quirk => quirk.Rule)));
+        var rules = Vms.SelectMany(vm => vm.Rules);
         return rules.SelectMany(rule => rule.Attributes).Select(attribute => attribute.Name).Distinct();
     }
 }
@@ -102,6 +102,9 @@ internal sealed record VmConfig(string Name, VmEndpoint Endpoint)
 
     public IReadOnlyList<Rule> Exclude { get; init; } = [];
 
+    /// <summary>They claim nothing. Each must be met by an attached device while the VM runs.</summary>
+    public IReadOnlyList<Rule> Required { get; init; } = [];
+
     public IReadOnlyList<string> Hubs { get; init; } = [];
 
     public TimeSpan Delay { get; init; }
@@ -115,4 +118,6 @@ internal sealed record VmConfig(string Name, VmEndpoint Endpoint)
     public IReadOnlyList<Quirk> Quirks { get; init; } = [];
 
     public bool ColdPlug { get; init; }
+
+    public IEnumerable<Rule> Rules => [.. Devices, .. Exclude, .. Required, .. Quirks.Select(quirk => quirk.Rule)];
 }

@@ -10,6 +10,8 @@ namespace Hotplugger.Config;
 /// <summary>Writes JSON, and reads that of other programs without trusting its shape: whatever is missing or of another type is empty.</summary>
 internal static class Json
 {
+    public static JavaScriptEncoder Encoder => JavaScriptEncoder.UnsafeRelaxedJsonEscaping;
+
     public static JsonElement Member(this JsonElement element, string name) =>
         element.ValueKind == JsonValueKind.Object && element.TryGetProperty(name, out var member) ? member : default;
 
@@ -47,15 +49,26 @@ internal static class Json
         }
     }
 
+    /// <summary>Null if it has another shape.</summary>
+    public static T? ReadAs<T>(this JsonElement element, JsonTypeInfo<T> type)
+        where T : class
+    {
+        try
+        {
+            // The serializer checks members for null, but not the items of lists.
+            return HasNullItem(element) ? null : element.Deserialize(type);
+        }
+        catch (JsonException)
+        {
+            return null;
+        }
+    }
+
     /// <summary>Control characters are escaped; letters of any alphabet are not.</summary>
     public static string Format<T>(T value, JsonTypeInfo<T> type, bool indented = false)
     {
         var bytes = new ArrayBufferWriter<byte>();
-        var options = new JsonWriterOptions
-        {
-            Indented = indented,
-            Encoder = JavaScriptEncoder.UnsafeRelaxedJsonEscaping,
-        };
+        var options = new JsonWriterOptions { Indented = indented, Encoder = Encoder };
         using (var writer = new Utf8JsonWriter(bytes, options))
         {
             JsonSerializer.Serialize(writer, value, type);
@@ -67,6 +80,11 @@ internal static class Json
     /// <summary>A value's public name: <c>NoRoom</c> is <c>no-room</c>.</summary>
     public static string Word<T>(this T value)
         where T : struct, Enum => JsonNamingPolicy.KebabCaseLower.ConvertName(value.ToString());
+
+    private static bool HasNullItem(JsonElement element) =>
+        element.ValueKind == JsonValueKind.Object
+            ? element.EnumerateObject().Any(member => HasNullItem(member.Value))
+            : element.Items().Any(item => item.ValueKind == JsonValueKind.Null || HasNullItem(item));
 }
 
 /// <summary>Writes and reads an enum as its <see cref="Json.Word{T}"/>.</summary>

@@ -4,7 +4,7 @@ using Hotplugger.Usb.Wiring;
 
 namespace Hotplugger.Config;
 
-/// <summary>One entry of <c>devices</c>, <c>exclude</c> or <c>quirks</c>. Every part that is set must match. Texts are <see cref="Glob"/>s.</summary>
+/// <summary>One entry of <c>devices</c>, <c>exclude</c>, <c>required</c> or <c>quirks</c>. Every part that is set must match. Texts are <see cref="Glob"/>s.</summary>
 internal sealed record Rule(Place Place)
 {
     public string? Port { get; init; }

@@ -4,7 +4,7 @@ using Hotplugger.Usb.Naming;
 
 namespace Hotplugger.Config;
 
-/// <summary>Reads the entries of <c>devices</c> and <c>exclude</c>.</summary>
+/// <summary>Reads the entries of <c>devices</c>, <c>exclude</c> and <c>required</c>.</summary>
 internal static partial class RuleReader
 {
     private const int MaxPattern = 1024;

@@ -21,6 +21,7 @@ internal static class VmReader
         "ports",
         "devices",
         "exclude",
+        "required",
         "hubs",
         "delay",
         "reserve",
@@ -58,6 +59,7 @@ internal static class VmReader
             Ports = ReadPorts(fields, problems),
             Devices = RuleReader.Read(fields, "devices", problems),
             Exclude = RuleReader.Read(fields, "exclude", problems),
+            Required = RuleReader.Read(fields, "required", problems),
             Hubs = [.. fields.Scalars("hubs").Select(hub => hub.Text).Distinct()],
             Delay = ReadDelay(fields.Scalar("delay"), problems),
             Reserve = fields.Choice(

@@ -1,5 +1,6 @@
 using System.Net.Sockets;
 using System.Text.Json;
+using Hotplugger.Config;
 using Hotplugger.Linux;
 
 namespace Hotplugger.Control;
@@ -7,7 +8,7 @@ namespace Hotplugger.Control;
 internal sealed class NoDaemonException(string message) : Exception(message);
 
 /// <summary>Calls the daemon. Throws <see cref="NoDaemonException"/>, or the <see cref="VarlinkException"/> that it replied with.</summary>
-internal sealed class DaemonClient(string path = ControlSocket.Path)
+internal sealed class DaemonClient(string path = ControlSocket.Path, string configPath = Configuration.DefaultPath)
 {
     private const int MaxReply = 64 * 1024 * 1024;
 
@@ -56,12 +57,18 @@ internal sealed class DaemonClient(string path = ControlSocket.Path)
             : reply;
     }
 
+    private string WhyNotRunning()
+    {
+        // A problem with no place is one of reading the file, as for a user who may not.
+        var problem = ConfigReader.Load(configPath).Problems.FirstOrDefault(one => one.Place is not null);
+        return problem is null
+            ? "the daemon is not running; start it with 'systemctl enable --now hotpluggerd'"
+            : $"the daemon is not running, and cannot start with this config: {problem.In(configPath)}";
+    }
+
     private async Task ExchangeAsync<TReply>(VarlinkRequest request, Action<TReply> received)
     {
-        var socket = UnixSockets.Connect(path, out _)
-            ?? throw new NoDaemonException(
-                "the daemon is not running; start it with 'systemctl enable --now hotpluggerd'"
-            );
+        var socket = UnixSockets.Connect(path, out _) ?? throw new NoDaemonException(WhyNotRunning());
         socket.Blocking = true;
         await using var connection = new NetworkStream(socket, ownsSocket: true);
         var stream = new VarlinkStream(connection, MaxReply);

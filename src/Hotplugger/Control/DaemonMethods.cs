@@ -29,11 +29,11 @@ internal sealed class DaemonMethods(
         service.Add(DaemonInterface.ListSockets, (_, _) => ListSocketsAsync());
         service.Add(DaemonInterface.Diagnose, (_, call) => DiagnoseAsync(call));
         service.Add(DaemonInterface.Follow, (_, call) => events.FollowAsync(call, source));
-        service.Add(DaemonInterface.Attach, (asked, _) => moves.AttachAsync(asked));
-        service.Add(DaemonInterface.Detach, (asked, _) => moves.DetachAsync(asked));
-        service.Add(DaemonInterface.Reset, (asked, _) => moves.ResetAsync(asked));
-        service.Add(DaemonInterface.Switch, (asked, _) => moves.SwitchAsync(asked));
-        service.Add(DaemonInterface.Replug, (asked, _) => moves.ReplugAsync(asked));
+        service.Add(DaemonInterface.Attach, (asked, call) => moves.AttachAsync(asked, call.Caller));
+        service.Add(DaemonInterface.Detach, (asked, call) => moves.DetachAsync(asked, call.Caller));
+        service.Add(DaemonInterface.Reset, (asked, call) => moves.ResetAsync(asked, call.Caller));
+        service.Add(DaemonInterface.Switch, (asked, call) => moves.SwitchAsync(asked, call.Caller));
+        service.Add(DaemonInterface.Replug, (asked, call) => moves.ReplugAsync(asked, call.Caller));
         service.Add(DaemonInterface.Reload, (_, call) => ReloadAsync(call));
         service.Add(DaemonInterface.Qmp, QmpAsync);
         service.Add(DaemonInterface.PrepareForSleep, (_, _) => sleep.PrepareAsync());
@@ -115,6 +115,7 @@ internal sealed class DaemonMethods(
         view = await coordinator.ViewAsync();
         findings.AddRange(Reports.Remarks(view));
         findings.AddRange(Reports.Blocked(view));
+        findings.AddRange(Reports.Missing(view));
         findings.AddRange(HostChecks.Run(sysfs, ours));
         findings.AddRange(HotkeyChecks.Run(view, hotkey));
         return new DiagnosisReply(source.Path, findings);

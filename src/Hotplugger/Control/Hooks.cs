@@ -8,7 +8,8 @@ using Hotplugger.Pipeline;
 namespace Hotplugger.Control;
 
 /// <summary>Runs the administrator's programs after each attach, detach and switch, one at a time and apart from the pipeline.</summary>
-internal sealed class Hooks(Action<Notice> warn)
+/// <param name="log">Is given what they print. That is for the journal alone, which not everyone may read.</param>
+internal sealed class Hooks(Action<Notice> warn, Action<Notice> log)
 {
     public const string Folder = "/etc/hotplugger/hooks.d";
 
@@ -131,12 +132,21 @@ internal sealed class Hooks(Action<Notice> warn)
         };
 
     /// <summary>Returns what went wrong, or null.</summary>
-    private static async Task<string?> RunAsync(string hook, Notice notice, CancellationToken stop)
+    private async Task<string?> RunAsync(string hook, Notice notice, CancellationToken stop)
     {
-        using var process = new Process { StartInfo = new(hook) { WorkingDirectory = "/" } };
+        using var process = new Process
+        {
+            StartInfo = new(hook)
+            {
+                WorkingDirectory = "/",
+                RedirectStandardOutput = true,
+                RedirectStandardError = true,
+            },
+        };
         process.StartInfo.Environment.Clear();
         process.StartInfo.Environment["PATH"] = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
         var variables = notice.Device is null ? VariablesOfSwitch(notice) : VariablesOfDevice(notice, notice.Device);
+        variables["REASON"] = $"{notice.Reason?.Word()}";
         foreach (var (name, value) in variables)
         {
             process.StartInfo.Environment[name] = value;
@@ -145,6 +155,10 @@ internal sealed class Hooks(Action<Notice> warn)
         try
         {
             process.Start();
+
+            // These are not waited for, as a hook may leave a child behind that keeps them open.
+            _ = LogLinesAsync(process.StandardOutput, hook, notice);
+            _ = LogLinesAsync(process.StandardError, hook, notice);
             await process.WaitForExitAsync(stop).WaitAsync(TimeSpan.FromSeconds(LimitSeconds), stop);
             return process.ExitCode == 0 ? null : $"{hook} failed with status {process.ExitCode}";
         }
@@ -162,6 +176,17 @@ internal sealed class Hooks(Action<Notice> warn)
         {
             process.Kill(entireProcessTree: true);
             return $"{hook} was killed after {LimitSeconds} s; start long work with systemd-run";
+        }
+    }
+
+    private async Task LogLinesAsync(StreamReader output, string hook, Notice about)
+    {
+        using (output)
+        {
+            while (await output.ReadLineAsync() is { } line)
+            {
+                log(about with { Kind = NoticeKind.HookOutput, Message = $"{Path.GetFileName(hook)}: {line}" });
+            }
         }
     }
 

@@ -10,14 +10,14 @@ namespace Hotplugger.Control;
 /// <param name="storeIntent">Returns when what the coordinator has left for the next daemon is written.</param>
 internal sealed class MoveMethods(Coordinator coordinator, HotkeyReaders hotkey, Action storeIntent)
 {
-    public async Task<DevicesReply> AttachAsync(AttachParameters asked)
+    public async Task<DevicesReply> AttachAsync(AttachParameters asked, Caller caller)
     {
         var view = await coordinator.ViewAsync();
         var ports = PortsOf(view, asked.Port, asked.Ports);
-        return await MoveAsync(new Command.Attach(ports, Reports.VmNamed(view, asked.Vm).Name));
+        return await MoveAsync(new Command.Attach(ports, Reports.VmNamed(view, asked.Vm).Name), caller);
     }
 
-    public async Task<DevicesReply> DetachAsync(DetachParameters asked)
+    public async Task<DevicesReply> DetachAsync(DetachParameters asked, Caller caller)
     {
         var view = await coordinator.ViewAsync();
         Command command = asked switch
@@ -26,24 +26,25 @@ internal sealed class MoveMethods(Coordinator coordinator, HotkeyReaders hotkey,
             { Port: null, Ports: null, Vm: { } vm } => new Command.DetachVm(Reports.VmNamed(view, vm).Name),
             _ => throw VarlinkException.InvalidParameter("port"),
         };
-        return await MoveAsync(command);
+        return await MoveAsync(command, caller);
     }
 
-    public async Task<DevicesReply> ResetAsync(ResetParameters asked)
+    public async Task<DevicesReply> ResetAsync(ResetParameters asked, Caller caller)
     {
         var view = await coordinator.ViewAsync();
         return await MoveAsync(
-            new Command.Reset(asked.Port is null ? null : Reports.Resolve(view.Topology, asked.Port))
+            new Command.Reset(asked.Port is null ? null : Reports.Resolve(view.Topology, asked.Port)),
+            caller
         );
     }
 
-    public async Task<DevicesReply> ReplugAsync(PortParameters asked)
+    public async Task<DevicesReply> ReplugAsync(PortParameters asked, Caller caller)
     {
         var view = await coordinator.ViewAsync();
-        return await MoveAsync(new Command.Replug(Reports.Resolve(view.Topology, asked.Port)));
+        return await MoveAsync(new Command.Replug(Reports.Resolve(view.Topology, asked.Port)), caller);
     }
 
-    public async Task<SwitchReply> SwitchAsync(SwitchParameters asked)
+    public async Task<SwitchReply> SwitchAsync(SwitchParameters asked, Caller caller)
     {
         var view = await coordinator.ViewAsync();
         string? place = asked.Vm;
@@ -52,7 +53,7 @@ internal sealed class MoveMethods(Coordinator coordinator, HotkeyReaders hotkey,
             place = Reports.VmNamed(view, place).Name;
         }
 
-        var done = await CarryOutAsync(new Command.Switch(place));
+        var done = await CarryOutAsync(new Command.Switch(place), caller);
         return new SwitchReply($"{done.Place}", await StatusesOfAsync(done), hotkey.Problem);
     }
 
@@ -72,15 +73,15 @@ internal sealed class MoveMethods(Coordinator coordinator, HotkeyReaders hotkey,
         return [.. ports.Select(name => Reports.Resolve(view.Topology, name))];
     }
 
-    private async Task<DevicesReply> MoveAsync(Command command)
+    private async Task<DevicesReply> MoveAsync(Command command, Caller caller)
     {
-        var done = await CarryOutAsync(command);
+        var done = await CarryOutAsync(command, caller);
         return new DevicesReply(await StatusesOfAsync(done));
     }
 
-    private async Task<Outcome.Done> CarryOutAsync(Command command)
+    private async Task<Outcome.Done> CarryOutAsync(Command command, Caller caller)
     {
-        var outcome = await coordinator.CarryOutAsync(command);
+        var outcome = await coordinator.CarryOutAsync(command with { User = caller.Peer.Describe() });
 
         // Before anyone is told, so that no crash forgets what a caller knows to be done.
         storeIntent();

@@ -60,7 +60,8 @@ internal sealed record VmInfo(
     VmState State,
     string? Reason,
     ReadinessWord Readiness = ReadinessWord.Unknown,
-    IReadOnlyList<string>? Remarks = null
+    IReadOnlyList<string>? Remarks = null,
+    bool Fault = false
 );
 
 internal sealed record OverrideInfo(string Port, string? Vm = null);
@@ -90,6 +91,17 @@ internal sealed record OverridesInfo(IReadOnlyList<OverrideInfo> Ports, IReadOnl
 
 internal sealed record WaitInfo(string Port, string Reason);
 
+internal sealed record MissingInfo(string Vm, string Rule, string? LastSeen)
+{
+    public override string ToString()
+    {
+        string seen = LastSeen is null ? "not seen since the daemon started" : $"last seen {LastSeen}";
+        return $"{Vm} is missing a required device, {Rule}; {seen}";
+    }
+}
+
+internal sealed record ControllerInfo(string Name, int Usb, int Ports, int Free);
+
 internal sealed record SwitchInfo(
     string Position,
     IReadOnlyList<string> Ports,
@@ -118,7 +130,13 @@ internal enum Level
 }
 
 /// <summary>One line of the doctor's report.</summary>
-internal sealed record Finding(Level Level, string Subject, string Message);
+internal sealed record Finding(
+    Level Level,
+    string Subject,
+    string Message,
+    [property: JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingNull)]
+        IReadOnlyList<ControllerInfo>? Controllers = null
+);
 
 internal sealed record EventInfo(string Time, NoticeKind Event, string Message, string? Vm, DeviceInfo? Device);
 
@@ -151,7 +169,8 @@ internal sealed record StatusReply(
     IReadOnlyList<DeviceStatusInfo> Devices,
     OverridesInfo Overrides,
     IReadOnlyList<WaitInfo>? Waits = null,
-    SwitchInfo? Switch = null
+    SwitchInfo? Switch = null,
+    IReadOnlyList<MissingInfo>? Missing = null
 );
 
 internal sealed record PortReply(

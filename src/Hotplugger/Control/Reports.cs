@@ -24,7 +24,8 @@ internal static class Reports
             Statuses(view.Devices),
             OverridesInfo.Of(view.Matcher.InForce),
             Waits(view, _ => true),
-            view.Switch is { } seen ? Describe(seen, view.Config, hotkeyProblem) : null
+            view.Switch is { } seen ? Describe(seen, view.Config, hotkeyProblem) : null,
+            [.. view.Missing.Select(Describe)]
         );
 
     public static PortReply Port(LedgerView view, string text)
@@ -51,6 +52,9 @@ internal static class Reports
 
     public static IEnumerable<Finding> Remarks(LedgerView view) =>
         view.Vms.SelectMany(vm => vm.Remarks, (vm, remark) => new Finding(Level.Warning, vm.Name, remark));
+
+    public static IEnumerable<Finding> Missing(LedgerView view) =>
+        view.Missing.Select(missing => new Finding(Level.Fault, "required", $"{Describe(missing)}"));
 
     public static IEnumerable<Finding> Blocked(LedgerView view)
     {
@@ -90,6 +94,9 @@ internal static class Reports
         return VarlinkException.NoSuchVm($"there is no VM '{PlainText.Excerpt(name)}'; the config has {names}{guess}");
     }
 
+    private static MissingInfo Describe(MissingDevice missing) =>
+        new(missing.Vm, $"{missing.Rule}", missing.LastSeen?.ToString("yyyy-MM-ddTHH:mm:ssZ"));
+
     private static VmInfo Describe(SeenVm vm) =>
         new(
             vm.Name,
@@ -97,7 +104,8 @@ internal static class Reports
             vm.Readiness.State,
             vm.Readiness.Why,
             vm.Readiness.Word,
-            vm.Remarks
+            vm.Remarks,
+            vm.Readiness.IsFault
         );
 
     private static SwitchInfo Describe(SeenSwitch seen, Configuration config, string? hotkeyProblem)

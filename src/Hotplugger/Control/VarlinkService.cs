@@ -13,8 +13,7 @@ internal sealed class VarlinkService
 
     public VarlinkService()
     {
-        string version = typeof(VarlinkService).Assembly.GetName().Version?.ToString(3) ?? "";
-        var info = new InfoReply("Hotplugger", "hotpluggerd", version, "man:hotpluggerd(8)", Interfaces);
+        var info = new InfoReply("Hotplugger", "hotpluggerd", ThisBuild.Version, "man:hotpluggerd(8)", Interfaces);
         Add(ServiceInterface.GetInfo, (_, _) => Task.FromResult(info));
         Add(ServiceInterface.GetInterfaceDescription, (asked, _) =>
             Task.FromResult(new DescriptionReply(Describe(asked.Interface)))

@@ -58,9 +58,12 @@ internal static class VmChecks
             return [NoAnswer(config.Name)];
         }
 
-        string buses = string.Concat(survey.Buses.Select(Describe));
+        List<ControllerInfo> controllers = [.. survey.Buses.Select(Describe)];
+        string buses = string.Concat(
+            controllers.Select(one => $"; {one.Name} (USB {one.Usb}) has {one.Free} of {one.Ports} ports free")
+        );
         var faults = survey.Faults.Select(fault => new Finding(Level.Fault, config.Name, fault));
-        List<Finding> findings = [new(Level.Ok, config.Name, $"is running{buses}"), .. faults];
+        List<Finding> findings = [new(Level.Ok, config.Name, $"is running{buses}", controllers), .. faults];
         foreach (string warning in new[] { survey.Warning, view.Readiness.Why }.OfType<string>())
         {
             findings.Add(new(Level.Warning, config.Name, warning));
@@ -69,7 +72,7 @@ internal static class VmChecks
         return findings;
     }
 
-    private static string Describe(BusRoom room)
+    private static ControllerInfo Describe(BusRoom room)
     {
         int generation = room.Bus switch
         {
@@ -77,6 +80,6 @@ internal static class VmChecks
             { High: > 0 } => 2,
             _ => 1,
         };
-        return $"; {room.Bus.Name} (USB {generation}) has {room.Free} of {room.Bus.Ports} ports free";
+        return new ControllerInfo(room.Bus.Name, generation, room.Bus.Ports, room.Free);
     }
 }

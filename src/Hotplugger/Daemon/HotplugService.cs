@@ -13,6 +13,7 @@ using Hotplugger.Usb;
 using Hotplugger.Usb.Drivers;
 using Hotplugger.Usb.Events;
 using Hotplugger.Vms;
+using Hotplugger.Vms.Libvirt;
 using Microsoft.Extensions.Hosting;
 using Microsoft.Extensions.Logging;
 
@@ -36,7 +37,7 @@ internal sealed class HotplugService : BackgroundService
     {
         _source = new ConfigSource(configPath, Notify);
         _loans = new NodeLoans(_sysfs, ControlSocket.Folder);
-        _hooks = new Hooks(Notify);
+        _hooks = new Hooks(Notify, log.Write);
         _signals = signals;
         _log = log;
     }
@@ -52,6 +53,9 @@ internal sealed class HotplugService : BackgroundService
 
     protected override async Task ExecuteAsync(CancellationToken stoppingToken)
     {
+        _log.Starting($"hotpluggerd {ThisBuild.Version} ({ThisBuild.Commit}) is starting");
+
+        TaskScheduler.UnobservedTaskException += (_, failure) => LogIfUnexpected(failure.Exception);
         try
         {
             using var held = RunFolder.Lock(Warn);
@@ -75,6 +79,10 @@ internal sealed class HotplugService : BackgroundService
         catch (OperationCanceledException) when (stoppingToken.IsCancellationRequested)
         {
             Ending = Ending.Stopped;
+        }
+        catch (Exception e)
+        {
+            _log.Crashed(e);
         }
         finally
         {
@@ -168,6 +176,24 @@ internal sealed class HotplugService : BackgroundService
     {
         _systemd.Status(_source.Problems.Count > 0 ? $"The last reload was rejected. {summary}" : summary);
         trimmer.WorkDone();
+    }
+
+    /// <summary>For a task that nobody waits for. A call that was given up on fails when its connection ends, which is no fault.</summary>
+    private void LogIfUnexpected(AggregateException failure)
+    {
+        if (
+            failure.GetBaseException()
+            is not (
+                IOException
+                or TimeoutException
+                or OperationCanceledException
+                or ObjectDisposedException
+                or LibvirtException
+            )
+        )
+        {
+            _log.CallFailed(failure);
+        }
     }
 
     private void Warn(string message) => Notify(new(NoticeKind.Warning, message));

@@ -17,6 +17,7 @@ internal sealed class JournalSink : ILogEventSink
         ("vm", "VM"),
         ("usbPort", "USB_PORT"),
         ("usbId", "USB_ID"),
+        ("reason", "REASON"),
     ];
 
     private readonly bool _toJournal = IsStderrTheJournal();

@@ -1,3 +1,4 @@
+using Hotplugger.Config;
 using Hotplugger.Pipeline;
 using Microsoft.Extensions.Logging;
 
@@ -14,13 +15,31 @@ internal static partial class Logs
                 LogLevel.Warning,
             _ => LogLevel.Information,
         };
-        Happened(log, level, notice.Message, (int)notice.Kind, notice.Vm, notice.Device?.Port, notice.Device?.Usb.Id);
+        Happened(
+            log,
+            level,
+            notice.Message,
+            (int)notice.Kind,
+            notice.Vm,
+            notice.Device?.Port,
+            notice.Device?.Usb.Id,
+            notice.Reason?.Word()
+        );
     }
+
+    [LoggerMessage(LogLevel.Information, "{Text}")]
+    public static partial void Starting(this ILogger log, string text);
+
+    [LoggerMessage(LogLevel.Error, "The daemon has failed; please send this with the output of 'hotplugger report'.")]
+    public static partial void Crashed(this ILogger log, Exception exception);
 
     [LoggerMessage(LogLevel.Error, "{Text}")]
     public static partial void CannotRun(this ILogger log, string text);
 
-    [LoggerMessage(LogLevel.Error, "A call on the control socket failed; please report this.")]
+    [LoggerMessage(
+        LogLevel.Error,
+        "A call failed unexpectedly; please send this with the output of 'hotplugger report'."
+    )]
     public static partial void CallFailed(this ILogger log, Exception exception);
 
 #pragma warning disable SYSLIB1015 // The other arguments become journal fields, not text.
@@ -32,7 +51,8 @@ internal static partial class Logs
         int kind,
         string? vm,
         string? usbPort,
-        string? usbId
+        string? usbId,
+        string? reason
     );
 #pragma warning restore SYSLIB1015
 }

@@ -1,4 +1,5 @@
 using System.Runtime.InteropServices;
+using Hotplugger.Linux;
 using Hotplugger.Pipeline;
 using Microsoft.Extensions.Hosting;
 
@@ -16,6 +17,10 @@ internal sealed class Signals : IHostLifetime, IDisposable
     public Signals(IHostApplicationLifetime application)
     {
         _application = application;
+
+        // The runtime leaves a signal alone that was ignored at the start, as SIGHUP is under nohup.
+        Terminals.HeedHangUps();
+        Terminals.HeedInterrupts();
         _handlers =
         [
             On(PosixSignal.SIGHUP, Reload.Send),

@@ -21,22 +21,22 @@ internal sealed class StoredFile<T>(string path, JsonTypeInfo<T> type, string co
     private bool _hasWarned;
 
     /// <summary>Null if there is none, or it is damaged.</summary>
-    public T? Read()
+    /// <param name="read">Returns null for a damaged file.</param>
+    public TRead? Read<TRead>(Func<byte[], TRead?> read)
+        where TRead : class
     {
         if (Files.Read(path, out _) is not { } bytes)
         {
             return null;
         }
 
-        try
-        {
-            return JsonSerializer.Deserialize(bytes, type);
-        }
-        catch (JsonException)
+        var content = read(bytes);
+        if (content is null)
         {
             warn($"{path} is damaged, so {consequence}; it is written anew");
-            return null;
         }
+
+        return content;
     }
 
     /// <summary>Replaces the file in one step.</summary>

@@ -35,9 +35,16 @@ internal sealed class StoredState(string configPath, bool mayWrite, Action<strin
 
     public Inheritance Inherit()
     {
-        var intent = _intent.Read()?.ToIntent() ?? StoredIntent.None;
-        var guestPorts = new GuestPortMemory(_guestPorts.Read() ?? new([]), _guestPorts.WriteSoon);
-        return new Inheritance(intent, Remember, RecallRestartState(), Remember, guestPorts);
+        var intent = _intent.Read(StoredFormats.ReadIntent) ?? StoredIntent.None;
+        var previous = _traces.Read(bytes => StoredFormats.ReadTraces(bytes, configPath)) ?? RestartState.None;
+        var remembered = _guestPorts.Read(StoredFormats.ReadGuestPorts) ?? new([]);
+        return new Inheritance(
+            intent,
+            Remember,
+            previous,
+            Remember,
+            new GuestPortMemory(remembered, _guestPorts.WriteSoon)
+        );
     }
 
     public void FlushIntent() => _intent.Flush();
@@ -53,22 +60,6 @@ internal sealed class StoredState(string configPath, bool mayWrite, Action<strin
         _intent.Close();
         _traces.Close();
         _guestPorts.Close();
-    }
-
-    private RestartState RecallRestartState()
-    {
-        // A daemon that is tried out with another config does not touch the service's VMs.
-        if (
-            _traces.Read() is not { VirtualMachines: not null, Ports: not null } traces
-            || traces.ConfigPath != configPath
-        )
-        {
-            return RestartState.None;
-        }
-
-        string text = Json.Format(traces, ConfigJson.Default.TracesDocument);
-        var config = ConfigReader.Parse(text, "/").Config ?? Configuration.Empty;
-        return new RestartState(config, [.. traces.Ports.Select(UsbPort.Parse).OfType<UsbPort>()]);
     }
 
     private void Remember(StoredIntent intent) => _intent.WriteSoon(IntentDocument.Of(intent));

@@ -20,6 +20,15 @@ internal static unsafe class Accounts
         return Native.getpwnam_r(user, &entry, buffer, BufferSize, out nint found) == 0 && found != 0 ? entry.Id : null;
     }
 
+    /// <summary>Its number, if it has no name.</summary>
+    public static string NameOf(uint user)
+    {
+        Native.Account entry;
+        byte* buffer = stackalloc byte[BufferSize];
+        bool isKnown = Native.getpwuid_r(user, &entry, buffer, BufferSize, out nint found) == 0 && found != 0;
+        return (isKnown ? Marshal.PtrToStringUTF8(entry.Name) : null) ?? $"{user}";
+    }
+
     public static string? HomeOf(uint user)
     {
         Native.Account entry;

@@ -82,6 +82,9 @@ internal static unsafe partial class Native
     [StructLayout(LayoutKind.Explicit, Size = 48)]
     public struct Account
     {
+        [FieldOffset(0)]
+        public nint Name;
+
         [FieldOffset(16)]
         public uint Id;
 

@@ -6,6 +6,15 @@ internal sealed record Peer(uint User, int Pid, IReadOnlyList<uint> Groups)
 {
     public bool IsRoot => User == 0;
 
+    /// <summary>Its account's name, and after sudo also that of the person who logged in.</summary>
+    public string Describe()
+    {
+        string name = Accounts.NameOf(User);
+        bool hasLogin =
+            uint.TryParse(Files.ReadText($"/proc/{Pid}/loginuid"), out uint login) && login != uint.MaxValue;
+        return hasLogin && login != User ? $"{Accounts.NameOf(login)} as {name}" : name;
+    }
+
     /// <summary>Whether it could open the file itself. An access list is not read, and so admits only the file's owner.</summary>
     public bool MayRead(string path)
     {

@@ -63,6 +63,34 @@ internal static class Processes
             && Files.ReadText($"/sys/fs/cgroup{group}/cgroup.events")?.Contains("frozen 1") == true;
     }
 
+    /// <summary>What a program prints. Null if it is not there, fails, or takes more than ten seconds.</summary>
+    public static string? OutputOf(string program, params string[] arguments)
+    {
+        var start = new ProcessStartInfo(program, arguments)
+        {
+            RedirectStandardOutput = true,
+            RedirectStandardError = true,
+        };
+        try
+        {
+            using var process = new Process { StartInfo = start };
+            process.Start();
+            process.BeginErrorReadLine();
+            var output = process.StandardOutput.ReadToEndAsync();
+            if (!process.WaitForExit(TimeSpan.FromSeconds(10)))
+            {
+                process.Kill();
+                return null;
+            }
+
+            return process.ExitCode == 0 ? output.GetAwaiter().GetResult() : null;
+        }
+        catch (Win32Exception)
+        {
+            return null;
+        }
+    }
+
     /// <summary>Runs a program on our own terminal. Returns what went wrong, or null.</summary>
     public static string? Run(string[] words)
     {

@@ -36,4 +36,6 @@ internal static unsafe class Terminals
 
     /// <summary>A script's background job starts with SIGINT ignored. Call this before anything is written.</summary>
     public static void HeedInterrupts() => Native.signal(SIGINT, handler: 0);
+
+    public static void HeedHangUps() => Native.signal(SIGHUP, handler: 0);
 }

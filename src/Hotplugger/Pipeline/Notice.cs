@@ -20,6 +20,8 @@ internal enum NoticeKind
     ConfigWarning = 13,
     ColdPlug = 14,
     Switched = 15,
+    Returned = 16,
+    HookOutput = 17,
 }
 
 /// <summary>A device with the names that its port had while it was there.</summary>
@@ -33,4 +35,7 @@ internal sealed record Notice(NoticeKind Kind, string Message, string? Vm = null
 {
     /// <summary>For a switch: the VM that it has left, or "host".</summary>
     public string? From { get; init; }
+
+    /// <summary>For an attach, a detach or a switch.</summary>
+    public Reason? Reason { get; init; }
 }

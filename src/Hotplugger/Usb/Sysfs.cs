@@ -198,21 +198,12 @@ internal sealed class Sysfs(string root = "/sys") : IUsbTree
 
         var key = new DeviceKey(port, number, stamp);
         string id = $"{Text("idVendor")}:{Text("idProduct")}";
-        var device = new UsbDevice(
-            key,
-            id,
-            speed,
-            Descriptors.Classes(descriptors),
-            Text("manufacturer"),
-            Text("product"),
-            Text("serial")
-        )
+        var device = UsbDevice.Of(key, id, speed, descriptors) with
         {
-            IsKeyboard = Descriptors.IsKeyboard(descriptors),
-            HasBootKeyboard = Descriptors.HasBootKeyboard(descriptors),
+            Manufacturer = Text("manufacturer"),
+            Product = Text("product"),
+            Serial = Text("serial"),
             IsBuiltIn = IsBuiltIn(port),
-            NeedsSuperSpeed = OddDevices.NeedsSuperSpeed(speed, descriptors),
-            Configurations = Descriptors.Configurations(descriptors),
         };
         return new(device.Product == "" ? device with { ListedName = DeviceNames.Find(device, descriptors) } : device);
     }

@@ -37,6 +37,16 @@ internal sealed record UsbDevice(
 
     private static readonly Dictionary<string, UsbAttribute> NoAttributes = [];
 
+    /// <summary>With all that its raw descriptors say.</summary>
+    public static UsbDevice Of(DeviceKey key, string id, double speed, byte[] descriptors) =>
+        new(key, id, speed, Descriptors.Classes(descriptors))
+        {
+            IsKeyboard = Descriptors.IsKeyboard(descriptors),
+            HasBootKeyboard = Descriptors.HasBootKeyboard(descriptors),
+            NeedsSuperSpeed = OddDevices.NeedsSuperSpeed(speed, descriptors),
+            Configurations = Descriptors.Configurations(descriptors),
+        };
+
     public UsbPort Port => Key.Port;
 
     public bool IsHub => Classes.Contains(HubClass);

@@ -58,7 +58,7 @@ internal sealed class Firmware(Shape shape, Habit habit)
         return type switch
         {
             1 => shape.DeviceDescriptor(),
-            2 when index < shape.Configurations.Length => shape.ConfigurationDescriptor(index),
+            2 when index < shape.ConfigurationCount => shape.ConfigurationDescriptor(index),
             3 when index == 0 => Convert.FromHexString(English),
             3 => [(byte)(2 + 2 * shape.Name.Length), 3, .. Encoding.Unicode.GetBytes(shape.Name)],
             0x0f => Convert.FromHexString(SuperSpeedCapability),

@@ -38,7 +38,18 @@ internal sealed record Shape(string Name, ushort Product, Speed Speed, params Se
     /// <summary>That of pid.codes, which keeps its lowest product ids for tests.</summary>
     private const ushort Vendor = 0x1209;
 
-    public byte[] DeviceDescriptor()
+    /// <summary>A real device's own descriptors: that of the device, then one for each configuration.</summary>
+    public byte[][]? Recorded { get; init; }
+
+    public int ConfigurationCount => Recorded?.Length - 1 ?? Configurations.Length;
+
+    public byte[] DeviceDescriptor() => Recorded?[0] ?? MakeDeviceDescriptor();
+
+    public byte[] ConfigurationDescriptor(int index) => Recorded?[index + 1] ?? MakeConfigurationDescriptor(index);
+
+    private static byte[] Word(int value) => [(byte)value, (byte)(value >> 8)];
+
+    private byte[] MakeDeviceDescriptor()
     {
         const byte ProductString = 1;
         ushort version = Speed == Speed.Super ? (ushort)0x0300 : (ushort)0x0200;
@@ -66,7 +77,7 @@ internal sealed record Shape(string Name, ushort Product, Speed Speed, params Se
         ];
     }
 
-    public byte[] ConfigurationDescriptor(int index)
+    private byte[] MakeConfigurationDescriptor(int index)
     {
         const byte CanWakeTheHost = 0xa0;
         const byte Power = 50;
@@ -75,8 +86,6 @@ internal sealed record Shape(string Name, ushort Product, Speed Speed, params Se
         int interfaces = settings.DistinctBy(setting => setting.Interface).Count();
         return [9, 2, .. Word(9 + body.Length), (byte)interfaces, (byte)(index + 1), 0, CanWakeTheHost, Power, .. body];
     }
-
-    private static byte[] Word(int value) => [(byte)value, (byte)(value >> 8)];
 
     private byte[] Describe(Setting setting)
     {

@@ -145,6 +145,118 @@ public sealed class AssignTests : IDisposable
         Assert.Equal(status == 0, Config.Contains($"{Socket}6"));
     }
 
+    [Fact]
+    public async Task A_device_rule_is_added_once_is_named_when_it_wins_and_is_taken_out_again()
+    {
+        _host.Plug("1-4", id: "1050:0407", product: "Key", serial: "A*1");
+        Assert.Contains("--device", await RunAsync(0, ["assign", "win", "0403:6001"]));
+        await RunAsync(0, ["unassign", "0403:6001"]);
+
+        await RunAsync(0, ["assign", "win", "1-4", "--device"]);
+        Assert.Contains("already", await RunAsync(0, ["assign", "win", "1-4", "--device"]));
+        Assert.Equal($"{Original}    devices:\n      - {{id: \"1050:0407\", serial: \"A[*]1\"}}  # Key\n", Config);
+
+        const string Warning = $"on line 8. To take that rule out, run 'hotplugger unassign {Socket}4 --device'";
+        Assert.Contains(Warning, await RunAsync(1, ["unassign", "1-4"]));
+        Assert.Contains(Warning, await RunAsync(0, ["assign", "other", "1-4", "--socket", "/other"]));
+        await RunAsync(0, ["unassign", "1-4", "--device"]);
+        await RunAsync(0, ["unassign", "--vm", "other"]);
+        Assert.Equal($"{Original}    devices:\n", Config);
+    }
+
+    [Fact]
+    public async Task A_device_that_has_a_twin_or_is_not_there_gets_no_rule()
+    {
+        _host.Plug("1-4", usbClass: 2, id: "0403:6001", product: "Serial");
+
+        Assert.Contains($"would also fit Serial on {Socket}3", await RunAsync(1, ["assign", "win", "1-4", "--device"]));
+        Assert.Contains("nothing is plugged into", await RunAsync(1, ["assign", "win", "1-5", "--device"]));
+        Assert.Equal(Original, Config);
+    }
+
+    [Theory]
+    [InlineData("devices: {id: '1:2'}")]
+    [InlineData("devices: [{id: '1:2'}]")]
+    [InlineData("devices:\n      id: '1:2'\n      class: hid")]
+    [InlineData("devices:\n    - id: '1:2'\n      class: hid")]
+    public async Task Rules_are_added_and_taken_out_however_the_list_is_written(string rules)
+    {
+        _host.Write("config.yaml", $"{Original}    {rules}\n");
+        _host.Plug("1-4", id: "0001:0002");
+
+        await RunAsync(0, ["assign", "win", "1-3", "--device"]);
+        await RunAsync(0, ["unassign", "1-4", "--device"]);
+
+        Assert.Equal("0403:6001", Assert.Single(Make.Parsed(Config).Vms[0].Devices).Id);
+    }
+
+    [Theory]
+    [InlineData("[host, a, b]", "host b")]
+    [InlineData("[a, b]", "b host")]
+    [InlineData("[host, a]", "")]
+    public async Task A_VM_is_taken_out_of_the_switch_too(string before, string after)
+    {
+        string vms = Make.Yaml("a: {libvirt: win11}", "b: {socket: /b}");
+        _host.Write("config.yaml", $"{vms}switch:\n  ports: 1-1\n  between: {before}\n");
+
+        await RunAsync(0, ["unassign", "--vm", "win11"]);
+
+        var config = Make.Parsed(Config);
+        Assert.Equal(("b", after), (Assert.Single(config.Vms).Name, string.Join(' ', config.SwitchOrder)));
+    }
+
+    [Fact]
+    public async Task A_VMs_real_name_means_its_entry_and_a_slip_gets_a_suggestion()
+    {
+        _host.Write("config.yaml", Make.Yaml("games: {libvirt: win11}"));
+
+        Assert.Contains("Added 1 socket to games", await RunAsync(0, ["assign", "win11", "1-3"]));
+        Assert.Contains("did you mean 'games'?", await RunAsync(1, ["assign", "gmaes", "1-3"]));
+        Assert.Contains("Did you mean 'games'?", await RunAsync(1, ["unassign", "--vm", "Games"]));
+        Assert.Contains("the VM comes first", await RunAsync(1, ["assign", "1-3", "games"]));
+    }
+
+    [Fact]
+    public async Task A_chord_may_be_written_with_a_plus()
+    {
+        Assert.Contains(
+            "use one of: none, ctrl-ctrl",
+            await RunAsync(2, ["assign", "win", "1-3", "--switch", "--hotkey", "f12"])
+        );
+        await RunAsync(0, ["assign", "win", "1-3", "--switch", "--hotkey", "Ctrl+Ctrl"]);
+
+        Assert.Contains("hotkey: ctrl-ctrl", Config);
+        Assert.Equal(
+            Make.Parsed(Config).Switch?.Hotkey,
+            Make.Parsed(Config.Replace("ctrl-ctrl", "ctrl+ctrl")).Switch?.Hotkey
+        );
+    }
+
+    [Theory]
+    [InlineData("\n", 0, true)]
+    [InlineData("n\n\n", 1, false)]
+    [InlineData("n\ny\n", 0, false)]
+    [InlineData(null, 0, false)]
+    public async Task The_radio_of_the_hosts_only_keyboard_is_asked_about_also_behind_a_hub(
+        string? typed,
+        int status,
+        bool isExcluded
+    )
+    {
+        _host.Plug("1-6", UsbDevice.HubClass, ports: 2);
+        _host.Plug("1-6.1", usbClass: 0xe0, id: "8087:0029", product: "Radio");
+        _host.Provide("1-6.1", "bluetooth", "hci0");
+        Directory.CreateDirectory($"{_host.Sys}/class/input/input9/id");
+        Directory.CreateDirectory($"{_host.Sys}/class/input/input9/capabilities");
+        _host.Write("sys/class/input/input9/id/bustype", "0005\n");
+        _host.Write("sys/class/input/input9/capabilities/key", "1000000000007 febeffdfffefffff fffffffffffffffe\n");
+
+        Assert.Contains("its only keyboard", await RunAsync(status, ["assign", "win", "1-6"], typed));
+
+        Assert.Equal(status == 0, Config.Contains($"{Socket}6"));
+        Assert.Equal(isExcluded, Config.Contains("exclude:\n      - {id: \"8087:0029\"}  # Radio"));
+    }
+
     /// <summary>Returns the remarks as one line.</summary>
     private async Task<string> RunAsync(int expectedStatus, string[] arguments, string? typed = null)
     {

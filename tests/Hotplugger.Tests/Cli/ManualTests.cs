@@ -35,6 +35,22 @@ public sealed class ManualTests
     public void Every_event_with_its_message_id() =>
         Mentions("hotpluggerd.8", Enum.GetValues<NoticeKind>().Select(kind => $"{(int)kind:x4} {kind.Word()}"));
 
+    [Fact]
+    public void Every_reason_of_the_hooks() =>
+        Mentions("hotpluggerd.8", Enum.GetValues<Reason>().Select(reason => $".B {reason.Word()}"));
+
+    [Fact]
+    public async Task Help_takes_a_verb_and_swapped_arguments_are_put_right()
+    {
+        using var host = new GeneratedHost();
+
+        Assert.Equal(
+            await VerbRun.RunAsync(host, ["assign", "--help"]),
+            await VerbRun.RunAsync(host, ["help", "assign"])
+        );
+        Assert.Contains("'hotplugger attach 1-1 win'", (await VerbRun.RunAsync(host, ["attach", "win", "1-1"])).Error);
+    }
+
     private static void Mentions(string page, IEnumerable<string> words)
     {
         string text = File.ReadAllText(Path.Combine(AppContext.BaseDirectory, "man", page)).Replace(@"\-", "-");

@@ -136,6 +136,11 @@ public sealed class CompatibilityTests
 
         if (released is JsonArray items && actual is JsonArray actualItems)
         {
+            if (IsSet(path) && items.Count == actualItems.Count)
+            {
+                return MissingItems(items, actualItems, path);
+            }
+
             return IsOpenList(path)
                 ? MissingItems(items, actualItems, path)
                 : ItemDifferences(items, actualItems, path);
@@ -150,6 +155,11 @@ public sealed class CompatibilityTests
     /// <summary>The doctor may find more, and the traces' ports depend on the moment at which they were written.</summary>
     private static bool IsOpenList(string path) =>
         path.EndsWith("/findings", StringComparison.Ordinal) || path.EndsWith("/x-ports", StringComparison.Ordinal);
+
+    /// <summary>Each port has one override at most, so their order means nothing.</summary>
+    private static bool IsSet(string path) =>
+        path.EndsWith("/overrides/ports", StringComparison.Ordinal)
+        || path.EndsWith("overrides.json/ports", StringComparison.Ordinal);
 
     private static IEnumerable<string> MissingItems(JsonArray released, JsonArray actual, string path) =>
         released

@@ -33,7 +33,7 @@ public sealed class QuirkTests
     }
 
     [Theory]
-    [InlineData("[{id: '046d:*'}]", "this quirk sets nothing; add 'guest_reset' or 'delay'")]
+    [InlineData("[{id: '046d:*'}]", "this quirk sets nothing; add 'guest_reset', 'delay' or 'take_busy'")]
     [InlineData("[{delay: 1}]", "this quirk does not say which devices it is for")]
     [InlineData("['046d:c52b']", "each entry of 'quirks' is a rule with a setting")]
     [InlineData("[{class: hid, guest_rest: off}]", "did you mean 'guest_reset'?")]

@@ -1,4 +1,5 @@
 using Hotplugger.Pipeline;
+using Hotplugger.Pipeline.Moving;
 using Hotplugger.Pipeline.Records;
 using Hotplugger.Tests.Pipeline.Model;
 using Hotplugger.Usb.Drivers;
@@ -189,6 +190,64 @@ public sealed class ScenarioTests
         Pass(thread, seconds: 2);
 
         Assert.Equal(_vm, disk.ClaimedFor);
+    }
+
+    [Fact]
+    public void A_required_device_is_missed_once_after_half_a_minute_and_only_while_its_VM_runs()
+    {
+        using var thread = new SingleThread();
+        _vm.SetRunning(false);
+        var daemon = Start(thread, "1-1, required: {class: hid}");
+        List<NoticeKind> Told() =>
+            [.. daemon.Notices.Where(notice => notice.Message.Contains("required")).Select(notice => notice.Kind)];
+        Pass(thread, seconds: 40);
+        _vm.SetRunning(true);
+        Pass(thread, seconds: 29);
+        Assert.Empty(Told());
+
+        Pass(thread, seconds: 2);
+        daemon.Reload(Make.Configuration("vm: {socket: /run/vm, ports: [1-1, 1-2], required: {class: hid}}"));
+        Pass(thread, seconds: 40);
+        Assert.Equal([NoticeKind.Warning], Told());
+
+        daemon.Debouncer.Post(new Uevent(UeventAction.Bind, _host.Plug(Make.Port("1-2")).Usb.Port));
+        Pass(thread, seconds: 1);
+        Assert.Equal([NoticeKind.Warning, NoticeKind.Returned], Told());
+    }
+
+    [Fact]
+    public void Each_attach_detach_and_switch_has_its_reason()
+    {
+        using var thread = new SingleThread();
+        var port = _host.Plug(Make.Port("1-1"), isKeyboard: true).Usb.Port;
+        var config = Make.Parsed($"{Make.Yaml("vm: {socket: /run/vm, ports: 1-1}")}switch: {{ports: 1-1}}");
+        var daemon = new ModelDaemon(_host, thread.Time, config);
+        Pass(thread, seconds: 2);
+        Assert.Equal("Attached Config", Reasons());
+
+        Assert.Equal("Detached User, Switched User", After(() => _ = daemon.RunAsync(new Command.Switch(Place: null))));
+        Assert.Equal("Attached Hotkey, Switched Hotkey", After(() => _ = daemon.RunAsync(new Command.Chord())));
+        Assert.Equal("Detached Sleep", After(() => daemon.SetAsleep(true)));
+        Assert.Equal("Attached Sleep", After(() => daemon.SetAsleep(false)));
+        Assert.Equal("Detached Broken, Attached Broken", After(() => _vm.Close(_host.Devices[port].Usb.Key)));
+        Assert.Equal("Detached VmStopped, Switched VmStopped", After(() => _vm.SetRunning(false)));
+        Assert.Equal("Switched VmStarted, Attached VmStarted", After(() => _vm.SetRunning(true)));
+
+        string After(Action change)
+        {
+            daemon.Notices.Clear();
+            change();
+            Pass(thread, seconds: 10);
+            return Reasons();
+        }
+
+        string Reasons() =>
+            string.Join(
+                ", ",
+                daemon
+                    .Notices.Where(notice => notice.Reason is not null)
+                    .Select(notice => $"{notice.Kind} {notice.Reason}")
+            );
     }
 
     private static void Pass(SingleThread thread, int seconds)

@@ -195,7 +195,9 @@ public sealed class SwitchScenarioTests
         );
 
     private static IEnumerable<string> Switches(ModelDaemon daemon) =>
-        daemon.Notices.Where(notice => notice.Kind == NoticeKind.Switched).Select(notice => notice.Message);
+        daemon
+            .Notices.Where(notice => notice.Kind == NoticeKind.Switched)
+            .Select(notice => notice.Message.Split(':')[0]);
 
     private static void Pass(SingleThread thread, int seconds)
     {

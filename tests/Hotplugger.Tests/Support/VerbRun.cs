@@ -18,7 +18,11 @@ internal static class VerbRun
         using var error = new StringWriter();
         using var input = typed is null ? null : new StringReader(typed);
         var terminal = new Terminal(output, error, Width: 80) { In = input };
-        var context = new Context(terminal, new Sysfs(host.Sys), new DaemonClient($"{host.Root}/no-daemon"));
+        var context = new Context(
+            terminal,
+            new Sysfs(host.Sys),
+            new DaemonClient($"{host.Root}/no-daemon", $"{host.Root}/config.yaml")
+        );
         int status = await Verbs.RunAsync(Verbs.All(context), arguments, terminal);
         return (status, output.ToString(), error.ToString());
     }

@@ -44,6 +44,7 @@ internal sealed class Coordinator
     private readonly Planner _planner;
     private readonly Mover _mover;
     private readonly StepChooser _steps;
+    private readonly RequiredDevices _required;
     private readonly List<Task> _attachers = [];
 
     /// <summary>Their callers are told once the intent has been handed over for storing.</summary>
@@ -77,6 +78,7 @@ internal sealed class Coordinator
         _planner = new Planner(_ledger, _worker, _retries, _announcer, time);
         _mover = new Mover(_ledger, _planner, _announcer);
         _steps = new StepChooser(_ledger, inheritance.GuestPorts, time);
+        _required = new RequiredDevices(_ledger, _announcer, time);
         Scanner.AttributeNames = AttributeNamesOf(config);
     }
 
@@ -111,14 +113,14 @@ internal sealed class Coordinator
             if (_inbox.Reader.Count == 0)
             {
                 _retries.TakeDue().ForEach(LookAgain);
-                TimeSpan?[] moments = [_retries.Next, _ledger.Sleep.EndsAt, _mover.NextDue];
+                TimeSpan?[] moments = [_retries.Next, _ledger.Sleep.EndsAt, _mover.NextDue, _required.NextDue];
                 alarm.Set(moments.Min());
                 settled(SeenSwitch.Of(_mover.Switch, _ledger), _announcer.Summary(_config.Vms.Count));
             }
         }
     }
 
-    public Task<LedgerView> ViewAsync() => AskAsync(() => LedgerView.Of(_ledger, _mover.Switch));
+    public Task<LedgerView> ViewAsync() => AskAsync(() => LedgerView.Of(_ledger, _mover.Switch, _required.Missing()));
 
     /// <summary>Has the devices in VMs examined, and the VMs asked that hide their pauses. Returns whose reports will tell.</summary>
     public Task<List<VmRequests>> ExamineAsync() =>
@@ -241,6 +243,7 @@ internal sealed class Coordinator
     private void Reconcile()
     {
         _mover.Reconcile();
+        _required.Update();
         if (_rememberedEdition != _ledger.IntentEdition)
         {
             _rememberedEdition = _ledger.IntentEdition;

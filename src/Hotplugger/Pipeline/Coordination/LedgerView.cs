@@ -84,10 +84,11 @@ internal sealed record LedgerView(
     IReadOnlyList<SeenVm> Vms,
     IReadOnlyList<SeenDevice> Devices,
     IReadOnlyList<KernelWait> Waits,
-    SeenSwitch? Switch
+    SeenSwitch? Switch,
+    IReadOnlyList<MissingDevice> Missing
 )
 {
-    public static LedgerView Of(Ledger ledger, SwitchWhereabouts whereabouts)
+    public static LedgerView Of(Ledger ledger, SwitchWhereabouts whereabouts, IReadOnlyList<MissingDevice> missing)
     {
         var vms = ledger
             .Config.Vms.Select(ledger.VmOf)
@@ -101,7 +102,8 @@ internal sealed record LedgerView(
             [.. vms],
             [.. devices.Select(device => SeenDevice.Of(device, ledger))],
             [.. waiting.Select(port => new KernelWait(port, ledger.WaitOf(port) ?? ""))],
-            SeenSwitch.Of(whereabouts, ledger)
+            SeenSwitch.Of(whereabouts, ledger),
+            missing
         );
     }
 

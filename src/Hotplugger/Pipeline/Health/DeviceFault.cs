@@ -18,4 +18,14 @@ internal sealed record DeviceFault(string Cause, bool IsFromOutside)
     public static DeviceFault UsedByHost { get; } = new("the host has begun to use it", IsFromOutside: true);
 
     public static DeviceFault TakenBy(string rival) => new($"{rival} took it", IsFromOutside: false);
+
+    public Cause ToCause()
+    {
+        if (this == Unplugged)
+        {
+            return Pipeline.Cause.Unplugged;
+        }
+
+        return new Cause(this == Slept ? Reason.Sleep : Reason.Broken, Cause);
+    }
 }

@@ -7,10 +7,10 @@ namespace Hotplugger.Pipeline.Matching;
 /// <summary>The host's USB and whose it is, read in one go, for the verbs that work with no daemon.</summary>
 internal sealed class HostSnapshot
 {
-    public HostSnapshot(IUsbTree tree, Configuration config)
+    public HostSnapshot(IUsbTree tree, Configuration config, Intent? intent = null)
     {
         Topology = new Topology(tree);
-        Matcher = new Matcher(config, Topology);
+        Matcher = new Matcher(config, Topology, intent);
         List<string> attributes = [.. config.AttributeNames()];
         var devices = tree.Occupied().Select(port => tree.Read(port).Device).OfType<UsbDevice>();
         Devices = [.. devices.Select(device => Named(tree.WithAttributes(device, attributes)))];

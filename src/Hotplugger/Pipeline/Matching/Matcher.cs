@@ -49,7 +49,7 @@ internal sealed class Matcher
 
         intent ??= Intent.None;
 
-        InForce = intent.ByHand with { Ports = [.. OverridesFor(intent), .. intent.ByHand.Ports] };
+        InForce = intent.ByHand with { Ports = [.. intent.ByHand.Ports, .. OverridesFor(intent)] };
         _overridesByPort = InForce.Ports.ToLookup(manual => topology.Resolve(manual.Port).Port);
     }
 

@@ -53,16 +53,17 @@ internal static class PortWarnings
 
     public static IEnumerable<(string? Vm, Problem Problem)> Of(Configuration config, Topology topology)
     {
-        if (topology.Buses.Count == 0)
-        {
-            yield break;
-        }
-
         foreach (var (vm, entries) in Lists(config))
         {
             foreach (var entry in entries)
             {
-                if (topology.WhyMissing(entry.Name) is { } why)
+                string? why = topology.WhyMissing(entry.Name);
+
+                // That the host has no USB is said once, not for each port.
+                bool saysMore =
+                    topology.Buses.Count > 0
+                    || (entry.Name.Controller is not null && why != MissingControllers.NotThere);
+                if (why is not null && saysMore)
                 {
                     yield return (
                         vm,

@@ -5,6 +5,20 @@ namespace Hotplugger.Pipeline.Moving;
 /// <summary>What a user can ask for.</summary>
 internal abstract record Command
 {
+    /// <summary>Who has asked, for the journal.</summary>
+    public string User { get; init; } = "a user";
+
+    public Cause Cause =>
+        this switch
+        {
+            Chord => Cause.Hotkey,
+            Attach => Cause.Asked("attach", User),
+            Detach or DetachVm => Cause.Asked("detach", User),
+            Reset => Cause.Asked("reset", User),
+            Replug => Cause.Asked("replug", User),
+            _ => Cause.Asked("switch", User),
+        };
+
     public sealed record Attach(IReadOnlyList<UsbPort> Ports, string Vm) : Command;
 
     public sealed record Detach(IReadOnlyList<UsbPort> Ports) : Command;

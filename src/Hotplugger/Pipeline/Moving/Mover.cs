@@ -30,6 +30,7 @@ internal sealed class Mover
     /// <param name="ended">Is called once, now or from a later <see cref="Reconcile"/>.</param>
     public void Begin(Command command, Action<Outcome> ended)
     {
+        _ledger.Cause = command.Cause;
         switch (command)
         {
             case Command.Attach attach when FindVm(attach.Vm, ended) is { } vm:
@@ -137,7 +138,7 @@ internal sealed class Mover
             return;
         }
 
-        devices.ForEach(device => _ledger.Recall(device, "a fresh plug was asked for"));
+        devices.ForEach(device => _ledger.Recall(device, _ledger.Cause));
         _moves.Start(new Move(devices.ConvertAll(device => device.Port), intent => intent) { IsReplug = true }, ended);
     }
 }

@@ -112,6 +112,7 @@ internal sealed class PendingMoves(Ledger ledger)
         // Its caller hears of it when the devices are back.
         var back = move with { Filled = null, IsAllOrNothing = false };
         var failure = new Outcome.Failed($"{obstacle}. The move was undone");
+        ledger.Cause = Cause.Undone;
         _pending.Remove(pending);
         _pending.Add(new Pending(back, ledger.Intent, pending.Ended, ledger.Now) { Failure = failure });
         ledger.SetIntent(move.Undo(ledger.Intent, pending.Before, ledger));

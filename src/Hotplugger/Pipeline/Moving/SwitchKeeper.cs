@@ -14,6 +14,9 @@ internal sealed class SwitchKeeper(Ledger ledger, MovePlans plans, PendingMoves 
     private string? _announced;
     private TimeSpan? _endOfStay;
 
+    /// <summary>Where it was seen last, and why it went there.</summary>
+    private (string? Place, Cause Cause) _lastChange = (null, Cause.Config);
+
     public SwitchWhereabouts Whereabouts { get; } = new(ledger);
 
     public TimeSpan? NextDue => Clock.Earlier(_errand?.Search.NextDue, _endOfStay);
@@ -32,7 +35,7 @@ internal sealed class SwitchKeeper(Ledger ledger, MovePlans plans, PendingMoves 
         }
 
         var places = place is null ? SwitchRules.PlacesAfter(Place, ledger.Config) : [place];
-        Begin(new Errand(new SwitchSearch(ledger, places, isAsked: true), ended));
+        Begin(new Errand(new SwitchSearch(ledger, places, isAsked: true), ledger.Cause, ended));
     }
 
     /// <summary>For a newer command that decides on its sockets.</summary>
@@ -60,6 +63,11 @@ internal sealed class SwitchKeeper(Ledger ledger, MovePlans plans, PendingMoves 
     public void Announce()
     {
         string? place = Whereabouts.Place;
+        if (place != _lastChange.Place)
+        {
+            _lastChange = (place, ledger.Cause);
+        }
+
         bool isOnItsWay = IsMoving || moves.Touch(ledger.Matcher.SwitchPorts);
         if (place == _announced || (isOnItsWay && _announced is not null))
         {
@@ -68,7 +76,7 @@ internal sealed class SwitchKeeper(Ledger ledger, MovePlans plans, PendingMoves 
 
         if (_announced is not null && place is not null)
         {
-            announcer.Switched(_announced, place);
+            announcer.Switched(_announced, place, _lastChange.Cause);
         }
 
         _announced = place;
@@ -144,15 +152,21 @@ internal sealed class SwitchKeeper(Ledger ledger, MovePlans plans, PendingMoves 
     /// <summary>The host gets the devices at once, as the search for an heir can take seconds, and can fail.</summary>
     private void MoveOn(string place, SwitchFacts facts)
     {
+        ledger.Cause = facts.Vms.GetValueOrDefault(place)?.Readiness switch
+        {
+            null => Cause.Config,
+            Readiness.Gone => Cause.Stopped(place),
+            var readiness => new Cause(Reason.VmPaused, $"{place} {readiness.Why}"),
+        };
         moves.Start(plans.Switch(SwitchRules.FallenBack(facts)), WarnOfFailure);
         if (_errand?.Search.IsAsked != true)
         {
-            TryHeirs(SwitchRules.Heirs(place, ledger.Config).Except(ledger.Intent.ByHand.DetachedVms));
+            TryHeirs(SwitchRules.Heirs(place, ledger.Config).Except(ledger.Intent.ByHand.DetachedVms), ledger.Cause);
         }
     }
 
-    private void TryHeirs(IEnumerable<string> heirs) =>
-        Begin(new Errand(new SwitchSearch(ledger, heirs, isAsked: false), _ => { }));
+    private void TryHeirs(IEnumerable<string> heirs, Cause cause) =>
+        Begin(new Errand(new SwitchSearch(ledger, heirs, isAsked: false), cause, _ => { }));
 
     private void Begin(Errand errand)
     {
@@ -162,7 +176,7 @@ internal sealed class SwitchKeeper(Ledger ledger, MovePlans plans, PendingMoves 
 
     private void AdvanceSearch()
     {
-        if (_errand is not var (search, ended))
+        if (_errand is not var (search, cause, ended))
         {
             return;
         }
@@ -172,7 +186,8 @@ internal sealed class SwitchKeeper(Ledger ledger, MovePlans plans, PendingMoves 
         if (place is not null)
         {
             _errand = null;
-            Go(place, search.IsAsked ? ended : outcome => AfterHeir(outcome, search));
+            ledger.Cause = cause;
+            Go(place, search.IsAsked ? ended : outcome => AfterHeir(outcome, search, cause));
         }
         else if (problem is not null || search.IsExhausted)
         {
@@ -194,12 +209,12 @@ internal sealed class SwitchKeeper(Ledger ledger, MovePlans plans, PendingMoves 
         moves.Start(move, ended);
     }
 
-    private void AfterHeir(Outcome outcome, SwitchSearch search)
+    private void AfterHeir(Outcome outcome, SwitchSearch search, Cause cause)
     {
         WarnOfFailure(outcome);
         if (outcome is Outcome.Failed { IsSuperseded: false } && _errand is null)
         {
-            TryHeirs(search.Rest);
+            TryHeirs(search.Rest, cause);
         }
     }
 
@@ -212,5 +227,5 @@ internal sealed class SwitchKeeper(Ledger ledger, MovePlans plans, PendingMoves 
         }
     }
 
-    private sealed record Errand(SwitchSearch Search, Action<Outcome> Ended);
+    private sealed record Errand(SwitchSearch Search, Cause Cause, Action<Outcome> Ended);
 }

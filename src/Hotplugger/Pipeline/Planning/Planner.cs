@@ -86,6 +86,7 @@ internal sealed class Planner(
         {
             var delay = target is null ? TimeSpan.Zero : ledger.Matcher.SettingsFor(device.Usb, target.Config).Delay;
             device.SetTarget(target, delay, time.Now());
+            device.Cause = ledger.Cause;
         }
         KeepPortIfNeeded(device);
 
@@ -148,7 +149,7 @@ internal sealed class Planner(
         bool isDue = ledger.Sleep.IsOn && device.State.Custody == Custody.InVm && HostSleep.MustLeave(device);
         if (isDue && !ledger.Reservations.IsBeingChanged(device.Port))
         {
-            ledger.Recall(device, "the host is going to sleep");
+            ledger.Recall(device, Cause.Sleep);
         }
     }
 

@@ -207,6 +207,7 @@ internal sealed class PortRecorder(
         device.Drivers.MayBeBound = read.HasHostDrivers;
         device.Drivers.HaveNotAllowedWakeUp = isJustPlugged && usb.HasBootKeyboard && !read.HasHostDrivers;
         NoteArrival(device);
+        ledger.Cause = isJustPlugged ? Cause.Plugged : Cause.Config;
         ledger.Add(device);
         ledger.FindHolder(device);
         announcer.Plugged(device);
@@ -269,6 +270,7 @@ internal sealed class PortRecorder(
         if (read.Reasons.HasFlag(LookReasons.Attributes))
         {
             device.Named = device.Named with { Usb = usb };
+            ledger.Cause = Cause.Config;
             ledger.Match(device);
         }
     }

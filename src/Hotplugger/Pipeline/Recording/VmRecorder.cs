@@ -12,6 +12,8 @@ namespace Hotplugger.Pipeline.Recording;
 /// </summary>
 internal sealed class VmRecorder(Ledger ledger, GuestPortMemory guestPorts, Announcer announcer, TimeProvider time)
 {
+    private static readonly DeviceFault Dropped = new("the VM dropped it", IsFromOutside: false);
+
     public void Record(TrackedVm vm, Report report)
     {
         vm.ProcessId = report.ProcessId;
@@ -47,6 +49,21 @@ internal sealed class VmRecorder(Ledger ledger, GuestPortMemory guestPorts, Anno
         }
     }
 
+    private static Cause WhyGone(TrackedVm vm, TrackedDevice? device)
+    {
+        if (device is null)
+        {
+            return Cause.Unplugged;
+        }
+
+        if (!vm.IsUp)
+        {
+            return Cause.Stopped(vm.Name);
+        }
+
+        return device.State.Custody == Custody.InVm && device.Target == vm ? Dropped.ToCause() : device.Cause;
+    }
+
     private void RecordReadiness(TrackedVm vm, Readiness readiness)
     {
         if (vm.Readiness == readiness)
@@ -62,6 +79,15 @@ internal sealed class VmRecorder(Ledger ledger, GuestPortMemory guestPorts, Anno
             }
             // It may be another QEMU by now.
             device.RetryNow();
+        }
+
+        if (vm.Readiness is Readiness.Unknown)
+        {
+            ledger.Cause = Cause.Config;
+        }
+        else
+        {
+            ledger.Cause = readiness.IsUp ? Cause.Started(vm.Name) : Cause.Stopped(vm.Name);
         }
 
         announcer.Changing(vm, readiness);
@@ -174,7 +200,8 @@ internal sealed class VmRecorder(Ledger ledger, GuestPortMemory guestPorts, Anno
         }
         else
         {
-            announcer.Detached(vm, entry);
+            device.Cause = DeviceFault.Lost.ToCause();
+            announcer.Detached(vm, entry, device.Cause);
             ledger.Apply(device, new DeviceEvent.FoundBroken(vm, DeviceFault.Lost));
         }
     }
@@ -213,7 +240,7 @@ internal sealed class VmRecorder(Ledger ledger, GuestPortMemory guestPorts, Anno
         if (before.Custody == Custody.Attaching)
         {
             device.History.Attached(time.Now());
-            announcer.Attached(vm, device.Named, vm.RemarkOn(device));
+            announcer.Attached(vm, device.Named, device.Cause, vm.RemarkOn(device));
             if (device.MountRemark is { } remark)
             {
                 announcer.WarnOfLostMount(vm, device.Named, remark);
@@ -223,7 +250,7 @@ internal sealed class VmRecorder(Ledger ledger, GuestPortMemory guestPorts, Anno
 
     private void RecordGone(TrackedVm vm, DeviceKey key, Report report)
     {
-        announcer.Detached(vm, vm.Entries[key]);
+        announcer.Detached(vm, vm.Entries[key], WhyGone(vm, ledger.Find(key)));
         vm.Entries.Remove(key);
         if (ledger.Find(key) is not { } device || device.State.Holder != vm)
         {
@@ -233,7 +260,8 @@ internal sealed class VmRecorder(Ledger ledger, GuestPortMemory guestPorts, Anno
         bool wasAdded = device.State.Custody == Custody.Attaching && report is { Step: Step.Attach, Refusal: null };
         if (vm.IsUp && (wasAdded || device.State.Custody == Custody.InVm))
         {
-            device.History.Dropped(new DeviceFault("the VM dropped it", IsFromOutside: false), time.Now());
+            device.History.Dropped(Dropped, time.Now());
+            device.Cause = Dropped.ToCause();
         }
 
         // QEMU lets the host's drivers bind when it closes a device.

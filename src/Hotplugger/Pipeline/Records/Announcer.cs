@@ -31,25 +31,38 @@ internal sealed class Announcer(Action<Notice> notify)
         Count(device.Status, -1);
     }
 
-    public void Attached(TrackedVm vm, NamedDevice device, string? remark)
+    public void Attached(TrackedVm vm, NamedDevice device, Cause cause, string? remark)
     {
         string ending = remark is null ? "" : $"; {remark}";
-        notify(new(NoticeKind.Attached, $"Attached {device} to {vm.Name}{ending}", vm.Name, device));
+        notify(
+            new(NoticeKind.Attached, $"Attached {device} to {vm.Name}{ending}", vm.Name, device)
+            {
+                Reason = cause.Reason,
+            }
+        );
     }
 
     public void WarnOfLostMount(TrackedVm vm, NamedDevice device, string remark) =>
         notify(new(NoticeKind.Warning, $"{device} is back in {vm.Name}, but {remark}", vm.Name, device));
 
     /// <summary>Says nothing of an entry that did not count as attached.</summary>
-    public void Detached(TrackedVm vm, VmEntry entry, string? cause = null)
+    public void Detached(TrackedVm vm, VmEntry entry, Cause cause)
     {
         if (entry.Attached is { } device)
         {
-            string ending = cause is null ? "" : $": {cause}";
-            notify(new(NoticeKind.Detached, $"Detached {device} from {vm.Name}{ending}", vm.Name, device));
+            string message = $"Detached {device} from {vm.Name}: {cause.Text}";
+            notify(new(NoticeKind.Detached, message, vm.Name, device) { Reason = cause.Reason });
             entry.Attached = null;
         }
     }
+
+    public void Missing(TrackedVm vm, Rule rule) =>
+        notify(
+            new(NoticeKind.Warning, $"{vm.Name} is missing a required device, {rule}; see 'hotplugger status'", vm.Name)
+        );
+
+    public void Returned(TrackedVm vm, NamedDevice device) =>
+        notify(new(NoticeKind.Returned, $"{vm.Name} has its required device again: {device}", vm.Name, device));
 
     public void Warn(string message) => notify(new(NoticeKind.Warning, message));
 
@@ -101,10 +114,16 @@ internal sealed class Announcer(Action<Notice> notify)
 
     public void Retired(TrackedVm vm) => CountRunning(vm.Readiness, -1);
 
-    public void Switched(string from, string to)
+    public void Switched(string from, string to, Cause cause)
     {
         string? vm = to == SwitchConfig.Host ? null : to;
-        notify(new(NoticeKind.Switched, $"Switched from {from} to {to}", vm) { From = from });
+        notify(
+            new(NoticeKind.Switched, $"Switched from {from} to {to}: {cause.Text}", vm)
+            {
+                From = from,
+                Reason = cause.Reason,
+            }
+        );
     }
 
     public void WarnOfPorts(Configuration config, Topology topology)

@@ -27,6 +27,9 @@ internal sealed class Ledger(Announcer announcer, TimeProvider time)
     /// <summary>Grows whenever the intent may have changed.</summary>
     public int IntentEdition { get; private set; }
 
+    /// <summary>What is behind the change in hand. Each device that sets out because of it keeps this.</summary>
+    public Cause Cause { get; set; } = Cause.Config;
+
     public Topology Topology { get; private set; } = Topology.Empty;
 
     public Matcher Matcher { get; private set; } = new(Configuration.Empty, Topology.Empty);
@@ -107,6 +110,7 @@ internal sealed class Ledger(Announcer announcer, TimeProvider time)
     public void SetConfig(Configuration config)
     {
         Config = config;
+        Cause = Cause.Config;
         HashSet<VmEndpoint> listed = [.. config.Vms.Select(vm => vm.Endpoint)];
         foreach (var vm in Vms)
         {
@@ -244,7 +248,8 @@ internal sealed class Ledger(Announcer announcer, TimeProvider time)
             return;
         }
 
-        announcer.Detached(vm, vm.Entries[device.Key], fault.Cause);
+        device.Cause = fault.ToCause();
+        announcer.Detached(vm, vm.Entries[device.Key], device.Cause);
         device.History.Dropped(fault, time.Now());
         device.LostMount = device.Usb.IsDisk ? fault.Cause : null;
 
@@ -254,14 +259,15 @@ internal sealed class Ledger(Announcer announcer, TimeProvider time)
     }
 
     /// <summary>The same for a device that works.</summary>
-    public void Recall(TrackedDevice device, string why)
+    public void Recall(TrackedDevice device, Cause cause)
     {
         if (device.State is not { Custody: Custody.InVm, Holder: { } vm })
         {
             return;
         }
 
-        announcer.Detached(vm, vm.Entries[device.Key], why);
+        device.Cause = cause;
+        announcer.Detached(vm, vm.Entries[device.Key], cause);
         device.History.Recalled(time.Now());
         device.LostMount = null;
         Apply(device, new DeviceEvent.RecallAsked());

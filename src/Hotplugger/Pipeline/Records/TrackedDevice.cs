@@ -35,6 +35,9 @@ internal sealed class TrackedDevice(NamedDevice named, DeviceState state, PortHi
     /// <summary>The owner that is to have it now.</summary>
     public TrackedVm? Target { get; private set; }
 
+    /// <summary>Why it last set out for another place, or had to leave its VM.</summary>
+    public Cause Cause { get; set; } = Cause.Config;
+
     /// <summary>What it sits out before it goes to its target.</summary>
     public TimeSpan Delay { get; private set; }
 
