@@ -49,15 +49,15 @@ export DOTNET_NOLOGO := 1
 package = packaging/build $(1) $(ARCH) $(VERSION) $(BUILT) $@
 
 # Runs a command with the package and a lab image of the given size at hand.
-in_lab = image=$$(tests/lab/build-image $(SUITE) $(ARCH) $(1)) && LAB_IMAGE=$$image LAB_DEB=$(abspath $(DEB))
-build_releases = printf '%s\n' $(RELEASES) | xargs -n 1 tests/lab/build-release
-lab = dotnet run --project tests/Hotplugger.Lab --
+in_lab = image=$$(tests/lab-image/build-image $(SUITE) $(ARCH) $(1)) && LAB_IMAGE=$$image LAB_DEB=$(abspath $(DEB))
+build_releases = printf '%s\n' $(RELEASES) | xargs -n 1 scripts/build-release
+lab = dotnet run --project tests/Hotplugger.LabHarness --
 # FILTER picks tests by name. Debian 12 lacks the tools that a few of them need.
 only = $(if $(FILTER),($(FILTER))&)$(if $(filter bookworm,$(SUITE)),Needs!=trixie,Needs!=bookworm)
 dotnet_test = scripts/run-tests tests/$(1) --filter '$(only)$(2)'
 # The tests that take minutes run in "make soak", or when FILTER picks them.
 LENGTH := Length!=long
-lab_tests = $(if $(FILTER),$(call dotnet_test,Hotplugger.LabTests),tests/lab/run-tests '$(only)&$(LENGTH)')
+lab_tests = $(if $(FILTER),$(call dotnet_test,Hotplugger.LabTests),scripts/run-lab-tests '$(only)&$(LENGTH)')
 
 .PHONY: all deb rpm pkg tar dist install uninstall
 .PHONY: test test-packages test-reproducible test-lab lint format demo bench bench-plug bench-wake bench-switch bench-waiting floor replay soak sleeps fuzz clean tools lab-tools lab-image lab-releases
@@ -163,7 +163,7 @@ soak: lab-tools $(DEB)
 
 # With RELEASE, that commit's package goes through the same test.
 sleeps: lab-tools $(DEB)
-	@package=$(if $(RELEASE),$$(tests/lab/build-release $(RELEASE)),$(abspath $(DEB))) && \
+	@package=$(if $(RELEASE),$$(scripts/build-release $(RELEASE)),$(abspath $(DEB))) && \
 		$(call in_lab,full) LAB_DEB=$$package $(lab) sleeps $(KIND) $(SLEEPS)
 
 fuzz:
@@ -192,7 +192,7 @@ lab-tools:
 	@scripts/need $(LAB_TOOLS)
 
 lab-image: lab-tools
-	tests/lab/build-image $(SUITE) $(ARCH) full
+	tests/lab-image/build-image $(SUITE) $(ARCH) full
 
 lab-releases:
 	$(build_releases)

@@ -1,4 +1,5 @@
 using Hotplugger.Cli;
+using Hotplugger.Cli.Services;
 using Hotplugger.Control;
 using Hotplugger.Linux;
 using Hotplugger.Usb;

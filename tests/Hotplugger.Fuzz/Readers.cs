@@ -1,8 +1,10 @@
 using System.Text;
-using Hotplugger.Cli;
+using Hotplugger.Cli.Inspecting;
 using Hotplugger.Cli.Reporting;
 using Hotplugger.Config;
+using Hotplugger.Config.Parsing;
 using Hotplugger.Control;
+using Hotplugger.Control.Varlink;
 using Hotplugger.Daemon;
 using Hotplugger.Hotkey;
 using Hotplugger.Pipeline.Matching;

@@ -14,7 +14,7 @@ public sealed class GuardTests : LabTest
     private const string Connect =
         "ip link add far link $card type macvlan mode bridge; ip link add near link $card up type macvlan mode bridge; "
         + "ip address add 192.0.2.1/24 dev near; "
-        + "systemd-run -q --collect -u server -p Type=exec -p PrivateNetwork=yes socat TCP-LISTEN:7 PIPE; server=$(systemctl show -P MainPID server); "
+        + "systemd-run -q --collect -u server -p Type=exec -p PrivateNetwork=yes socat TCP-LISTEN:7,fork PIPE; server=$(systemctl show -P MainPID server); "
         + "ip link set far netns $server; nsenter -t $server -n sh -ec 'ip link set far up; ip address add 192.0.2.2/24 dev far'; "
         + "systemd-run -q --collect -u client socat -u TCP:192.0.2.2:7,retry=50,interval=0.2 /dev/null; "
         + "timeout 30 sh -c 'until ss -Htn | grep -q ESTAB.*192.0.2.2:7; do sleep 0.2; done'";

@@ -1,5 +1,6 @@
 using System.CommandLine;
 using Hotplugger.Config;
+using Hotplugger.Config.Parsing;
 using Hotplugger.Usb.Wiring;
 
 namespace Hotplugger.Cli;

@@ -1,4 +1,4 @@
-using Hotplugger.Control;
+using Hotplugger.Control.Varlink;
 using Hotplugger.Linux;
 using Hotplugger.Usb;
 using Hotplugger.Usb.Naming;

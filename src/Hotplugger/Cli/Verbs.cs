@@ -2,9 +2,14 @@ using System.CommandLine;
 using System.CommandLine.Help;
 using System.CommandLine.Invocation;
 using System.CommandLine.Parsing;
+using Hotplugger.Cli.Assigning;
+using Hotplugger.Cli.Inspecting;
 using Hotplugger.Cli.Reporting;
+using Hotplugger.Cli.Services;
+using Hotplugger.Cli.Steering;
 using Hotplugger.Config;
 using Hotplugger.Control;
+using Hotplugger.Control.Varlink;
 using Hotplugger.Usb;
 
 namespace Hotplugger.Cli;

@@ -1,4 +1,5 @@
 using Hotplugger.Config;
+using Hotplugger.Config.Parsing;
 using Hotplugger.Linux;
 using Hotplugger.Pipeline;
 using Hotplugger.Pipeline.Coordination;

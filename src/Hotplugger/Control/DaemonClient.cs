@@ -1,6 +1,8 @@
 using System.Net.Sockets;
 using System.Text.Json;
 using Hotplugger.Config;
+using Hotplugger.Config.Parsing;
+using Hotplugger.Control.Varlink;
 using Hotplugger.Linux;
 
 namespace Hotplugger.Control;

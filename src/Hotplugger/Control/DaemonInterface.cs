@@ -2,6 +2,7 @@ using System.Text.Json;
 using System.Text.Json.Serialization;
 using System.Text.Json.Serialization.Metadata;
 using Hotplugger.Config;
+using Hotplugger.Control.Varlink;
 using Hotplugger.Pipeline;
 using Hotplugger.Pipeline.Records;
 using Hotplugger.Vms;

@@ -1,3 +1,4 @@
+using Hotplugger.Control.Methods;
 using Hotplugger.Linux;
 using Hotplugger.Pipeline;
 using Hotplugger.Pipeline.Coordination;

@@ -1,6 +1,8 @@
 using Hotplugger.Config;
 using Hotplugger.Control;
+using Hotplugger.Control.Methods;
 using Hotplugger.Control.Switching;
+using Hotplugger.Control.Varlink;
 using Hotplugger.Linux;
 using Hotplugger.Pipeline;
 using Hotplugger.Pipeline.Attaching;

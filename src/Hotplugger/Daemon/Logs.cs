@@ -15,6 +15,7 @@ internal static partial class Logs
                 LogLevel.Warning,
             _ => LogLevel.Information,
         };
+        string? reason = notice.Reason?.Word();
         Happened(
             log,
             level,
@@ -23,7 +24,7 @@ internal static partial class Logs
             notice.Vm,
             notice.Device?.Port,
             notice.Device?.Usb.Id,
-            notice.Reason?.Word()
+            reason
         );
     }
 

@@ -1,9 +1,8 @@
-using System.Text.Json;
 using System.Text.Json.Serialization.Metadata;
 using Hotplugger.Config;
+using Hotplugger.Config.Parsing;
 using Hotplugger.Control;
 using Hotplugger.Pipeline.Coordination;
-using Hotplugger.Pipeline.Matching;
 using Hotplugger.Pipeline.Recording;
 using Hotplugger.Pipeline.Records;
 using Hotplugger.Usb;

@@ -3,7 +3,6 @@ using Hotplugger.Control;
 using Hotplugger.Pipeline.Coordination;
 using Hotplugger.Pipeline.Recording;
 using Hotplugger.Pipeline.Records;
-using Hotplugger.Usb;
 
 namespace Hotplugger.Daemon;
 

@@ -1,5 +1,6 @@
 using Hotplugger.Cli;
 using Hotplugger.Config;
+using Hotplugger.Config.Parsing;
 using Hotplugger.Control;
 using Hotplugger.Pipeline;
 using Hotplugger.Pipeline.Records;

@@ -1,4 +1,4 @@
-using Hotplugger.Cli;
+using Hotplugger.Cli.Inspecting;
 using Hotplugger.Control;
 using Hotplugger.Pipeline.Records;
 using Hotplugger.Vms;

@@ -1,5 +1,5 @@
 using System.Text.Json.Nodes;
-using Hotplugger.Cli;
+using Hotplugger.Cli.Steering;
 using Hotplugger.Usb;
 
 namespace Hotplugger.Tests.Cli;

@@ -1,5 +1,7 @@
 using System.Text;
 using Hotplugger.Config;
+using Hotplugger.Config.Editing;
+using Hotplugger.Config.Parsing;
 
 namespace Hotplugger.Tests.Config;
 

@@ -1,5 +1,6 @@
 using System.Text;
 using Hotplugger.Config;
+using Hotplugger.Config.Parsing;
 
 namespace Hotplugger.Tests.Config;
 

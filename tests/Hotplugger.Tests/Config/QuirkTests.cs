@@ -1,4 +1,5 @@
 using Hotplugger.Config;
+using Hotplugger.Config.Parsing;
 using Hotplugger.Pipeline.Matching;
 using Hotplugger.Usb.Wiring;
 

@@ -1,6 +1,7 @@
 using System.Text.Json;
 using global::Json.Schema;
 using Hotplugger.Config;
+using Hotplugger.Config.Parsing;
 
 namespace Hotplugger.Tests.Config;
 

@@ -1,4 +1,5 @@
 using Hotplugger.Config;
+using Hotplugger.Config.Parsing;
 
 namespace Hotplugger.Tests.Config;
 

@@ -3,6 +3,7 @@ using System.Text;
 using System.Text.Json;
 using Hotplugger.Config;
 using Hotplugger.Control;
+using Hotplugger.Control.Varlink;
 
 namespace Hotplugger.Tests.Control;
 

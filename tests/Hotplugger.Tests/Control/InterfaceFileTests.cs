@@ -3,6 +3,7 @@ using System.Text.Json;
 using System.Text.Json.Serialization.Metadata;
 using System.Text.RegularExpressions;
 using Hotplugger.Control;
+using Hotplugger.Control.Varlink;
 
 namespace Hotplugger.Tests.Control;
 

@@ -1,5 +1,6 @@
 using System.Net.Sockets;
 using Hotplugger.Config;
+using Hotplugger.Config.Parsing;
 using Hotplugger.Linux;
 using Hotplugger.Vms;
 using Hotplugger.Vms.Libvirt;

@@ -1,5 +1,6 @@
 using System.Text.RegularExpressions;
 using Hotplugger.Config;
+using Hotplugger.Config.Parsing;
 using Hotplugger.Usb;
 using Hotplugger.Usb.Wiring;
 

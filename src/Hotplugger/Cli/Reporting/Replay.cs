@@ -1,5 +1,6 @@
 using Hotplugger.Config;
-using Hotplugger.Control;
+using Hotplugger.Config.Parsing;
+using Hotplugger.Control.Varlink;
 using Hotplugger.Pipeline.Matching;
 using Hotplugger.Usb;
 

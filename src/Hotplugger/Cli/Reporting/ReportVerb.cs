@@ -1,7 +1,10 @@
 using System.CommandLine;
 using System.Text.Json;
+using Hotplugger.Cli.Inspecting;
 using Hotplugger.Config;
+using Hotplugger.Config.Parsing;
 using Hotplugger.Control;
+using Hotplugger.Control.Varlink;
 
 namespace Hotplugger.Cli.Reporting;
 

@@ -1,7 +1,6 @@
 using Hotplugger.Config;
 using Hotplugger.Pipeline.Matching;
 using Hotplugger.Usb;
-using Hotplugger.Usb.Drivers;
 using Hotplugger.Usb.Guards;
 using Hotplugger.Vms;
 

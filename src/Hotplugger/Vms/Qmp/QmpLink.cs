@@ -1,6 +1,6 @@
 using System.Net.Sockets;
 using System.Text.Json;
-using Hotplugger.Config;
+using Hotplugger.Config.Parsing;
 using Hotplugger.Linux;
 
 namespace Hotplugger.Vms.Qmp;

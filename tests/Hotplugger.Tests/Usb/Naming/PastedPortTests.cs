@@ -1,4 +1,4 @@
-using Hotplugger.Config;
+using Hotplugger.Config.Parsing;
 using Hotplugger.Usb;
 using Hotplugger.Usb.Wiring;
 

@@ -1,0 +1,27 @@
+using System.CommandLine;
+using Hotplugger.Control;
+
+namespace Hotplugger.Cli.Steering;
+
+internal static class ReloadVerb
+{
+    public static Command Create(Context context)
+    {
+        var command = new Command("reload", "Have the daemon read its config again");
+        command.SetAction((_, _) => RunAsync(context));
+        return command;
+    }
+
+    public static async Task<int> RunAsync(Context context)
+    {
+        var reply = await context.Daemon.CallAsync(DaemonInterface.Reload, new NoParameters());
+        foreach (string problem in reply.Problems)
+        {
+            context.Terminal.Remark(problem);
+        }
+
+        return reply.Problems.Count == 0
+            ? ExitStatus.Done
+            : context.Terminal.Fail("the config was rejected; the last good one stays in force");
+    }
+}

@@ -1,0 +1,97 @@
+using Hotplugger.Config;
+using Hotplugger.Control.Switching;
+using Hotplugger.Control.Varlink;
+using Hotplugger.Pipeline.Coordination;
+using Hotplugger.Pipeline.Moving;
+using Hotplugger.Usb;
+
+namespace Hotplugger.Control.Methods;
+
+/// <summary>The methods that move devices. Each resolves its caller's words, posts a command and waits for the outcome.</summary>
+/// <param name="storeIntent">Returns when what the coordinator has left for the next daemon is written.</param>
+internal sealed class MoveMethods(Coordinator coordinator, HotkeyReaders hotkey, Action storeIntent)
+{
+    public async Task<DevicesReply> AttachAsync(AttachParameters asked, Caller caller)
+    {
+        var view = await coordinator.ViewAsync();
+        var ports = PortsOf(view, asked.Port, asked.Ports);
+        return await MoveAsync(new Command.Attach(ports, Reports.VmNamed(view, asked.Vm).Name), caller);
+    }
+
+    public async Task<DevicesReply> DetachAsync(DetachParameters asked, Caller caller)
+    {
+        var view = await coordinator.ViewAsync();
+        Command command = asked switch
+        {
+            { Vm: null } => new Command.Detach(PortsOf(view, asked.Port, asked.Ports)),
+            { Port: null, Ports: null, Vm: { } vm } => new Command.DetachVm(Reports.VmNamed(view, vm).Name),
+            _ => throw VarlinkException.InvalidParameter("port"),
+        };
+        return await MoveAsync(command, caller);
+    }
+
+    public async Task<DevicesReply> ResetAsync(ResetParameters asked, Caller caller)
+    {
+        var view = await coordinator.ViewAsync();
+        return await MoveAsync(
+            new Command.Reset(asked.Port is null ? null : Reports.Resolve(view.Topology, asked.Port)),
+            caller
+        );
+    }
+
+    public async Task<DevicesReply> ReplugAsync(PortParameters asked, Caller caller)
+    {
+        var view = await coordinator.ViewAsync();
+        return await MoveAsync(new Command.Replug(Reports.Resolve(view.Topology, asked.Port)), caller);
+    }
+
+    public async Task<SwitchReply> SwitchAsync(SwitchParameters asked, Caller caller)
+    {
+        var view = await coordinator.ViewAsync();
+        string? place = asked.Vm;
+        if (view.Switch is not null && place is not (null or SwitchConfig.Host))
+        {
+            place = Reports.VmNamed(view, place).Name;
+        }
+
+        var done = await CarryOutAsync(new Command.Switch(place), caller);
+        return new SwitchReply($"{done.Place}", await StatusesOfAsync(done), hotkey.Problem);
+    }
+
+    /// <summary>A caller gives one or the other.</summary>
+    private static List<UsbPort> PortsOf(LedgerView view, string? port, IReadOnlyList<string>? ports)
+    {
+        if (ports is null)
+        {
+            return [Reports.Resolve(view.Topology, port ?? throw VarlinkException.InvalidParameter("port"))];
+        }
+
+        if (port is not null || ports.Count == 0 || ports.Any(one => one is null))
+        {
+            throw VarlinkException.InvalidParameter("ports");
+        }
+
+        return [.. ports.Select(name => Reports.Resolve(view.Topology, name))];
+    }
+
+    private async Task<DevicesReply> MoveAsync(Command command, Caller caller)
+    {
+        var done = await CarryOutAsync(command, caller);
+        return new DevicesReply(await StatusesOfAsync(done));
+    }
+
+    private async Task<Outcome.Done> CarryOutAsync(Command command, Caller caller)
+    {
+        var outcome = await coordinator.CarryOutAsync(command with { User = caller.Peer.Describe() });
+
+        // Before anyone is told, so that no crash forgets what a caller knows to be done.
+        storeIntent();
+        return outcome as Outcome.Done ?? throw VarlinkException.Failed(((Outcome.Failed)outcome).Reason);
+    }
+
+    private async Task<List<DeviceStatusInfo>> StatusesOfAsync(Outcome.Done done)
+    {
+        var view = await coordinator.ViewAsync();
+        return Reports.Statuses(view.Devices.Where(device => done.Devices.Contains(device.Usb.Key)));
+    }
+}

@@ -1,0 +1,140 @@
+using Hotplugger.Config;
+using Hotplugger.Control.Varlink;
+using Hotplugger.Pipeline.Coordination;
+using Hotplugger.Pipeline.Records;
+using Hotplugger.Usb;
+using Hotplugger.Usb.Naming;
+using Hotplugger.Usb.Wiring;
+
+namespace Hotplugger.Control.Methods;
+
+/// <summary>Puts a view of the ledger into the public JSON's forms.</summary>
+internal static class Reports
+{
+    /// <param name="hotkeyProblem">Why nothing watches the hotkey, if that is so.</param>
+    public static StatusReply Status(
+        LedgerView view,
+        string configPath,
+        IReadOnlyList<string> problems,
+        string? hotkeyProblem
+    ) =>
+        new(
+            configPath,
+            problems,
+            [.. view.Vms.Select(Describe)],
+            Statuses(view.Devices),
+            OverridesInfo.Of(view.Matcher.InForce),
+            Waits(view, _ => true),
+            view.Switch is { } seen ? Describe(seen, view.Config, hotkeyProblem) : null,
+            [.. view.Missing.Select(Describe)]
+        );
+
+    public static PortReply Port(LedgerView view, string text)
+    {
+        var topology = view.Topology;
+        var port = Resolve(topology, text);
+        var devices = view.Below(port);
+        var inSocket = devices.Find(device =>
+            topology.SocketOf(device.Port) == topology.SocketOf(port) && !device.Usb.IsHub
+        );
+        var ownership = inSocket?.Ownership ?? view.Matcher.OwnerOfEmpty(port);
+        var waits = Waits(view, other => topology.Covering(other).Contains(port));
+        return new PortReply(
+            topology.NameOf(port),
+            [.. ownership.Vms.Select(vm => vm.Name)],
+            ownership.Rule,
+            Statuses(devices),
+            waits
+        );
+    }
+
+    public static List<DeviceStatusInfo> Statuses(IEnumerable<SeenDevice> devices) =>
+        [.. devices.OrderBy(device => device.Port, UsbPort.TreeOrder).Select(StatusOf)];
+
+    public static IEnumerable<Finding> Remarks(LedgerView view) =>
+        view.Vms.SelectMany(vm => vm.Remarks, (vm, remark) => new Finding(Level.Warning, vm.Name, remark));
+
+    public static IEnumerable<Finding> Missing(LedgerView view) =>
+        view.Missing.Select(missing => new Finding(Level.Fault, "required", $"{Describe(missing)}"));
+
+    public static IEnumerable<Finding> Blocked(LedgerView view)
+    {
+        var blocked = view.Devices.Where(device => device.Status.IsBlocked);
+        return blocked.Select(device => new Finding(
+            Level.Fault,
+            device.Status.Vm ?? "",
+            $"does not get {device.Named}: {device.Status.Reason}"
+        ));
+    }
+
+    /// <summary>A port behind a hub that is not plugged in passes; one that its controller lacks does not.</summary>
+    public static UsbPort Resolve(Topology topology, string text)
+    {
+        var name = PortName.Parse(text, out string problem) ?? throw VarlinkException.InvalidPort(problem);
+        if (topology.Resolve(name).Port is { } port && topology.Exists(port.Ancestor(1)))
+        {
+            return port;
+        }
+
+        throw VarlinkException.Failed(
+            $"there is no port {name}: {topology.WhyMissing(name)}; 'hotplugger ports' lists them"
+        );
+    }
+
+    public static SeenVm VmNamed(LedgerView view, string name)
+    {
+        var found = view.Config.FindByAnyName(name) ?? throw NoSuchVm(view.Config, name);
+        return view.Vms.First(vm => vm.Name == found.Name);
+    }
+
+    public static VarlinkException NoSuchVm(Configuration config, string name)
+    {
+        List<string> known = [.. config.Vms.Select(vm => vm.Name)];
+        string names = known.Count == 0 ? "none" : string.Join(", ", known);
+        string guess = Spelling.Closest(name, known) is { } meant ? $". Did you mean '{meant}'?" : "";
+        return VarlinkException.NoSuchVm($"there is no VM '{PlainText.Excerpt(name)}'; the config has {names}{guess}");
+    }
+
+    private static MissingInfo Describe(MissingDevice missing) =>
+        new(missing.Vm, $"{missing.Rule}", missing.LastSeen?.ToString("yyyy-MM-ddTHH:mm:ssZ"));
+
+    private static VmInfo Describe(SeenVm vm) =>
+        new(
+            vm.Name,
+            vm.Config.Endpoint.ToString(),
+            vm.Readiness.State,
+            vm.Readiness.Why,
+            vm.Readiness.Word,
+            vm.Remarks,
+            vm.Readiness.IsFault
+        );
+
+    private static SwitchInfo Describe(SeenSwitch seen, Configuration config, string? hotkeyProblem)
+    {
+        List<string> ports = [.. seen.Ports.Select(seen.Topology.NameOf)];
+        string? hotkey = seen.Config.Hotkey == Chord.None ? null : seen.Config.Hotkey.Word();
+        return new SwitchInfo(seen.Place, ports, config.SwitchOrder, hotkey, hotkeyProblem);
+    }
+
+    private static DeviceStatusInfo StatusOf(SeenDevice device)
+    {
+        string? remark =
+            device.HasOwner && OddDevices.KeepsReconnecting(device.Reconnects)
+                ? $"it has reconnected {device.Reconnects} times in the last {Reconnects.Lately.TotalMinutes} minutes; {OddDevices.WhyItMayReconnect}"
+                : null;
+        return new DeviceStatusInfo(
+            DeviceInfo.Of(device.Named),
+            device.Status.State,
+            device.Status.Vm,
+            DeviceStatus.Join(device.Status.Reason, remark),
+            device.Ownership.Rule,
+            device.Reconnects
+        );
+    }
+
+    private static List<WaitInfo> Waits(LedgerView view, Func<UsbPort, bool> counts)
+    {
+        var waits = view.Waits.Where(wait => counts(wait.Port));
+        return [.. waits.Select(wait => new WaitInfo(view.Topology.NameOf(wait.Port), wait.Reason))];
+    }
+}

@@ -1,4 +1,0 @@
-namespace Hotplugger.Lab;
-
-/// <summary>Something in the lab is not as it should be.</summary>
-internal sealed class LabException(string message) : Exception(message);
