@@ -230,7 +230,10 @@ public sealed class ControlTests : LabTest
             Host.Run($$"""varlinkctl call -j {{Socket}} io.hotplugger.Daemon.Detach '{"port": "1-1"}'""")
         );
         Assert.Equal("host", (string?)reply?["devices"]?[0]?["state"]);
-        Assert.NotEqual(0, Host.Try($"{AsBob} varlinkctl call {Socket} io.hotplugger.Daemon.Reset {{}}").Status);
+        Assert.Matches(
+            "Permission ?[Dd]enied",
+            Host.Try($"{AsBob} varlinkctl call {Socket} io.hotplugger.Daemon.Reset {{}} 2>&1").Output
+        );
     }
 
     private static void AssertFollows(string command, string listening, Func<JsonNode?, JsonNode?> eventOf)

@@ -247,7 +247,7 @@ public sealed class GuardTests : LabTest
         vm.Has("1-1", "1-2");
         Usb.AwaitDrivers("1-2", "-");
 
-        Assert.NotEqual(0, Host.Try("echo 1-1:1.0 >/sys/bus/usb/drivers/usbhid/bind").Status);
+        Assert.Contains("write error", Host.Try("echo 1-1:1.0 2>&1 >/sys/bus/usb/drivers/usbhid/bind").Output);
         // A device with several configurations cannot be claimed ahead of its guest.
         Host.Run("echo 1-2:1.0 >/sys/bus/usb/drivers/cdc_ether/bind");
 

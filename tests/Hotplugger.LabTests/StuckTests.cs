@@ -3,6 +3,7 @@ namespace Hotplugger.LabTests;
 /// <summary>Whatever is stuck, the rest goes on.</summary>
 public sealed class StuckTests : LabTest
 {
+    private const int TimedOut = 124;
     private const string Vhci = "/sys/devices/platform/vhci_hcd.0";
     private const string Beside = "platform-vhci_hcd.0-usbv2-0:2";
 
@@ -84,7 +85,7 @@ public sealed class StuckTests : LabTest
 
     private static string AwaitHubScript => $"cat {Vhci}/usb3/product";
 
-    private static bool IsHubLocked() => Host.Try($"timeout 2 {AwaitHubScript}").Status != 0;
+    private static bool IsHubLocked() => Host.Try($"timeout 2 {AwaitHubScript}").Status == TimedOut;
 
     private static LibvirtDomain StartUnconfined(int number)
     {

@@ -25,6 +25,9 @@ internal sealed class OpenFiles(TimeProvider time, bool onlyVms = false)
     /// <summary>One process's descriptors for the node.</summary>
     public static List<Opener> In(int pid, string node) => [.. DescriptorsOf(pid).Where(opener => opener.Has(node))];
 
+    public static bool StillHas(Opener opener, string node) =>
+        IdentityOf(node, node) is { } identity && IdentityOf(opener) == identity;
+
     public static bool HasAnyUsbNode(int pid) =>
         DescriptorsOf(pid)
             .Any(opener => NodeOf(opener.Link)?.StartsWith("/dev/bus/usb/", StringComparison.Ordinal) == true);

@@ -149,7 +149,7 @@ public sealed class ScenarioTests
         }
 
         stick.Use = null;
-        Pass(thread, seconds: 33);
+        Pass(thread, seconds: 35);
         Assert.Equal(_vm, stick.ClaimedFor);
     }
 

@@ -70,10 +70,10 @@ internal sealed class Coordinator
         _ledger = new Ledger(_announcer, time);
         _lanes = new Lanes(time, PostAsync, () => world.Host.SinceSearch);
         Scanner = new Scanner(world.Tree, _lanes, time);
-        _worker = new HostWorker(world.Host, world.Tree, _lanes);
+        _worker = new HostWorker(world.Host, world.Tree, _lanes, time);
         _retries = new RetrySchedule(time);
         _toRestore = new PortsToRestore(inheritance.Previous, config);
-        _portRecorder = new PortRecorder(_ledger, _toRestore, Scanner, _retries, _announcer, time);
+        _portRecorder = new PortRecorder(_ledger, _toRestore, Scanner, _worker, _retries, _announcer, time);
         _vmRecorder = new VmRecorder(_ledger, inheritance.GuestPorts, _announcer, time);
         _planner = new Planner(_ledger, _worker, _retries, _announcer, time);
         _mover = new Mover(_ledger, _planner, _announcer);
@@ -215,6 +215,9 @@ internal sealed class Coordinator
                 break;
             case UnbindDone done:
                 _portRecorder.Record(done);
+                break;
+            case UseWatched watched:
+                _portRecorder.Record(watched);
                 break;
             case GiveBackDone done:
                 _portRecorder.Record(done);

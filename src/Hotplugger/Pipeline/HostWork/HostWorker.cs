@@ -1,6 +1,7 @@
 using Hotplugger.Usb;
 using Hotplugger.Usb.Drivers;
 using Hotplugger.Usb.Guards;
+using Hotplugger.Vms;
 
 namespace Hotplugger.Pipeline.HostWork;
 
@@ -8,8 +9,11 @@ namespace Hotplugger.Pipeline.HostWork;
 /// Does to the host what the planner and the attachers ask for, and each result comes back as a message. Nothing else
 /// may take a driver off: two checks of one disk at once would each take the other's lock for the host's use.
 /// </summary>
-internal sealed class HostWorker(IUsbHost host, IUsbTree tree, Lanes lanes)
+internal sealed class HostWorker(IUsbHost host, IUsbTree tree, Lanes lanes, TimeProvider time)
 {
+    /// <summary>After this many looks the device is tried again, if it is still wanted. So no watch needs ending.</summary>
+    private const int LooksPerWatch = 10;
+
     /// <summary>If the kernel holds it up, this returns and the work goes on, so that the VM's other devices need not wait.</summary>
     public async Task<Refusal?> TakeAsync(UsbDevice device, TakeOptions options)
     {
@@ -34,6 +38,9 @@ internal sealed class HostWorker(IUsbHost host, IUsbTree tree, Lanes lanes)
         return result is ChoreDone { IsRefused: false };
     }
 
+    /// <summary>Asks the one cheap question about a use in place of the whole pipeline, so that waiting costs next to nothing.</summary>
+    public void Watch(DeviceKey device, HostUse use) => _ = WatchAsync(device, use);
+
     public void GiveBack(UsbDevice device, bool isInNoVm) =>
         _ = lanes.RunAsync(device.Port, () =>
             new GiveBackDone(device.Key, IsRefused: !host.GiveBack(device, isInNoVm))
@@ -46,6 +53,23 @@ internal sealed class HostWorker(IUsbHost host, IUsbTree tree, Lanes lanes)
         _ = lanes.RunAsync(port.Parent, () => new ReserveDone(port, host.Reserve(port)));
 
     public void Release(UsbPort port) => _ = lanes.RunAsync(port.Parent, () => ReleaseNow(port));
+
+    private async Task WatchAsync(DeviceKey device, HostUse use)
+    {
+        try
+        {
+            bool goesOn = true;
+            for (int looks = 0; goesOn && looks < LooksPerWatch; looks++)
+            {
+                await Task.Delay(Backoff.Poll, time);
+                goesOn = use.GoesOn?.Invoke() == true;
+            }
+        }
+        finally
+        {
+            await lanes.RunAsync(device.Port, () => new UseWatched(device, use));
+        }
+    }
 
     private ChoreDone AllowWakeUpNow(UsbDevice device)
     {

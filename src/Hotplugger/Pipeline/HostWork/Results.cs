@@ -1,4 +1,5 @@
 using Hotplugger.Usb;
+using Hotplugger.Usb.Guards;
 
 namespace Hotplugger.Pipeline.HostWork;
 
@@ -16,6 +17,9 @@ internal sealed record ReserveDone(UsbPort Port, string? Problem) : Message;
 
 /// <param name="Occupant">The device that is on the port now, and so may have been left without drivers.</param>
 internal sealed record ReleaseDone(UsbPort Port, DeviceKey? Occupant) : Message;
+
+/// <summary>The use has just ended, or has been watched for long enough.</summary>
+internal sealed record UseWatched(DeviceKey Device, HostUse Use) : Message;
 
 /// <summary>A job has ended of which the ledger keeps no record.</summary>
 internal sealed record ChoreDone(bool IsRefused = false) : Message;

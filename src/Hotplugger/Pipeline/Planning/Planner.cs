@@ -112,7 +112,7 @@ internal sealed class Planner(
 
         StartHostJob(device, reserver);
         AllowWakeUp(device);
-        if (device.Ownership.IsProvisional || wasInUse)
+        if (device.Ownership.IsProvisional || (wasInUse && !device.Drivers.IsUseWatched))
         {
             retries.Add(device.Port);
         }

@@ -12,6 +12,7 @@ internal sealed class PortRecorder(
     Ledger ledger,
     PortsToRestore toRestore,
     Scanner scanner,
+    HostWorker worker,
     RetrySchedule retries,
     Announcer announcer,
     TimeProvider time
@@ -101,7 +102,7 @@ internal sealed class PortRecorder(
     public void Record(UnbindDone done)
     {
         bool isRefused = done.Refusal is not null;
-        if (EndJob(done.Device, isRefused) is not { } device)
+        if (EndJob(done.Device, isRefused, needsRetry: done.Refusal?.Use?.GoesOn is null) is not { } device)
         {
             return;
         }
@@ -115,6 +116,25 @@ internal sealed class PortRecorder(
 
         device.Drivers.MayBeBound = isRefused;
         device.Drivers.AreInUse = isRefused;
+    }
+
+    public void Record(UseWatched watched)
+    {
+        if (ledger.Find(watched.Device) is not { } device)
+        {
+            return;
+        }
+
+        device.Drivers.IsUseWatched = false;
+        device.Drivers.IsPutOff = false;
+        device.RetryNow();
+        ledger.Unsettle(device.Port);
+
+        // Unless a move has meanwhile made it count for nothing.
+        if (device.History.RecentUse.Keeping(device.Usb, time.Now()) is not null)
+        {
+            device.History.RecentUse.Seen(device.Usb, watched.Use, time.Now());
+        }
     }
 
     public void Record(GiveBackDone done)
@@ -242,6 +262,12 @@ internal sealed class PortRecorder(
         {
             device.History.RecentUse.Seen(device.Usb, refusal?.Use, time.Now());
         }
+
+        if (refusal?.Use is { GoesOn: not null } use && !device.Drivers.IsUseWatched)
+        {
+            device.Drivers.IsUseWatched = true;
+            worker.Watch(device.Key, use);
+        }
     }
 
     private void NoteRemovalOfDrivers(TrackedDevice device)
@@ -306,7 +332,7 @@ internal sealed class PortRecorder(
         }
     }
 
-    private TrackedDevice? EndJob(DeviceKey key, bool isRefused)
+    private TrackedDevice? EndJob(DeviceKey key, bool isRefused, bool needsRetry = true)
     {
         if (ledger.Find(key) is not { } device)
         {
@@ -316,7 +342,7 @@ internal sealed class PortRecorder(
         device.Drivers.IsBeingChanged = false;
         device.Drivers.IsPutOff = isRefused;
         ledger.Unsettle(device.Port);
-        if (isRefused)
+        if (isRefused && needsRetry)
         {
             retries.Add(device.Port);
         }

@@ -9,7 +9,7 @@ namespace Hotplugger.Pipeline.Records;
 /// <summary>The ledger's record of a plugged device: whose it is, and where it is.</summary>
 internal sealed class TrackedDevice(NamedDevice named, DeviceState state, PortHistory history, TimeSpan pluggedAt)
 {
-    /// <summary>Null while only a reload or another QEMU can help.</summary>
+    /// <summary>Null while time alone does not help, but a reload, another QEMU or the end of a use.</summary>
     private TimeSpan? _notBefore;
     private int _refusals;
 
@@ -118,7 +118,8 @@ internal sealed class TrackedDevice(NamedDevice named, DeviceState state, PortHi
     public void PutOff(Refusal refusal, TimeSpan now)
     {
         Refusal = refusal;
-        _notBefore = refusal.Kind == RefusalKind.Unsupported ? null : now + Backoff.After(_refusals);
+        bool awaitsWatch = refusal.Use?.GoesOn is not null && Drivers.IsUseWatched;
+        _notBefore = refusal.Kind == RefusalKind.Unsupported || awaitsWatch ? null : now + Backoff.After(_refusals);
         _refusals++;
     }
 
@@ -152,6 +153,9 @@ internal sealed class HostDrivers
 
     /// <summary>The host worker has a job for the device.</summary>
     public bool IsBeingChanged { get; set; }
+
+    /// <summary>The host worker will say when the host's use of the device has ended.</summary>
+    public bool IsUseWatched { get; set; }
 
     /// <summary>The last job was refused, so the next waits for a new look at the port.</summary>
     public bool IsPutOff { get; set; }

@@ -26,7 +26,9 @@ internal sealed class UsbHost(Sysfs sysfs, OpenFiles openFiles, ReservedPorts re
 
         if (FindClaim(device, interfaces, options) is { } claim)
         {
-            return claim.ToRefusal(device);
+            bool IsClaimed() => sysfs.Interfaces(device.Port).Exists(one => one.IsClaimed);
+            bool isForProgram = claim.Kind == UseKind.Program;
+            return (isForProgram ? claim with { GoesOn = IsClaimed } : claim).ToRefusal(device);
         }
 
         // QEMU cannot use a device that has no configuration, and a reserved port leaves it with none.

@@ -32,6 +32,9 @@ internal sealed record HostUse(UseKind Kind, string Description, params IReadOnl
     public static readonly TimeSpan Wait = TimeSpan.FromSeconds(30);
     public static readonly TimeSpan WaitAfterSleep = TimeSpan.FromSeconds(60);
 
+    /// <summary>A cheap way to ask whether it goes on, if there is one. It takes no lock, so any thread may ask.</summary>
+    public Func<bool>? GoesOn { get; init; }
+
     /// <summary>A service restarts, and a link is down for some seconds. A disk is unmounted on purpose.</summary>
     public bool MayComeBack => Kind is UseKind.Program or UseKind.Network;
 
@@ -39,7 +42,7 @@ internal sealed record HostUse(UseKind Kind, string Description, params IReadOnl
     {
         if (Kind == UseKind.Vm)
         {
-            return Busy($"{Description}; it follows when that one lets go");
+            return Busy($"{Description}; it follows when that one lets go") with { Use = this };
         }
 
         string when = MayComeBack ? $"it has been free for {Wait.TotalSeconds} s" : "it is free";

@@ -111,13 +111,21 @@ internal sealed class ProgramGuard
             return null;
         }
 
+        var use = new HostUse(UseKind.Program, $"{opener} has {node} open")
+        {
+            GoesOn = () => OpenFiles.StillHas(opener, node),
+        };
         if (opener.IsVm)
         {
-            return new HostUse(UseKind.Vm, $"{opener} has {node} open");
+            return use with { Kind = UseKind.Vm };
         }
 
         return _volumes.Contains(node)
-            ? new HostUse(UseKind.Disk, $"{opener} has {Path.GetFileName(node)} open")
-            : new HostUse(UseKind.Program, $"{opener} has {node} open");
+            ? use with
+            {
+                Kind = UseKind.Disk,
+                Description = $"{opener} has {Path.GetFileName(node)} open",
+            }
+            : use;
     }
 }

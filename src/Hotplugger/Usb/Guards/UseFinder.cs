@@ -3,7 +3,7 @@ using Hotplugger.Linux;
 namespace Hotplugger.Usb.Guards;
 
 /// <summary>
-/// Asks the guards about one device, the cheap questions first: one that waits is asked about every two seconds.
+/// Asks the guards about one device, the cheap questions first.
 /// A disk that is found free stays locked until this is disposed.
 /// </summary>
 internal sealed class UseFinder(Sysfs sysfs, OpenFiles openFiles, UsbDevice device) : IDisposable
@@ -21,9 +21,9 @@ internal sealed class UseFinder(Sysfs sysfs, OpenFiles openFiles, UsbDevice devi
     /// <summary>A use through the host's drivers.</summary>
     public HostUse? Find(HostsRights rights)
     {
-        if (rights.KeepsWhatIsBusy && (_disks.FindMountOrMembership() ?? _network.FindUse()) is { } use)
+        if (rights.KeepsWhatIsBusy && FindPlainUse() is { } use)
         {
-            return use;
+            return use with { GoesOn = () => GoesOn(use) };
         }
 
         List<string> volumes = [.. _disks.Stack().Select(volume => $"/dev/{volume}")];
@@ -42,6 +42,14 @@ internal sealed class UseFinder(Sysfs sysfs, OpenFiles openFiles, UsbDevice devi
     public void FlushDisks() => _disks.Flush();
 
     public void Dispose() => _disks.Dispose();
+
+    private HostUse? FindPlainUse() => _disks.FindMountOrMembership() ?? _network.FindUse();
+
+    private bool GoesOn(HostUse use)
+    {
+        using var afresh = new UseFinder(sysfs, openFiles, device);
+        return afresh.FindPlainUse()?.Description == use.Description;
+    }
 
     private List<ProvidedNode> OtherNodes()
     {

@@ -22,7 +22,7 @@ public sealed class DeviceWatchTests
         using var watch = new DeviceWatch(
             disk.Usb,
             passed,
-            new HostWorker(access, access, lanes),
+            new HostWorker(access, access, lanes, TimeProvider.System),
             new DeviceHealth.JustAttached(false)
         );
         using var jobMayEnd = new ManualResetEventSlim();

@@ -83,7 +83,8 @@ internal sealed class ModelAccess(ModelHost host) : IUsbTree, IUsbHost
             return new(RefusalKind.Busy, "mounted");
         }
 
-        var refusal = found.Use?.ToRefusal(device) ?? rights.RecentUse?.ToRefusalAfterwards(device);
+        var use = found.Use is { } now ? now with { GoesOn = () => found.Use == now } : null;
+        var refusal = use?.ToRefusal(device) ?? rights.RecentUse?.ToRefusalAfterwards(device);
         found.HasDrivers &= refusal is not null;
         return refusal;
     }
