@@ -108,7 +108,10 @@ public sealed class ControlTests : LabTest
         foreach (string change in new[] { "attach 1-2 windows", "detach 1-1", "replug 1-1", "reset", "reload" })
         {
             Assert.Equal(
-                new(1, "hotplugger: this needs root or the group 'hotplugger'; use sudo"),
+                new(
+                    1,
+                    "hotplugger: this needs root or the group 'hotplugger'; use sudo, or run 'sudo usermod -aG hotplugger bob' and log in again"
+                ),
                 Host.Try($"{AsBob} hotplugger {change}")
             );
         }

@@ -144,8 +144,9 @@ public sealed class GuardTests : LabTest
 
         Assert.Contains("sda is mounted on /mnt", Host.Run($"hotplugger assign {vm.Name} 1-1 2>&1 >/dev/null"));
         Host.Run("hotplugger unassign 1-1");
-        Host.Run($"echo y | script -qec 'hotplugger assign {vm.Name} 1-1' /dev/null");
+        string asked = Host.Try($"socat -,ignoreeof EXEC:'hotplugger assign {vm.Name} 1-1',pty,stderr <<<y").Output;
 
+        Assert.Contains("Exclude it", asked);
         Assert.Contains("excludes the device", Host.StatusOf("1-1.1").Reason);
     }
 

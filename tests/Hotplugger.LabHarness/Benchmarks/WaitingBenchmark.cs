@@ -5,8 +5,10 @@ namespace Hotplugger.LabHarness;
 /// <summary>What the daemon spends on a device that the host is using, on a host with many open descriptors.</summary>
 internal static class WaitingBenchmark
 {
-    private static readonly TimeSpan Settling = TimeSpan.FromSeconds(15);
-    private static readonly TimeSpan Watching = TimeSpan.FromSeconds(30);
+    private static readonly TimeSpan Settling = TimeSpan.FromSeconds(10);
+
+    /// <summary>Two of the daemon's full tries, which are 20 s apart.</summary>
+    private static readonly TimeSpan Watching = TimeSpan.FromSeconds(40);
 
     public static void Run(LabHost lab)
     {

@@ -1,3 +1,4 @@
+using System.Text;
 using Hotplugger.Linux;
 using Microsoft.Win32.SafeHandles;
 using static Tmds.Linux.LibC;
@@ -10,12 +11,14 @@ namespace Hotplugger.Usb.Guards;
 /// </summary>
 internal sealed class DiskGuard(Sysfs sysfs, UsbPort port) : IDisposable
 {
+    private const string MountTable = "/proc/self/mountinfo";
+
     private readonly List<SafeFileHandle> _locks = [];
 
     /// <summary>The device's disks and their partitions.</summary>
     private List<string> Volumes => field ??= sysfs.Provided(port, "block");
 
-    private List<string[]> Mounts => field ??= [.. Files.ReadRows("/proc/self/mountinfo").Where(row => row.Length > 6)];
+    private List<string[]> Mounts => field ??= [.. Files.ReadRows(MountTable).Where(row => row.Length > 6)];
 
     public HostUse? FindMountOrMembership()
     {
@@ -23,7 +26,7 @@ internal sealed class DiskGuard(Sysfs sysfs, UsbPort port) : IDisposable
         {
             if (MountOrSwap(volume) is { } use)
             {
-                return new HostUse(UseKind.Disk, $"{volume} is {use}");
+                return new HostUse(UseKind.Disk, $"{volume} is {use}") { GoesOn = WhetherStillMounted(volume) };
             }
         }
 
@@ -93,14 +96,27 @@ internal sealed class DiskGuard(Sysfs sysfs, UsbPort port) : IDisposable
         return Files.ReadRows("/proc/swaps").Any(row => row.FirstOrDefault() == $"/dev/{volume}") ? "swap" : null;
     }
 
-    private string? MountPointOf(string volume)
+    /// <summary>Null if it is not mounted. To search the table for one line is much cheaper than to take it apart.</summary>
+    private Func<bool>? WhetherStillMounted(string volume)
+    {
+        if (MountOf(volume) is not { } mount)
+        {
+            return null;
+        }
+
+        byte[] startOfLine = Encoding.UTF8.GetBytes(string.Join(' ', mount[..5]));
+        return () => Files.Read(MountTable, out _).AsSpan().IndexOf(startOfLine) >= 0;
+    }
+
+    private string? MountPointOf(string volume) => MountOf(volume)?[4].Replace(@"\040", " ");
+
+    private string[]? MountOf(string volume)
     {
         string source = MappedName(volume) is { } name ? $"/dev/mapper/{name}" : $"/dev/{volume}";
         string? number = Files.ReadText($"{Folder(volume)}/dev");
 
         // Btrfs mounts under a made-up device number, so the source counts too.
-        var mount = Mounts.Find(row => row[2] == number || row[^2] == source);
-        return mount?[4].Replace(@"\040", " ");
+        return Mounts.Find(row => row[2] == number || row[^2] == source);
     }
 
     /// <summary>udev assembles LVM volumes and md arrays by itself, on any disk that a VM gives back.</summary>
@@ -118,7 +134,10 @@ internal sealed class DiskGuard(Sysfs sysfs, UsbPort port) : IDisposable
         {
             if (MountOrSwap(volume) is { } use)
             {
-                return new HostUse(UseKind.Disk, $"{membership}, and {NameOf(volume)} is {use}");
+                return new HostUse(UseKind.Disk, $"{membership}, and {NameOf(volume)} is {use}")
+                {
+                    GoesOn = WhetherStillMounted(volume),
+                };
             }
         }
 

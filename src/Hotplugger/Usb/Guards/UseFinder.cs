@@ -23,7 +23,7 @@ internal sealed class UseFinder(Sysfs sysfs, OpenFiles openFiles, UsbDevice devi
     {
         if (rights.KeepsWhatIsBusy && FindPlainUse() is { } use)
         {
-            return use with { GoesOn = () => GoesOn(use) };
+            return use with { GoesOn = use.GoesOn ?? (() => GoesOn(use)) };
         }
 
         List<string> volumes = [.. _disks.Stack().Select(volume => $"/dev/{volume}")];
