@@ -31,10 +31,11 @@ internal sealed class Neighbour
     public void Stop() => _lab.Run($"systemctl stop {Unit}");
 
     /// <summary>Starts programs that have this many descriptors open between them, until the next reset.</summary>
-    public static void OpenMany(LabHost lab, int descriptors)
+    /// <param name="file">One in /dev makes a search slower, as each such descriptor has to be looked into.</param>
+    public static void OpenMany(LabHost lab, int descriptors, string file = "/etc/hostname")
     {
         const int Each = 5000;
-        string script = $"open $f[$_], '<', '/etc/hostname' or die for 1 .. {Each}; sleep";
+        string script = $"open $f[$_], '<', '{file}' or die for 1 .. {Each}; sleep";
         for (int index = 0; index < descriptors / Each; index++)
         {
             string unit = $"many-{Guid.NewGuid():N}";

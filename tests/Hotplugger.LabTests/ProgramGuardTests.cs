@@ -75,7 +75,7 @@ public sealed class ProgramGuardTests : LabTest
     {
         Host.PrepareMadeUpDevices();
         var stick = Usb.MadeUp(1, Shapes.SerialBridge);
-        Neighbour.OpenMany(Host, 50_000);
+        Neighbour.OpenMany(Host, 50_000, "/dev/zero");
         Usb.AwaitDrivers(stick.Name, "cdc_acm");
         var vm = StartWith("ports: []");
 

@@ -11,11 +11,10 @@ public sealed class SetUpTests : LabTest
         string[] steps =
         [
             .. readme
-                .Split("## A first port")[1]
                 .Split("```")[1]
                 .Split('\n')
                 .Where(line => line.StartsWith("sudo ", StringComparison.Ordinal))
-                .Select(line => line[5..]),
+                .Select(line => line[5..].Split('#')[0].Trim()),
         ];
         Assert.Equal(3, steps.Length);
         var vm = new LibvirtDomain(Host, "win11").Define().Start();
