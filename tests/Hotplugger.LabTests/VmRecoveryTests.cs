@@ -105,7 +105,7 @@ public sealed class VmRecoveryTests : LabTest
 
         Usb.Unplug("1");
         Usb.Mouse("2");
-        Host.AwaitJournal("waits: the VM is migrating");
+        Host.AwaitJournal("waits: windows is migrating");
         vm.Monitor("migrate_cancel");
         vm.Has("1-2");
 
