@@ -19,20 +19,20 @@ internal sealed class ProgramGuard
         "media",
     ];
 
-    /// <summary>
-    /// These open each device that they find, to see what it is. The kernel cuts a program's name to 15 letters, and
-    /// NixOS calls one that it has wrapped ".NAME-wrapped".
-    /// </summary>
+    /// <summary>These open each device that they find, to see what it is, or to hold it for a session.</summary>
     private static readonly string[] Probes =
     [
         "systemd",
+        "systemd-logind",
+        "systemd-udevd",
         "(udev-worker)",
         "udevd",
         "ModemManager",
         "fwupd",
         "upowerd",
         "steam",
-        "winedevice",
+        "steamwebhelper",
+        "winedevice.exe",
     ];
 
     private readonly OpenFiles _openFiles;
@@ -76,6 +76,16 @@ internal sealed class ProgramGuard
 
     public HostUse? Search() => Describe(_openFiles.FindAny(_all, Counts));
 
+    /// <param name="name">As the kernel has it.</param>
+    public static bool IsProbe(string name) => Probes.Any(probe => name == probe || name == WrappedByNixOS(probe));
+
+    private static string WrappedByNixOS(string program)
+    {
+        const int LettersThatTheKernelKeeps = 15;
+        string name = $".{program}-wrapped";
+        return name[..Math.Min(name.Length, LettersThatTheKernelKeeps)];
+    }
+
     private static bool IsHid(ProvidedNode node) => node.Kind == "hidraw" || node.Path.Contains("/hiddev");
 
     /// <summary>Tools for lights, receivers and games keep a keyboard, a pad or a headset's buttons open all day.</summary>
@@ -87,12 +97,6 @@ internal sealed class ProgramGuard
         return device.Classes.Contains(AudioClass) || InputDevices.IsOne(descriptors);
     }
 
-    private static bool IsProbe(Opener opener)
-    {
-        string name = opener.Name.TrimStart('.');
-        return Probes.Any(probe => name.StartsWith(probe, StringComparison.Ordinal));
-    }
-
     private bool Counts(string node, Opener opener)
     {
         if (opener.IsVm)
@@ -100,8 +104,14 @@ internal sealed class ProgramGuard
             return true;
         }
 
+        if (!_guarded.Contains(node))
+        {
+            return false;
+        }
+
         // Only udev looks into each disk.
-        return _guarded.Contains(node) && !(_volumes.Contains(node) ? opener.Name.Contains("udev") : IsProbe(opener));
+        bool isOnlyLooking = _volumes.Contains(node) ? opener.Name.Contains("udev") : IsProbe(opener.Name);
+        return !isOnlyLooking;
     }
 
     private HostUse? Describe((string Node, Opener Opener)? found)
