@@ -29,4 +29,20 @@ internal sealed record Refusal(RefusalKind Kind, string Reason)
 
     /// <summary>The use that the host is making of the device right now, if that is the reason.</summary>
     public HostUse? Use { get; init; }
+
+    /// <summary>Makes the attempt for one device after another, also after a refusal, and returns the first refusal.</summary>
+    public static async Task<Refusal?> FirstOfAsync(
+        IReadOnlyList<DeviceKey> devices,
+        Func<DeviceKey, Task<Refusal?>> attempt
+    )
+    {
+        Refusal? first = null;
+        foreach (var device in devices)
+        {
+            var refusal = await attempt(device);
+            first ??= refusal;
+        }
+
+        return first;
+    }
 }

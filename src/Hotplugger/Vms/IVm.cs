@@ -129,20 +129,8 @@ internal interface IVm : IDisposable
 
     Task<Refusal?> AttachAsync(UsbDevice device, VmConfig config, PortWishes wishes, CancellationToken stop);
 
-    Task<Refusal?> DetachAsync(DeviceKey device, CancellationToken stop);
-
     /// <summary>Tries each, and returns the first refusal.</summary>
-    async Task<Refusal?> DetachAllAsync(IReadOnlyList<DeviceKey> devices, CancellationToken stop)
-    {
-        Refusal? first = null;
-        foreach (var device in devices)
-        {
-            var refusal = await DetachAsync(device, stop);
-            first ??= refusal;
-        }
-
-        return first;
-    }
+    Task<Refusal?> DetachAsync(IReadOnlyList<DeviceKey> devices, CancellationToken stop);
 
     /// <summary>Wakes a guest that has put itself to sleep.</summary>
     Task<Refusal?> WakeAsync(CancellationToken stop);

@@ -80,7 +80,7 @@ public sealed class QmpVmTests : IDisposable
         using var vm = Watch(Path);
 
         Assert.Empty((await vm.UntilAsync(VmState.Running)).Devices);
-        Assert.Null(await vm.Vm.DetachAsync(key, default));
+        Assert.Null(await vm.Vm.DetachAsync([key], default));
     }
 
     [Theory]

@@ -61,7 +61,7 @@ internal sealed class Attacher(
                     refusal = await AttachAsync(attach, stop);
                     break;
                 case Step.Detach detach:
-                    refusal = await vm.DetachAllAsync(detach.Devices, stop);
+                    refusal = await vm.DetachAsync(detach.Devices, stop);
                     break;
                 case Step.Wake:
                     refusal = await vm.WakeAsync(stop);

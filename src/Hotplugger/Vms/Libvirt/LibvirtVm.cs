@@ -176,13 +176,11 @@ internal sealed class LibvirtVm : IVm
         return Check(device, config) ?? NoAnswer;
     }
 
-    public Task<Refusal?> DetachAsync(DeviceKey device, CancellationToken stop) => DetachAllAsync([device], stop);
-
     /// <summary>
     /// After each removal libvirt rebuilds the domain's AppArmor profile, and takes no other call meanwhile. So all
     /// removals are started before any is waited for.
     /// </summary>
-    public async Task<Refusal?> DetachAllAsync(IReadOnlyList<DeviceKey> devices, CancellationToken stop)
+    public async Task<Refusal?> DetachAsync(IReadOnlyList<DeviceKey> devices, CancellationToken stop)
     {
         if (IsFrozen)
         {

@@ -76,7 +76,7 @@ internal sealed class SessionVm(string user, Func<LibvirtPlace, LibvirtVm> domai
 
         // As after a restore. It is not reported, so no step will remove it.
         var leftOver = _listed.FirstOrDefault(device => !device.IsLive && !IsBelieved(device.Key));
-        bool isStuck = leftOver is not null && await _domain.DetachAsync(leftOver.Key, stop) is not null;
+        bool isStuck = leftOver is not null && await _domain.DetachAsync([leftOver.Key], stop) is not null;
 
         var upkeep = await _domain.TendAsync(stop);
         return upkeep with { IsDone = upkeep.IsDone && !isStuck };
@@ -94,7 +94,7 @@ internal sealed class SessionVm(string user, Func<LibvirtPlace, LibvirtVm> domai
     {
         // An entry that QEMU had closed before this daemon started would be in the way.
         bool isListed = _listed.Any(listed => listed.Key == device.Key);
-        if (isListed && await Domain.DetachAsync(device.Key, stop) is { } stuck)
+        if (isListed && await Domain.DetachAsync([device.Key], stop) is { } stuck)
         {
             return stuck;
         }
@@ -107,10 +107,10 @@ internal sealed class SessionVm(string user, Func<LibvirtPlace, LibvirtVm> domai
         });
     }
 
-    public Task<Refusal?> DetachAsync(DeviceKey device, CancellationToken stop)
+    public Task<Refusal?> DetachAsync(IReadOnlyList<DeviceKey> devices, CancellationToken stop)
     {
-        _given.Remove(device);
-        return Domain.DetachAsync(device, stop);
+        _given.ExceptWith(devices);
+        return Domain.DetachAsync(devices, stop);
     }
 
     public Task<Refusal?> WakeAsync(CancellationToken stop) => Domain.WakeAsync(stop);

@@ -126,14 +126,8 @@ internal sealed class ProxmoxVm : IVm
         }
     }
 
-    public Task<Refusal?> DetachAsync(DeviceKey device, CancellationToken stop)
-    {
-        _isStale = true;
-        return RunStepAsync(Qemu.NoAnswer, RemoveAsync, stop);
-
-        async Task<Refusal?> RemoveAsync(Contact contact) =>
-            await contact.Qemu.RemoveAsync(device, stop) ?? await TidyAsync(contact, stop);
-    }
+    public Task<Refusal?> DetachAsync(IReadOnlyList<DeviceKey> devices, CancellationToken stop) =>
+        Refusal.FirstOfAsync(devices, device => DetachOneAsync(device, stop));
 
     public Task<Refusal?> WakeAsync(CancellationToken stop) => ChangeStatusAsync(qemu => qemu.WakeAsync(stop), stop);
 
@@ -226,6 +220,15 @@ internal sealed class ProxmoxVm : IVm
         return contact.Blocker.IsSet == needsBlocker
             && qemu.SparesToPutBack.Count == 0
             && DroppedSpares(qemu).Count == 0;
+    }
+
+    private Task<Refusal?> DetachOneAsync(DeviceKey device, CancellationToken stop)
+    {
+        _isStale = true;
+        return RunStepAsync(Qemu.NoAnswer, RemoveAsync, stop);
+
+        async Task<Refusal?> RemoveAsync(Contact contact) =>
+            await contact.Qemu.RemoveAsync(device, stop) ?? await TidyAsync(contact, stop);
     }
 
     /// <summary>Refuses nothing: what is left undone is tried again by <see cref="TendAsync"/>.</summary>

@@ -110,19 +110,8 @@ internal sealed class QmpVm : IVm
             RunAsync(Qemu.NoAnswer, qemu => qemu.AddAsync(device, config, wishes, _link.MayReceiveDescriptors, stop));
     }
 
-    public async Task<Refusal?> DetachAsync(DeviceKey device, CancellationToken stop)
-    {
-        string id = GuestId.Of(device);
-        _removedByUs[id] = true;
-        var refusal = await RunAsync(Qemu.NoAnswer, qemu => qemu.RemoveAsync(device, stop));
-        if (refusal is not null)
-        {
-            _removedByUs.TryRemove(id, out _);
-            _isStale = true;
-        }
-
-        return refusal;
-    }
+    public Task<Refusal?> DetachAsync(IReadOnlyList<DeviceKey> devices, CancellationToken stop) =>
+        Refusal.FirstOfAsync(devices, device => DetachOneAsync(device, stop));
 
     public Task<Refusal?> WakeAsync(CancellationToken stop) => RunAsync(Qemu.NoAnswer, qemu => qemu.WakeAsync(stop));
 
@@ -167,6 +156,20 @@ internal sealed class QmpVm : IVm
         device.GoesByAddress && _link.Peer is { } peer
             ? new NodeAccess(peer, _link.MayReceiveDescriptors, _loans)
             : null;
+
+    private async Task<Refusal?> DetachOneAsync(DeviceKey device, CancellationToken stop)
+    {
+        string id = GuestId.Of(device);
+        _removedByUs[id] = true;
+        var refusal = await RunAsync(Qemu.NoAnswer, qemu => qemu.RemoveAsync(device, stop));
+        if (refusal is not null)
+        {
+            _removedByUs.TryRemove(id, out _);
+            _isStale = true;
+        }
+
+        return refusal;
+    }
 
     private async Task<VmView> ReadAsync(CancellationToken stop)
     {

@@ -250,8 +250,8 @@ internal sealed class ModelQemu(ModelHost host, string name)
             return SendAsync(device.Key, () => vm.Add(device.Key));
         }
 
-        public Task<Refusal?> DetachAsync(DeviceKey device, CancellationToken stop) =>
-            SendAsync(default, () => vm.Remove(device));
+        public Task<Refusal?> DetachAsync(IReadOnlyList<DeviceKey> devices, CancellationToken stop) =>
+            Refusal.FirstOfAsync(devices, device => SendAsync(default, () => vm.Remove(device)));
 
         public Task<VmSurvey?> SurveyAsync(VmConfig config, CancellationToken stop) =>
             throw new NotSupportedException();
