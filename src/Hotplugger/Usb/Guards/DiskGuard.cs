@@ -1,4 +1,3 @@
-using System.Text;
 using Hotplugger.Linux;
 using Microsoft.Win32.SafeHandles;
 using static Tmds.Linux.LibC;
@@ -11,14 +10,12 @@ namespace Hotplugger.Usb.Guards;
 /// </summary>
 internal sealed class DiskGuard(Sysfs sysfs, UsbPort port) : IDisposable
 {
-    private const string MountTable = "/proc/self/mountinfo";
-
     private readonly List<SafeFileHandle> _locks = [];
 
     /// <summary>The device's disks and their partitions.</summary>
     private List<string> Volumes => field ??= sysfs.Provided(port, "block");
 
-    private List<string[]> Mounts => field ??= [.. Files.ReadRows(MountTable).Where(row => row.Length > 6)];
+    private List<Mount> Mounts => field ??= Mount.All();
 
     public HostUse? FindMountOrMembership()
     {
@@ -96,27 +93,18 @@ internal sealed class DiskGuard(Sysfs sysfs, UsbPort port) : IDisposable
         return Files.ReadRows("/proc/swaps").Any(row => row.FirstOrDefault() == $"/dev/{volume}") ? "swap" : null;
     }
 
-    /// <summary>Null if it is not mounted. To search the table for one line is much cheaper than to take it apart.</summary>
-    private Func<bool>? WhetherStillMounted(string volume)
-    {
-        if (MountOf(volume) is not { } mount)
-        {
-            return null;
-        }
+    /// <summary>Null if it is not mounted.</summary>
+    private Func<bool>? WhetherStillMounted(string volume) => MountOf(volume) is { } mount ? mount.IsStillThere : null;
 
-        byte[] startOfLine = Encoding.UTF8.GetBytes(string.Join(' ', mount[..5]));
-        return () => Files.Read(MountTable, out _).AsSpan().IndexOf(startOfLine) >= 0;
-    }
+    private string? MountPointOf(string volume) => MountOf(volume)?.Folder;
 
-    private string? MountPointOf(string volume) => MountOf(volume)?[4].Replace(@"\040", " ");
-
-    private string[]? MountOf(string volume)
+    private Mount? MountOf(string volume)
     {
         string source = MappedName(volume) is { } name ? $"/dev/mapper/{name}" : $"/dev/{volume}";
         string? number = Files.ReadText($"{Folder(volume)}/dev");
 
         // Btrfs mounts under a made-up device number, so the source counts too.
-        return Mounts.Find(row => row[2] == number || row[^2] == source);
+        return Mounts.Find(mount => mount.DeviceNumber == number || mount.Source == source);
     }
 
     /// <summary>udev assembles LVM volumes and md arrays by itself, on any disk that a VM gives back.</summary>

@@ -48,17 +48,18 @@ internal static class Routes
     }
 
     /// <summary>An idle NFS mount has no connection, so mounts count by themselves.</summary>
-    public static IEnumerable<NetworkPeer> Peers() => Mounts().Concat(Connections("tcp")).Concat(Connections("tcp6"));
+    public static IEnumerable<NetworkPeer> Peers() =>
+        ServersOf(Mount.All()).Concat(Connections("tcp")).Concat(Connections("tcp6"));
 
-    private static IEnumerable<NetworkPeer> Mounts()
+    public static IEnumerable<NetworkPeer> ServersOf(IEnumerable<Mount> mounts)
     {
-        foreach (string[] row in Files.ReadRows("/proc/self/mountinfo").Where(row => row.Length > 6))
+        foreach (var mount in mounts)
         {
-            foreach (string[] option in row[^1].Split(',').Select(option => option.Split('=')))
+            foreach (string[] option in mount.Options.Select(option => option.Split('=')))
             {
                 if (option is ["addr", var text] && IPAddress.TryParse(text, out var server))
                 {
-                    yield return new NetworkPeer(server, $"the mount on {row[4]}");
+                    yield return new NetworkPeer(server, $"the mount on {mount.Folder}");
                 }
             }
         }
