@@ -15,6 +15,18 @@ internal static class Spelling
         return near.MinBy(name => Distance(typed, name));
     }
 
+    /// <summary>Whether what was typed is a spelling of this known word.</summary>
+    public static bool IsSameWord(string known, string typed) => Canonical(known) == Canonical(typed);
+
+    /// <summary>Tools that speak YAML 1.1 rewrite one spelling of a boolean as another, and people join keys with a plus.</summary>
+    private static string Canonical(string word) =>
+        word.ToLowerInvariant() switch
+        {
+            "yes" or "on" => "true",
+            "no" or "off" => "false",
+            var other => other.Replace('+', '-'),
+        };
+
     /// <summary>How many letters must be added, removed or replaced to turn one word into the other.</summary>
     private static int Distance(string a, string b)
     {

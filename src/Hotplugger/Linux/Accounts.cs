@@ -21,21 +21,9 @@ internal static unsafe class Accounts
     }
 
     /// <summary>Its number, if it has no name.</summary>
-    public static string NameOf(uint user)
-    {
-        Native.Account entry;
-        byte* buffer = stackalloc byte[BufferSize];
-        bool isKnown = Native.getpwuid_r(user, &entry, buffer, BufferSize, out nint found) == 0 && found != 0;
-        return (isKnown ? Marshal.PtrToStringUTF8(entry.Name) : null) ?? $"{user}";
-    }
+    public static string NameOf(uint user) => Find(user).Name ?? $"{user}";
 
-    public static string? HomeOf(uint user)
-    {
-        Native.Account entry;
-        byte* buffer = stackalloc byte[BufferSize];
-        bool isKnown = Native.getpwuid_r(user, &entry, buffer, BufferSize, out nint found) == 0 && found != 0;
-        return isKnown ? Marshal.PtrToStringUTF8(entry.Home) : null;
-    }
+    public static string? HomeOf(uint user) => Find(user).Home;
 
     public static uint? GroupId(string group)
     {
@@ -44,5 +32,13 @@ internal static unsafe class Accounts
         return Native.getgrnam_r(group, &entry, buffer, BufferSize, out nint found) == 0 && found != 0
             ? entry.Id
             : null;
+    }
+
+    private static (string? Name, string? Home) Find(uint user)
+    {
+        Native.Account entry;
+        byte* buffer = stackalloc byte[BufferSize];
+        bool isKnown = Native.getpwuid_r(user, &entry, buffer, BufferSize, out nint found) == 0 && found != 0;
+        return isKnown ? (Marshal.PtrToStringUTF8(entry.Name), Marshal.PtrToStringUTF8(entry.Home)) : default;
     }
 }

@@ -25,6 +25,18 @@ internal static class BackEnds
         return ProxmoxConfig.FindId(name) is { } id ? VmEndpoint.OfProxmox(id) : null;
     }
 
+    /// <summary>The config's entry for a VM, by the name that it has there or the one that its manager gives it.</summary>
+    public static VmConfig? FindEntry(Configuration config, string name)
+    {
+        if (config.Find(name) is { } entry)
+        {
+            return entry;
+        }
+
+        var onHost = FindOnHost(name);
+        return config.Vms.FirstOrDefault(vm => vm.Endpoint == onHost) ?? config.FindByAnyName(name);
+    }
+
     public static IEnumerable<string> NamesOnHost() => DomainsOnHost().Concat(ProxmoxConfig.Names());
 
     /// <summary>What the VM's manager must be told for this many devices, for <c>assign</c>. Null if nothing.</summary>

@@ -28,7 +28,9 @@ public sealed class LibvirtTests
     {
         Assert.Equal(
             [("usb2.0", 2), ("usb.0", 1), ("usb.0", 2)],
-            Xml.Ports.For(Make.Device(speed: 12), [], PortWishes.None).Select(port => (port.Bus.Name, port.Number))
+            Xml.PortsWithout([])
+                .For(Make.Device(speed: 12), [], PortWishes.None)
+                .Select(port => (port.Bus.Name, port.Number))
         );
         Assert.Equal([new GuestDevice(Make.Device("3-1").Key, IsLive: false)], Xml.Ours());
         Assert.Equal((true, false), (Xml.OthersPass(Make.Device("1-1").Key), Xml.OthersPass(Make.Device("3-1").Key)));
@@ -59,7 +61,7 @@ public sealed class LibvirtTests
                 {
                     Key = device.Key with { Number = 10 },
                 },
-                Xml.Ports.For(device, [], PortWishes.None)[0],
+                Xml.PortsWithout([]).For(device, [], PortWishes.None)[0],
                 GuestReset.Off
             )
         );

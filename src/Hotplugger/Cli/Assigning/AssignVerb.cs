@@ -83,8 +83,15 @@ internal static class AssignVerb
 
     private static Chord? ChordNamed(string? word)
     {
-        string? plain = word?.ToLowerInvariant().Replace('+', '-');
-        return Enum.GetValues<Chord>().Cast<Chord?>().FirstOrDefault(chord => chord?.Word() == plain);
+        foreach (var chord in Enum.GetValues<Chord>())
+        {
+            if (word is not null && Spelling.IsSameWord(chord.Word(), word))
+            {
+                return chord;
+            }
+        }
+
+        return null;
     }
 
     private static async Task<int> RunAsync(Context context, Assignment assignment, Asked asked)

@@ -83,10 +83,12 @@ internal sealed class Assignment(Context context, string path, VmRequest request
             isChanged |= instead?.Invoke(_change, FindVm, sockets) ?? Edit(sockets);
         }
 
-        _change.WarnOfDeviceRules(sockets.Select(socket => socket.Port), FindVm(_change.Load().Config).Name);
+        var config = _change.Load().Config;
+        var vm = FindVm(config);
+        _change.WarnOfDeviceRules(config, sockets.Select(socket => socket.Port), vm.Name);
 
         // Before the reload, so that the devices find their spares.
-        OfferSpares();
+        OfferSpares(config, vm);
         return await _change.ApplyAsync([.. sockets.Select(socket => socket.Name.Text)], isChanged, json);
     }
 
@@ -99,8 +101,7 @@ internal sealed class Assignment(Context context, string path, VmRequest request
 
         var (config, source) = _change.Load();
         var vm = FindVm(config);
-        string edited = _change.Checked(new ConfigEditor(_change.Folder).AddExclusions(source.Text, vm, Excluded));
-        (source with { Text = edited }).Replace(path);
+        _change.Save(source, new ConfigEditor(_change.Folder).AddExclusions(source.Text, vm, Excluded));
         _terminal.Remark($"Excluded {string.Join(", ", Excluded.Select(device => device.Name))} from {vm.Name}.");
         return true;
     }
@@ -132,7 +133,7 @@ internal sealed class Assignment(Context context, string path, VmRequest request
             );
         }
 
-        (source with { Text = edited }).Replace(path);
+        _change.Save(source, edited);
         string count = fresh.Count == 1 ? "1 socket" : $"{fresh.Count} sockets";
         _terminal.Remark($"Added {count} to {vm.Name} in {path}.");
         RemarkOn(fresh, vm, matcher, topology);
@@ -157,10 +158,8 @@ internal sealed class Assignment(Context context, string path, VmRequest request
         }
     }
 
-    private void OfferSpares()
+    private void OfferSpares(Configuration config, VmConfig vm)
     {
-        var config = _change.Load().Config;
-        var vm = FindVm(config);
         if (BackEnds.AdviceFor(vm.Endpoint, config.SlotsOf(vm)) is not { } advice)
         {
             return;
@@ -188,7 +187,10 @@ internal sealed class Assignment(Context context, string path, VmRequest request
     /// <summary>As the config has it, or as it is to be added.</summary>
     private VmConfig FindVm(Configuration config)
     {
-        if ((config.Find(request.Name) ?? FindByRealName(config)) is not { } known)
+        // With the options for a new VM, a name is only the config's own.
+        bool hasOptions = request.Endpoint is not null || request.User is not null;
+        var known = hasOptions ? config.Find(request.Name) : BackEnds.FindEntry(config, request.Name);
+        if (known is null)
         {
             return NewVm(config);
         }
@@ -202,18 +204,6 @@ internal sealed class Assignment(Context context, string path, VmRequest request
         throw VarlinkException.Failed(
             $"{known.Name} is already reached through {known.Endpoint}; leave out the options for a new VM, or choose another name"
         );
-    }
-
-    /// <summary>The config may call a VM something else than its manager does.</summary>
-    private VmConfig? FindByRealName(Configuration config)
-    {
-        if (request.Endpoint is not null || request.User is not null)
-        {
-            return null;
-        }
-
-        var onHost = BackEnds.FindOnHost(request.Name);
-        return config.Vms.FirstOrDefault(vm => vm.Endpoint == onHost) ?? config.FindByAnyName(request.Name);
     }
 
     private string WhyUnknown(Configuration config)

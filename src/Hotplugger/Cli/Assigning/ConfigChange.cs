@@ -6,9 +6,7 @@ using Hotplugger.Control;
 using Hotplugger.Control.Switching;
 using Hotplugger.Control.Varlink;
 using Hotplugger.Linux;
-using Hotplugger.Pipeline;
 using Hotplugger.Pipeline.Matching;
-using Hotplugger.Pipeline.Records;
 using Hotplugger.Usb;
 
 namespace Hotplugger.Cli.Assigning;
@@ -16,7 +14,6 @@ namespace Hotplugger.Cli.Assigning;
 /// <summary>What assign and unassign share: one edit of the config, the reload, and the report of what followed.</summary>
 internal sealed class ConfigChange(Context context, string path)
 {
-    private static readonly TimeSpan Glance = TimeSpan.FromMilliseconds(100);
     private static readonly TimeSpan Patience = TimeSpan.FromSeconds(30);
 
     public string Path => path;
@@ -59,11 +56,16 @@ internal sealed class ConfigChange(Context context, string path)
             $"cannot make this change to {path} without changing more; edit it by hand, as 'man hotplugger.yaml' shows. It is unchanged"
         );
 
+    /// <param name="source">What <see cref="Load"/> has returned.</param>
+    /// <param name="edited">What the editor has returned.</param>
+    /// <exception cref="VarlinkException">It found no edit.</exception>
+    public void Save(ConfigText source, string? edited) => (source with { Text = Checked(edited) }).Replace(path);
+
     /// <summary>Names each <c>devices</c> rule that decides about a device in these sockets. Returns whether there is one.</summary>
+    /// <param name="config">As it is after the edit.</param>
     /// <param name="wanted">The VM that is meant to have them, or null for the host.</param>
-    public bool WarnOfDeviceRules(IEnumerable<UsbPort> sockets, string? wanted)
+    public bool WarnOfDeviceRules(Configuration config, IEnumerable<UsbPort> sockets, string? wanted)
     {
-        var config = ConfigReader.Load(path).Config ?? Configuration.Empty;
         var host = new HostSnapshot(context.Sysfs, config);
         bool hasWarned = false;
         foreach (var device in sockets.SelectMany(host.DevicesIn).Distinct())
@@ -113,7 +115,7 @@ internal sealed class ConfigChange(Context context, string path)
         }
         else
         {
-            devices = await AwaitDevicesAsync(sockets);
+            devices = await Polling.UntilAsync(() => DevicesInAsync(sockets), Polling.AreAtRest, Patience);
             if (!json && !StatusVerb.PrintDevices(terminal, devices))
             {
                 terminal.Remark("Nothing is plugged in there now.");
@@ -130,43 +132,29 @@ internal sealed class ConfigChange(Context context, string path)
         return ExitStatus.Done;
     }
 
-    private static bool IsOnItsWay(DeviceStatusInfo status) =>
-        status.State is ReportedState.Attaching or ReportedState.Detaching;
-
     /// <summary>A reload may have only just started its reader.</summary>
     private async Task WarnOfHotkeyAsync()
     {
-        var deadline = TimeProvider.System.Now() + HotkeyReaders.LongestStart;
-        while (await context.Daemon.TryCallAsync(DaemonInterface.GetStatus) is { Switch.HotkeyProblem: { } problem })
+        var status = await Polling.UntilAsync(
+            () => context.Daemon.TryCallAsync(DaemonInterface.GetStatus),
+            isFinal: reply => reply?.Switch?.HotkeyProblem is null,
+            HotkeyReaders.LongestStart
+        );
+        if (status?.Switch?.HotkeyProblem is { } problem)
         {
-            if (TimeProvider.System.Now() > deadline)
-            {
-                context.Terminal.Remark(StatusVerb.HotkeyWarning(problem));
-                return;
-            }
-
-            await Task.Delay(Glance);
+            context.Terminal.Remark(StatusVerb.HotkeyWarning(problem));
         }
     }
 
-    private async Task<List<DeviceStatusInfo>> AwaitDevicesAsync(IReadOnlyList<string> sockets)
+    private async Task<List<DeviceStatusInfo>> DevicesInAsync(IReadOnlyList<string> sockets)
     {
-        var deadline = TimeProvider.System.Now() + Patience;
-        while (true)
+        var devices = new List<DeviceStatusInfo>();
+        foreach (string socket in sockets)
         {
-            var devices = new List<DeviceStatusInfo>();
-            foreach (string socket in sockets)
-            {
-                devices.AddRange(await DevicesInAsync(socket));
-            }
-
-            if (!devices.Exists(IsOnItsWay) || TimeProvider.System.Now() > deadline)
-            {
-                return [.. devices.Distinct()];
-            }
-
-            await Task.Delay(Glance);
+            devices.AddRange(await DevicesInAsync(socket));
         }
+
+        return [.. devices.Distinct()];
     }
 
     private async Task<IReadOnlyList<DeviceStatusInfo>> DevicesInAsync(string socket)

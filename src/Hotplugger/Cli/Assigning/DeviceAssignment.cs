@@ -47,8 +47,7 @@ internal sealed class DeviceAssignment(Context context)
         }
 
         fresh.ForEach(device => RefuseIfAmbiguous(device, host, chosen));
-        string edited = change.Checked(new ConfigEditor(change.Folder).AddDevices(source.Text, vm, fresh));
-        (source with { Text = edited }).Replace(change.Path);
+        change.Save(source, new ConfigEditor(change.Folder).AddDevices(source.Text, vm, fresh));
         foreach (var device in fresh)
         {
             context.Terminal.Remark(

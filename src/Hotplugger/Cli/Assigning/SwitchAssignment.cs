@@ -48,7 +48,7 @@ internal sealed class SwitchAssignment(Context context, Chord? hotkey)
             return false;
         }
 
-        (source with { Text = text }).Replace(change.Path);
+        change.Save(source, text);
         context.Terminal.Remark($"Set up the switch in {change.Path}. 'hotplugger switch' moves its sockets on.");
         if (joining.Count > 0)
         {

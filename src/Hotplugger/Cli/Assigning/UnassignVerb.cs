@@ -82,7 +82,8 @@ internal sealed class UnassignVerb(Context context, ConfigChange change, List<Po
             }
         }
 
-        if (vm is null && change.WarnOfDeviceRules(Sockets, wanted: null) && !isChanged)
+        bool isKeptByRule = vm is null && change.WarnOfDeviceRules(change.Load().Config, Sockets, wanted: null);
+        if (isKeptByRule && !isChanged)
         {
             return context.Terminal.Fail("a rule keeps a device from the host; nothing was changed");
         }
@@ -93,12 +94,8 @@ internal sealed class UnassignVerb(Context context, ConfigChange change, List<Po
     private void RemoveVm(string name)
     {
         var (config, source) = change.Load();
-        var onHost = BackEnds.FindOnHost(name);
-        var vm = config.FindByAnyName(name)
-            ?? config.Vms.FirstOrDefault(one => one.Endpoint == onHost)
-            ?? throw Reports.NoSuchVm(config, name);
-        string edited = change.Checked(new ConfigEditor(change.Folder).RemoveVm(source.Text, vm.Name));
-        (source with { Text = edited }).Replace(change.Path);
+        var vm = BackEnds.FindEntry(config, name) ?? throw Reports.NoSuchVm(config, name);
+        change.Save(source, new ConfigEditor(change.Folder).RemoveVm(source.Text, vm.Name));
         names.AddRange(vm.Ports.Select(entry => entry.Name));
         context.Terminal.Remark($"Removed {vm.Name} from {change.Path}.");
         if (config.Switch is not null && change.Load().Config.Switch is null)
@@ -122,8 +119,7 @@ internal sealed class UnassignVerb(Context context, ConfigChange change, List<Po
             return false;
         }
 
-        string edited = change.Checked(new ConfigEditor(change.Folder).RemoveDevices(source.Text, NamesOne));
-        (source with { Text = edited }).Replace(change.Path);
+        change.Save(source, new ConfigEditor(change.Folder).RemoveDevices(source.Text, NamesOne));
         found.ForEach(rule => context.Terminal.Remark($"Removed {rule} in {change.Path}."));
         return true;
     }
@@ -143,8 +139,7 @@ internal sealed class UnassignVerb(Context context, ConfigChange change, List<Po
             return false;
         }
 
-        string edited = change.Checked(new ConfigEditor(change.Folder).RemovePorts(source.Text, IsNamed));
-        (source with { Text = edited }).Replace(change.Path);
+        change.Save(source, new ConfigEditor(change.Folder).RemovePorts(source.Text, IsNamed));
         foreach (var vm in config.Vms)
         {
             RemarkOnRemoval(vm.Ports, vm.Name);

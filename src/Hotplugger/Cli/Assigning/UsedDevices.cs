@@ -12,13 +12,13 @@ internal sealed class UsedDevices(Context context, HostSnapshot host)
     private readonly OpenFiles _openFiles = new(TimeProvider.System);
 
     /// <summary>Returns those that are to be excluded, or null if the user cancels.</summary>
-    /// <param name="taken">The devices that the VM is to get.</param>
+    /// <param name="taken">The devices that the VM is to get, without hubs.</param>
     /// <param name="offersExclusion">False if the user has named these very devices.</param>
     public List<UsbDevice>? Ask(IReadOnlyList<NamedDevice> taken, bool offersExclusion)
     {
         var terminal = context.Terminal;
         var excluded = new List<UsbDevice>();
-        foreach (var device in taken.Where(device => !device.Usb.IsHub && !host.IsForVm(device)))
+        foreach (var device in taken.Where(device => !host.IsForVm(device)))
         {
             if ((UseOf(device.Usb) ?? UseForKeyboard(device.Usb, taken)) is not { } use)
             {

@@ -1,6 +1,5 @@
 using Hotplugger.Config;
 using Hotplugger.Control;
-using Hotplugger.Pipeline;
 using Hotplugger.Pipeline.Records;
 using Hotplugger.Usb;
 using Hotplugger.Vms;
@@ -11,7 +10,6 @@ namespace Hotplugger.Cli.Inspecting;
 internal static class StatusCheck
 {
     private static readonly TimeSpan Patience = TimeSpan.FromSeconds(5);
-    private static readonly TimeSpan Glance = TimeSpan.FromMilliseconds(200);
 
     public static async Task<int> RunAsync(Context context, bool json)
     {
@@ -66,21 +64,10 @@ internal static class StatusCheck
     }
 
     /// <summary>A device that is on its way just now should wake nobody up.</summary>
-    private static async Task<StatusReply> AwaitRestAsync(DaemonClient daemon)
-    {
-        var deadline = TimeProvider.System.Now() + Patience;
-        while (true)
-        {
-            var status = await daemon.CallAsync(DaemonInterface.GetStatus, new NoParameters());
-            bool isMoving = status.Devices.Any(device =>
-                device.State is ReportedState.Attaching or ReportedState.Detaching
-            );
-            if (!isMoving || TimeProvider.System.Now() > deadline)
-            {
-                return status;
-            }
-
-            await Task.Delay(Glance);
-        }
-    }
+    private static Task<StatusReply> AwaitRestAsync(DaemonClient daemon) =>
+        Polling.UntilAsync(
+            () => daemon.CallAsync(DaemonInterface.GetStatus, new NoParameters()),
+            isFinal: status => Polling.AreAtRest(status.Devices),
+            Patience
+        );
 }

@@ -33,7 +33,6 @@ internal sealed partial class StandIns
         "hotkey",
         "driver",
         "hubs",
-        "versions",
     ];
 
     /// <summary>The keys of these are names that the user has chosen.</summary>

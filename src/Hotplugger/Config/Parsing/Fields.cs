@@ -56,23 +56,15 @@ internal sealed class Fields
 
         foreach (var (word, value) in choices)
         {
-            if (Canonical(word) == Canonical(node.Text))
+            if (Spelling.IsSameWord(word, node.Text))
             {
                 return value;
             }
         }
+
         string words = string.Join(", ", choices.Select(choice => choice.Word));
         _problems.Add(node.Place, $"'{key}' cannot be '{PlainText.Excerpt(node.Text)}'; use one of: {words}");
         return choices[0].Value;
-
-        // Tools that speak YAML 1.1 rewrite one spelling of a boolean as another.
-        static string Canonical(string word) =>
-            word.ToLowerInvariant() switch
-            {
-                "yes" or "on" => "true",
-                "no" or "off" => "false",
-                var other => other.Replace('+', '-'),
-            };
     }
 
     /// <summary>False by default.</summary>

@@ -64,8 +64,6 @@ internal sealed class DomainXml
         _taken = [.. devices.Select(Address)];
     }
 
-    public GuestPorts Ports => PortsWithout([]);
-
     public bool HasMacvtapUnderAppArmor { get; }
 
     public bool EndsAtReset { get; }
