@@ -81,7 +81,25 @@ internal sealed class LabHost : IDisposable
             ),
         };
 
+    /// <summary>The doctor's findings, faults or not. It fails without any, so that no test takes a crash for a clean bill.</summary>
+    public string Doctor()
+    {
+        var (status, findings) = Try("hotplugger doctor");
+        bool hasExamined = status is 0 or 1 && findings.Contains(" service: ");
+        return hasExamined ? findings : throw new LabException($"The doctor ended with {status}:\n{findings}");
+    }
+
     public void Write(string path, string content) => Run($"printf %s {Quote(content)} >{path}");
+
+    /// <summary>Leaves no room on the folder's file system, until its file "filler" is removed.</summary>
+    public void Fill(string folder)
+    {
+        string complaint = Try($"cat /dev/zero >{folder}/filler").Output;
+        if (!complaint.Contains("No space left"))
+        {
+            throw new LabException($"{folder} did not fill up: {complaint}");
+        }
+    }
 
     /// <param name="vms">One line of YAML for each VM.</param>
     public void Configure(params string[] vms) =>

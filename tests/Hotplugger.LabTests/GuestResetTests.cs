@@ -47,7 +47,7 @@ public sealed class GuestResetTests : LabTest
         }
 
         Assert.Equal("active", Host.Run("systemctl is-active asker"));
-        Assert.Equal("", Host.Journal("-o cat | grep ^Detached || true"));
+        Assert.DoesNotContain("Detached", Host.Journal());
         Assert.Equal((1, "1-1"), (vm.Attaches, vm.Open()));
     }
 

@@ -22,7 +22,7 @@ public sealed class HotkeyTests : LabTest
         // The next daemon finds the keyboard in the guest, where the host's driver cannot tell its layout.
         Host.Run("systemctl restart hotpluggerd");
         Host.AwaitHotkeyReader();
-        Host.Await("the doctor is content", () => Host.Try("hotplugger doctor").Output.Contains("is watched for"));
+        Host.Await("the doctor is content", () => Host.Doctor().Contains("is watched for"));
         Usb.Press("ctrl", "ctrl_r");
         Host.AwaitJournal("Switched from linux to host");
         onHost.PressUntilItArrives('c');
@@ -113,7 +113,7 @@ public sealed class HotkeyTests : LabTest
         Assert.Equal($"{reader}", Host.Run("systemctl show -P MainPID hotplugger-hotkey@1"));
 
         Host.Run($"chmod o+r {Node}");
-        Assert.Contains($"{Node} can be read", Host.Try("hotplugger doctor").Output);
+        Assert.Contains($"{Node} can be read", Host.Doctor());
 
         Host.Finally($"[ ! -e {Node}.away ] || mv {Node}.away {Node}");
         Host.Run($"chmod o-r {Node}; mv {Node} {Node}.away; kill -KILL {reader}");
@@ -168,7 +168,7 @@ public sealed class HotkeyTests : LabTest
         Assert.Equal("", Host.Run($"journalctl -q --since {Host.Since} _SYSTEMD_UNIT={Unit}.service"));
 
         Host.Run($"systemctl stop {Unit}");
-        Assert.Contains("its reader is not running", Host.Try("hotplugger doctor").Output);
+        Assert.Contains("its reader is not running", Host.Doctor());
 
         Host.Run($"systemctl start {Unit}");
         Host.AwaitHotkeyReader();
@@ -187,7 +187,7 @@ public sealed class HotkeyTests : LabTest
         Usb.AwaitDrivers("3-2", "usbhid");
         Host.StartSwitch("ports: 3-2, hotkey: ctrl-ctrl", vm);
         int reader = Host.AwaitHotkeyReader(bus: 3);
-        Assert.Contains("busy on the same bus", Host.Try("hotplugger doctor").Output);
+        Assert.Contains("busy on the same bus", Host.Doctor());
 
         Host.Run($"kill -STOP {reader}");
         Usb.Press("ctrl", "ctrl_r");

@@ -51,6 +51,24 @@ public sealed class LibvirtTests : LabTest
     }
 
     [Fact]
+    public void A_domain_whose_QEMU_has_lost_its_USB_module_leaves_the_device_to_the_host_and_says_why()
+    {
+        var vm = new LibvirtDomain(Host, "win11") { IsConfined = false }
+            .Define()
+            .Start();
+        string module = Host.Run("ls /usr/lib/*/qemu/hw-usb-host.so");
+        Host.Finally($"mv {module}.away {module}");
+        Host.Run($"mv {module} {module}.away");
+        Host.StartDaemon(vm.With("ports: 1-1"));
+
+        Usb.Keyboard("1");
+
+        Host.AwaitJournal("this QEMU cannot load its usb-host module");
+        Usb.AwaitDrivers("1-1", "usbhid");
+        Assert.Equal("", vm.Open());
+    }
+
+    [Fact]
     public void Devices_follow_start_pause_crash_save_and_restore()
     {
         var vm = new LibvirtDomain(Host, "win11");

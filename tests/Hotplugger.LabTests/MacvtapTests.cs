@@ -18,13 +18,13 @@ public sealed class MacvtapTests : LabTest
         PlugAndUnplug(guest.Vm);
         guest.Run($"ip link set eth0 up; ip address add 192.0.2.2/24 dev eth0; ! {Ping}");
         Host.Await("AppArmor denies it", () => Host.Run($"journalctl -qk --since {Host.Since}").Contains("/dev/tap"));
-        Assert.Contains($"add the line '{Rule}' to {Rules}", Host.Try("hotplugger doctor").Output);
+        Assert.Contains($"add the line '{Rule}' to {Rules}", Host.Doctor());
 
         Host.Finally($": >{Rules}");
         Host.Run($"mkdir -p $(dirname {Rules}); echo '{Rule}' >>{Rules}");
         PlugAndUnplug(guest.Vm);
         guest.Run($"until {Ping}; do sleep 1; done");
-        Assert.DoesNotContain("macvtap", Host.Try("hotplugger doctor").Output);
+        Assert.DoesNotContain("macvtap", Host.Doctor());
 
         Host.Run($": >{Rules}");
         PlugAndUnplug(guest.Vm);

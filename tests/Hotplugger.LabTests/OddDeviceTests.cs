@@ -131,7 +131,7 @@ public sealed class OddDeviceTests : LabTest
         var vm = StartWith("ports: [1-1, 1-2]");
         Usb.Keyboard("1");
         vm.Has("1-1");
-        Assert.DoesNotContain("usbfs_memory_mb", Host.Try("hotplugger doctor").Output);
+        Assert.DoesNotContain("usbfs_memory_mb", Host.Doctor());
         Usb.Stick("2");
         vm.Has("1-1", "2-2");
 
@@ -140,7 +140,7 @@ public sealed class OddDeviceTests : LabTest
         Host.Run(warning.Split("as root: ")[1]);
 
         Assert.Equal("256", Host.Run($"cat {Limit}"));
-        Assert.DoesNotContain("usbfs_memory_mb", Host.Try("hotplugger doctor").Output);
+        Assert.DoesNotContain("usbfs_memory_mb", Host.Doctor());
     }
 
     [Fact]

@@ -140,7 +140,7 @@ public sealed class ProxmoxTests : LabTest
 
         _vm.Has("1-1", "1-2");
         Assert.Equal(("15", "13"), (_vm.GuestPortOf("1-1"), _vm.GuestPortOf("1-2")));
-        string findings = Host.Try("hotplugger doctor").Output;
+        string findings = Host.Doctor();
         Assert.Matches(
             "'usb0: host=1-1,usb3=1' competes for QEMU USB Keyboard.*'qm set 100 --usb0 host=99-1'",
             findings

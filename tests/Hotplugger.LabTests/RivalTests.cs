@@ -56,7 +56,9 @@ public sealed class RivalTests : LabTest
         vm.Kill();
 
         Usb.AwaitDrivers("1-1", "usbfs");
-        Assert.Equal("", Host.Run("udevadm settle; timeout 2 udevadm monitor -k -s usb | grep ^KERNEL.*add || true"));
+        string events = Host.Try("udevadm settle; timeout 3 udevadm monitor -k -s usb").Output;
+        Assert.Contains("monitor will print", events);
+        Assert.DoesNotMatch(@"KERNEL\S* +add", events);
     }
 
     [Fact]

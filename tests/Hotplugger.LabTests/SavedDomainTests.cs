@@ -111,7 +111,7 @@ public sealed class SavedDomainTests : LabTest
         Assert.Equal("monday", vm.Virsh("snapshot-current", "--name").Trim());
         vm.Start().Has();
         other.Has("1-1");
-        Assert.Contains("our hook is off", Host.Try("hotplugger doctor").Output);
+        Assert.Contains("our hook is off", Host.Doctor());
     }
 
     [Fact]
@@ -137,10 +137,7 @@ public sealed class SavedDomainTests : LabTest
         var vm = new LibvirtDomain(Host, "win11") { Devices = Leaked }.Define();
         Host.Configure(vm.With("ports: 1-1"));
 
-        Assert.Matches(
-            "ua-hp-1-1-2-5f3a in its persistent XML.*'virsh edit win11'",
-            Host.Try("hotplugger doctor").Output
-        );
+        Assert.Matches("ua-hp-1-1-2-5f3a in its persistent XML.*'virsh edit win11'", Host.Doctor());
     }
 
     private static LibvirtDomain StartWithSnapshots()

@@ -136,6 +136,6 @@ public sealed class ServiceTests : LabTest
                 "find /etc /usr/bin /usr/lib/systemd /usr/share/doc /usr/share/man /var/lib -name '*hotplugger*'; ls -d /run/hotplugger 2>/dev/null || true"
             )
         );
-        Assert.NotEqual(0, Host.Try("systemctl is-active hotpluggerd").Status);
+        Assert.Equal("inactive", Host.Try("systemctl is-active hotpluggerd").Output);
     }
 }

@@ -27,7 +27,7 @@ public sealed class SetUpTests : LabTest
         screen.Type("cd /tmp");
         screen.Type(steps[0]);
         screen.Await("Setting up hotplugger");
-        Host.Await("apt has ended", () => Host.Try("pgrep -x apt").Status != 0);
+        Host.Await("apt has ended", () => Host.Try("pgrep -x apt").Status == 1);
         Usb.Keyboard("3");
         Usb.AwaitDrivers("1-3", "usbhid");
         screen.Type(steps[1]);
@@ -180,7 +180,7 @@ public sealed class SetUpTests : LabTest
         Host.Configure(vm.With("ports: 1-1"));
         Host.Run(daemon ? "systemctl start hotpluggerd" : "true");
 
-        string output = Host.Try("hotplugger doctor").Output;
+        string output = Host.Doctor();
 
         Assert.Matches(
             "win11: its own hostdev for 0627:0001 competes for QEMU USB Keyboard.*'virsh edit win11'",

@@ -12,7 +12,7 @@ public sealed class SnapshotCareTests : LabTest
         Host.Finally($"umount {Folder}");
         Host.Run($"mount --mkdir -t tmpfs -o size=1m none {Folder}");
         var vm = SnapshotWhileStopped("monday");
-        Host.Run($"cat /dev/zero >{Folder}/filler || true");
+        Host.Fill(Folder);
 
         Host.Run("systemctl start hotpluggerd");
         Host.AwaitJournal("is not rewritten while a disk is full");
@@ -85,7 +85,7 @@ public sealed class SnapshotCareTests : LabTest
         Host.Run("systemctl stop hotpluggerd");
         vm.Virsh("snapshot-revert", "disks --running");
         Assert.DoesNotContain("ua-hp-", vm.Virsh("dumpxml"));
-        Assert.Equal("", Host.Journal("-p warning -o cat | grep snapshot || true"));
+        Assert.DoesNotContain("snapshot", Host.Journal("-p warning -o cat"));
     }
 
     private static void TakeExternal(LibvirtDomain vm, string name, bool withMemory)

@@ -26,7 +26,7 @@ public sealed class SpareTests : LabTest
         vm.AwaitRunning();
         vm.Has("1-1");
         Assert.Equal("2", vm.GuestPortOf("1-1"));
-        Assert.DoesNotMatch("competes|spare", Host.Try("hotplugger doctor").Output);
+        Assert.DoesNotMatch("competes|spare", Host.Doctor());
     }
 
     [Fact]
@@ -61,10 +61,7 @@ public sealed class SpareTests : LabTest
 
         Assert.Contains(Blocker, vm.SaveTo(State));
         Assert.Equal("", vm.Monitor("info block").Trim());
-        Assert.Matches(
-            "run: qm set 100 --usb0 host=99-1\\..*run: hotplugger replug 1-2",
-            Host.Try("hotplugger doctor").Output
-        );
+        Assert.Matches("run: qm set 100 --usb0 host=99-1\\..*run: hotplugger replug 1-2", Host.Doctor());
 
         vm.Monitor(ProxmoxVm.Spare(0).Replace("-device", "device_add"));
         vm.Configure($"{OneSpare}\nusb0: host=99-1");
@@ -100,11 +97,11 @@ public sealed class SpareTests : LabTest
         Assert.Contains(cost, Host.StatusOf("1-1").Reason);
         Assert.Equal(1, Count(Host.Journal("-p warning -o cat"), cost));
         Assert.DoesNotContain("error", vm.StartSnapshot(withRam: false));
-        Assert.DoesNotContain("has refused a save", Host.Try("hotplugger doctor").Output);
+        Assert.DoesNotContain("has refused a save", Host.Doctor());
 
         Assert.Equal(refuses, vm.StartSnapshot(withRam: true).Contains(Blocker));
         Assert.Equal(refuses, vm.StartSnapshot(withRam: false).Contains("already started"));
-        Assert.Equal(refuses, Host.Try("hotplugger doctor").Output.Contains("has refused a save"));
+        Assert.Equal(refuses, Host.Doctor().Contains("has refused a save"));
     }
 
     [Fact]
@@ -165,7 +162,8 @@ public sealed class SpareTests : LabTest
         const string RunFolder = "/run/hotplugger";
         var vm = new ProxmoxVm(Host).Configure("usb0: spice").Start(ProxmoxVm.Xhci);
         Host.Finally($"umount {RunFolder}");
-        Host.Run($"mount --mkdir -t tmpfs -o size=64k none {RunFolder}; cat /dev/zero >{RunFolder}/filler || true");
+        Host.Run($"mount --mkdir -t tmpfs -o size=64k none {RunFolder}");
+        Host.Fill(RunFolder);
         Host.StartDaemon(vm.With("ports: 1-1"));
         Usb.Keyboard("1");
 
