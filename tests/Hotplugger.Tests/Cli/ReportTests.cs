@@ -58,6 +58,29 @@ public sealed class ReportTests : IDisposable
         Assert.Equal(5, document?["usb"]?["devices"]?.AsArray().Count);
     }
 
+    [Theory]
+    [InlineData("devices: {serial: [GONE444, GONE555]}")]
+    [InlineData("devices: [serial GONE444]")]
+    [InlineData("devices: {ID_SERIAL_SHORT: GONEFORGOOD}")]
+    [InlineData("devices: {id: GONE-44-55}")]
+    [InlineData("ports: '/dev/disk/by-id/usb-SanDisk_Ultra_GONE444-0:0'")]
+    [InlineData(
+        "ports: /dev/serial/by-id/usb-Silicon_Labs_Sonoff_Zigbee_3.0_USB_Dongle_Plus_GONE56789012345678901234567890123456-if00"
+    )]
+    [InlineData("username: carol")]
+    [InlineData("libvirt_socket: ~carol/sock")]
+    public async Task A_private_value_in_the_wrong_place_of_a_config_is_replaced_too(string mistake)
+    {
+        const string Ports = "[pci-0000:00:14.0-usbv2-0:4, 1-10.2.3, /devices/pci0000:00/0000:00:14.0/usb1/1-5]";
+
+        string report = await ReportAsync(
+            Make.Yaml($"a: {{socket: /run/a.qmp, {mistake}}}", $"b: {{ports: {Ports}, devices: {{id: '046d:c52b'}}}}")
+        );
+
+        Assert.DoesNotMatch("GONE|carol", report);
+        Assert.Contains($"ports: {Ports}, devices: {{id: '046d:c52b'}}", report);
+    }
+
     /// <summary>This is also how a user's report becomes a test.</summary>
     [Fact]
     public async Task A_report_answers_the_matchers_questions()

@@ -34,10 +34,15 @@ internal sealed partial class PrivateConfig(StandIns standIns, IReadOnlyList<Usb
             {
                 standIns.AddSerial(value);
             }
-            else if (meant == "user")
+            else if (meant == "user" || key.StartsWith("user", StringComparison.Ordinal))
             {
                 standIns.AddUser(value);
             }
+        }
+
+        foreach (string serial in lines.SelectMany(PossibleSerials.In))
+        {
+            standIns.AddSerial(serial);
         }
 
         return lines;
@@ -46,7 +51,7 @@ internal sealed partial class PrivateConfig(StandIns standIns, IReadOnlyList<Usb
     [GeneratedRegex(@"(^|\s)#.*")]
     private static partial Regex Comment();
 
-    [GeneratedRegex("""(?<key>\w+)["']?\s*[:=]\s*["']?(?<value>[^"',{}\n]+)""")]
+    [GeneratedRegex("""(?<key>\w+)["']?\s*[:=]\s*["']?(?<value>[^"',{}\[\]\n]+)""")]
     private static partial Regex Setting();
 
     private VmConfig WithPlainSerials(VmConfig vm)

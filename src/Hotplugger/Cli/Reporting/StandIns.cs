@@ -149,7 +149,7 @@ internal sealed partial class StandIns
     private static partial Regex MacAddress();
 
     /// <summary>Also those of accounts that this host's own list does not have.</summary>
-    [GeneratedRegex(@"(?<=/home/|/run/media/|was asked for by )[^\s/'"",;:)]+")]
+    [GeneratedRegex(@"(?<=/home/|/run/media/|[\s'""]~|was asked for by )[^\s/'"",;:)]+")]
     private static partial Regex UserInText();
 
     /// <summary>As in a rule that the journal quotes from an older config.</summary>
@@ -169,6 +169,11 @@ internal sealed partial class StandIns
         foreach (Match match in SerialInRule().Matches(text))
         {
             AddSerial(match.Value);
+        }
+
+        foreach (string serial in PossibleSerials.QuotedIn(text))
+        {
+            AddSerial(serial);
         }
 
         foreach (Match match in UserInText().Matches(text))
