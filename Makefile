@@ -117,13 +117,13 @@ test-reproducible:
 	tests/packages/test-reproducible
 
 # The arm64 lab has no libvirt and no Linux guest.
-test-lab: lab-tools $(DEB)
+test-lab: lab-tools $(DEB) $(TAR)
 ifeq ($(ARCH),arm64)
 	$(call in_lab,small) $(call dotnet_test,Hotplugger.LabTests,&Runs=everywhere)
 else
 	@scripts/need git
 	released=$$($(build_releases)) && \
-		$(call in_lab,full) LAB_RELEASED_DEBS=$$released $(lab_tests)
+		$(call in_lab,full) LAB_RELEASED_DEBS=$$released LAB_TAR=$(abspath $(TAR)) $(lab_tests)
 endif
 
 demo: lab-tools $(DEB)

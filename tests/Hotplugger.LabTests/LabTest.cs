@@ -7,7 +7,7 @@ public abstract class LabTest : IDisposable
 {
     private static readonly Lazy<LabHost> Booted = new(() =>
     {
-        var lab = new LabHost(Machine.IsArm ? [] : LabHost.Required("LAB_RELEASED_DEBS").Split('\n'));
+        var lab = new LabHost(Machine.IsArm ? [] : OtherPackages());
         AppDomain.CurrentDomain.ProcessExit += (_, _) => lab.Dispose();
 
         // It compiles the same rules in half the time. The benchmarks keep Debian's setting.
@@ -56,4 +56,7 @@ public abstract class LabTest : IDisposable
     }
 
     private protected static int Count(string text, string part) => text.Split(part).Length - 1;
+
+    private static string[] OtherPackages() =>
+        [.. LabHost.Required("LAB_RELEASED_DEBS").Split('\n'), LabHost.Required("LAB_TAR")];
 }

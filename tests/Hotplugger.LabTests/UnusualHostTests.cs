@@ -50,6 +50,28 @@ public sealed class UnusualHostTests : LabTest
     }
 
     [Fact]
+    [Trait("Length", "long")]
+    public void The_tars_service_is_known_to_systemd_before_usr_local_is_mounted_and_waits_for_it()
+    {
+        const string MountUnit = "/run/systemd/system/usr-local.mount";
+        const string Installer = "/var/tmp/hotplugger-*/install";
+        Host.Finally($"dpkg -i {LabHost.Package}");
+        Host.Finally($"systemctl stop usr-local.mount; rm -r {MountUnit} /var/usrlocal /var/tmp/hotplugger-*");
+        Host.Finally($"systemctl start usr-local.mount; {Installer} --uninstall; rm -r /etc/hotplugger");
+        Host.Write(MountUnit, "[Mount]\nWhat=/var/usrlocal\nWhere=/usr/local\nOptions=bind\n");
+        Host.Run("dpkg --purge hotplugger; mkdir /var/usrlocal; systemctl start usr-local.mount");
+        Host.Run($"tar -xf /share/hotplugger-*.tar.gz -C /var/tmp; {Installer}; systemctl enable hotpluggerd");
+
+        // As at a boot, systemd reads its units while the folder is empty.
+        Host.Run("systemctl stop usr-local.mount; systemctl daemon-reload; test ! -e /usr/local/bin/hotplugger");
+
+        Assert.Contains("hotpluggerd.service", Host.Run("systemctl show -P Wants multi-user.target"));
+        var vm = StartWith("ports: 1-1");
+        Usb.Keyboard("1");
+        vm.Has("1-1");
+    }
+
+    [Fact]
     public void A_controller_that_another_driver_has_is_named_with_that_driver()
     {
         const string Folder = "/sys/bus/pci/devices/0000:00:14.0";
