@@ -153,6 +153,57 @@ public sealed class ScenarioTests
         Assert.Equal(_vm, stick.ClaimedFor);
     }
 
+    [Theory]
+    [InlineData(0)]
+    [InlineData(3)]
+    public async Task A_move_is_not_failed_by_a_refusal_from_before_it(int secondsOfTryBefore)
+    {
+        Task<Outcome> move;
+        using (var thread = new SingleThread())
+        {
+            var stick = _host.Plug(Make.Port("1-1"));
+            stick.Use = new HostUse(UseKind.Program, "a service has it open");
+            var daemon = Start(thread, "1-1");
+            stick.Use = null;
+            Pass(thread, seconds: 10);
+
+            var slowness = new TaskCompletionSource();
+            _vm.Slowness = slowness.Task;
+            Pass(thread, secondsOfTryBefore);
+            move = daemon.RunAsync(new Command.Attach([stick.Usb.Port], "vm"));
+            Pass(thread, seconds: 3);
+            slowness.SetResult();
+            Pass(thread, seconds: 1);
+
+            Assert.Equal(_vm, stick.ClaimedFor);
+        }
+
+        Assert.IsType<Outcome.Done>(await move);
+    }
+
+    [Theory]
+    [InlineData("never")]
+    [InlineData("running")]
+    public void A_move_does_not_wait_for_a_use_that_ended_just_before_it(string reserve)
+    {
+        using var thread = new SingleThread();
+        _vm.SetRunning(false);
+        var stick = _host.Plug(Make.Port("1-1"));
+        stick.Use = new HostUse(UseKind.Program, "a service has it open");
+        var daemon = Start(thread, $"1-1, reserve: {reserve}");
+        stick.AfterGuard = () =>
+        {
+            stick.AfterGuard = null;
+            stick.Use = null;
+            _ = daemon.RunAsync(new Command.Attach([stick.Usb.Port], "vm"));
+        };
+
+        _vm.SetRunning(true);
+        Pass(thread, seconds: 1);
+
+        Assert.Equal(_vm, stick.ClaimedFor);
+    }
+
     [Fact]
     public void An_uplink_that_connects_anew_at_a_wake_stays_with_the_host_for_a_minute()
     {

@@ -40,8 +40,7 @@ internal sealed class PendingMoves(Ledger ledger)
         ledger.SetIntent(move.Change(ledger.Intent));
         foreach (var device in move.DevicesIn(ledger))
         {
-            device.History.ClearForMove();
-            device.RetryNow();
+            device.StartAfresh();
         }
     }
 

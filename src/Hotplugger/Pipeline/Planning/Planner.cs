@@ -198,6 +198,7 @@ internal sealed class Planner(
         else if (device.Drivers.MayBeBound && !IsBetweenVms(device) && KeeperOf(device, reserver) is { } keeper)
         {
             device.Drivers.IsBeingChanged = true;
+            device.Drivers.IsUnbindingOutdated = false;
             var settings = ledger.Matcher.SettingsFor(device.Usb, keeper);
             worker.Unbind(device.Usb, device.RightsAgainst(settings, time.Now()));
         }

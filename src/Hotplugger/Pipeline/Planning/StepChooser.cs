@@ -115,6 +115,7 @@ internal sealed class StepChooser(Ledger ledger, GuestPortMemory guestPorts, Tim
         );
 
         vm.Entries[device.Key] = new VmEntry();
+        device.IsTryOutdated = false;
         device.History.Tried(time.Now());
         ledger.Apply(device, new DeviceEvent.TakeStarted(vm));
         return new Step.Attach(device.Usb, config, options, wishes);

@@ -73,7 +73,7 @@ internal sealed class PortRecorder(
         {
             return;
         }
-        NoteUse(device, done.Refusal);
+        NoteUse(device, done.Refusal, device.IsTryOutdated);
         if (done.Refusal is null)
         {
             NoteRemovalOfDrivers(device);
@@ -107,7 +107,7 @@ internal sealed class PortRecorder(
             return;
         }
 
-        NoteUse(device, done.Refusal);
+        NoteUse(device, done.Refusal, device.Drivers.IsUnbindingOutdated);
         if (!isRefused)
         {
             NoteRemovalOfDrivers(device);
@@ -256,9 +256,10 @@ internal sealed class PortRecorder(
     }
 
     /// <summary>What the host does with a device behind its VM's back gives it no right to it.</summary>
-    private void NoteUse(TrackedDevice device, Refusal? refusal)
+    private void NoteUse(TrackedDevice device, Refusal? refusal, bool isOutdated)
     {
-        if (device.State is { Holder: null } or { Custody: Custody.Taking })
+        bool isWithHost = device.State is { Holder: null } or { Custody: Custody.Taking };
+        if (isWithHost && !isOutdated)
         {
             device.History.RecentUse.Seen(device.Usb, refusal?.Use, time.Now());
         }

@@ -111,7 +111,7 @@ internal sealed class VmRecorder(Ledger ledger, GuestPortMemory guestPorts, Anno
 
         if (refusal is { Kind: not RefusalKind.Failed })
         {
-            if (device?.Target == vm)
+            if (device?.Target == vm && !device.IsTryOutdated)
             {
                 device.PutOff(refusal, time.Now());
             }

@@ -43,6 +43,9 @@ internal sealed class TrackedDevice(NamedDevice named, DeviceState state, PortHi
     /// <summary>Why the last try was put off.</summary>
     public Refusal? Refusal { get; private set; }
 
+    /// <summary>Its last try began before a move, so a refusal of that try counts for nothing.</summary>
+    public bool IsTryOutdated { get; set; }
+
     public HostDrivers Drivers { get; } = new();
 
     /// <summary>Why its guest has seen this disk leave although nobody pulled it. It is kept while the disk stays with that VM.</summary>
@@ -132,6 +135,16 @@ internal sealed class TrackedDevice(NamedDevice named, DeviceState state, PortHi
         }
     }
 
+    /// <summary>A move is judged only by what is found after it: the user may just have removed the obstacle.</summary>
+    public void StartAfresh()
+    {
+        history.ClearForMove();
+        RetryNow();
+        ClearRefusal();
+        IsTryOutdated = true;
+        Drivers.IsUnbindingOutdated = true;
+    }
+
     public void ClearRefusal()
     {
         Refusal = null;
@@ -150,6 +163,9 @@ internal sealed class HostDrivers
 
     /// <summary>The last unbinding was refused, as for a mounted disk.</summary>
     public bool AreInUse { get; set; }
+
+    /// <summary>The last unbinding began before a move, so a use that it has found may be over.</summary>
+    public bool IsUnbindingOutdated { get; set; }
 
     /// <summary>The host worker has a job for the device.</summary>
     public bool IsBeingChanged { get; set; }

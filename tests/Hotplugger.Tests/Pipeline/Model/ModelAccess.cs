@@ -86,6 +86,7 @@ internal sealed class ModelAccess(ModelHost host) : IUsbTree, IUsbHost
         var use = found.Use is { } now ? now with { GoesOn = () => found.Use == now } : null;
         var refusal = use?.ToRefusal(device) ?? rights.RecentUse?.ToRefusalAfterwards(device);
         found.HasDrivers &= refusal is not null;
+        found.AfterGuard?.Invoke();
         return refusal;
     }
 

@@ -16,6 +16,9 @@ internal sealed class ModelDevice(UsbDevice usb)
     /// <summary>What a program or the network does with it on the host.</summary>
     public HostUse? Use { get; set; }
 
+    /// <summary>What happens between a guard's look at it and the daemon's hearing of the result.</summary>
+    public Action? AfterGuard { get; set; }
+
     public bool IsUnreadable { get; set; }
 
     /// <summary>The VM in whose name its interfaces are claimed.</summary>

@@ -37,6 +37,9 @@ internal sealed class ModelQemu(ModelHost host, string name)
 
     public int Failures { get; set; }
 
+    /// <summary>It says whether it has a place for a device only when this has ended.</summary>
+    public Task Slowness { get; set; } = Task.CompletedTask;
+
     /// <summary>False for an entry that QEMU has closed.</summary>
     public Dictionary<DeviceKey, bool> Entries { get; } = [];
 
@@ -237,8 +240,11 @@ internal sealed class ModelQemu(ModelHost host, string name)
             return new VmView(readiness) { Devices = _devices, HidesPauses = vm.HidesPauses };
         }
 
-        public Task<Refusal?> CheckAsync(UsbDevice device, VmConfig config, CancellationToken stop) =>
-            Task.FromResult<Refusal?>(null);
+        public async Task<Refusal?> CheckAsync(UsbDevice device, VmConfig config, CancellationToken stop)
+        {
+            await vm.Slowness;
+            return null;
+        }
 
         public Task<Refusal?> AttachAsync(UsbDevice device, VmConfig config, PortWishes wishes, CancellationToken stop)
         {
