@@ -56,9 +56,11 @@ internal sealed class Sockets(LabHost lab)
         lab.Machine.Qmp("send-key", new() { ["keys"] = keys, ["hold-time"] = 20 });
     }
 
-    /// <summary>The path of a device's node, such as /dev/bus/usb/001/002.</summary>
+    /// <summary>The path of a device's node, such as /dev/bus/usb/001/002. Unlike devnum, its minor number outlasts a reset.</summary>
     public string Node(string device) =>
-        lab.Run($"cd {Devices}/{device}; printf /dev/bus/usb/%03d/%03d $(<busnum) $(<devnum)");
+        lab.Run(
+            $"cd {Devices}/{device}; IFS=: read -r _ minor <dev; printf /dev/bus/usb/%03d/%03d $(<busnum) $((minor % 128 + 1))"
+        );
 
     /// <summary>Resets a device as usbreset does, with USBDEVFS_RESET.</summary>
     public void Reset(string device) =>

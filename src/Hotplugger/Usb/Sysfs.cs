@@ -11,7 +11,7 @@ internal sealed class Sysfs(string root = "/sys") : IUsbTree
 {
     private static readonly string[] DeviceAttributes =
     [
-        "devnum",
+        "dev",
         "speed",
         "idVendor",
         "idProduct",
@@ -100,9 +100,7 @@ internal sealed class Sysfs(string root = "/sys") : IUsbTree
             return null;
         }
 
-        return int.TryParse(Files.ReadText($"{Folder(port)}/devnum"), out int number)
-            ? new DeviceKey(port, number, (uint)folder.Inode)
-            : null;
+        return NumberAt(port) is { } number ? new DeviceKey(port, number, (uint)folder.Inode) : null;
     }
 
     /// <summary>Lets the kernel bind a driver to a device or an interface that has none.</summary>
@@ -166,8 +164,20 @@ internal sealed class Sysfs(string root = "/sys") : IUsbTree
         }
 
         // A number that fails to read is no sign of an unplug.
-        return !int.TryParse(Files.ReadText($"{Folder(device.Port)}/devnum"), out int number)
-            || number == device.Number;
+        return NumberAt(device.Port) is not { } number || number == device.Number;
+    }
+
+    private int? NumberAt(UsbPort port) => NumberIn(Files.ReadText($"{Folder(port)}/dev"));
+
+    /// <summary>From the node's "major:minor", which never changes. The attribute devnum is 0 during each reset.</summary>
+    private static int? NumberIn(string? dev)
+    {
+        if (dev?.Split(':') is not [_, string text] || !int.TryParse(text, out int minor))
+        {
+            return null;
+        }
+
+        return (minor % DeviceKey.NodesPerBus) + 1;
     }
 
     private Reading ReadNew(UsbPort port, uint stamp)
@@ -186,9 +196,9 @@ internal sealed class Sysfs(string root = "/sys") : IUsbTree
 
         string Text(string name) => attributes[name].Value ?? "";
 
-        if (!int.TryParse(Text("devnum"), out int number) || !double.TryParse(Text("speed"), out double speed))
+        if (NumberIn(Text("dev")) is not { } number || !double.TryParse(Text("speed"), out double speed))
         {
-            return new(null, "devnum or speed: not a number");
+            return new(null, "dev or speed: not a number");
         }
 
         if (Text("idVendor") == "" || Text("idProduct") == "")

@@ -3,11 +3,9 @@ namespace Hotplugger.Usb;
 /// <summary>udev's record of a device, which it makes some time after the kernel's event.</summary>
 internal static class Udev
 {
-    private const int DevicesPerBus = 128;
-
     public static string EntryOf(DeviceKey device)
     {
-        int minor = ((device.Port.Bus - 1) * DevicesPerBus) + device.Number - 1;
+        int minor = ((device.Port.Bus - 1) * DeviceKey.NodesPerBus) + device.Number - 1;
         return $"/run/udev/data/c189:{minor}";
     }
 

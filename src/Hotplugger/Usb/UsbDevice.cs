@@ -8,6 +8,9 @@ namespace Hotplugger.Usb;
 /// </param>
 internal readonly record struct DeviceKey(UsbPort Port, int Number, uint Stamp)
 {
+    /// <summary>So many minor numbers has each bus.</summary>
+    public const int NodesPerBus = 128;
+
     public string Node => $"/dev/bus/usb/{Port.Bus:000}/{Number:000}";
 }
 

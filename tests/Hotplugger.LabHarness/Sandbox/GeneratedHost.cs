@@ -64,9 +64,11 @@ internal sealed class GeneratedHost : IDisposable
         string bus = device.Split('-')[0];
         int number = _lastNumbers.GetValueOrDefault(bus, 1) + 1;
         _lastNumbers[bus] = number;
+        int minor = ((int.Parse(bus) - 1) * 128) + number - 1;
         Dictionary<string, string> attributes = new()
         {
             ["devnum"] = $"{number}",
+            ["dev"] = $"189:{minor}",
             ["speed"] = "480",
             ["idVendor"] = id[..4],
             ["idProduct"] = id[5..],
