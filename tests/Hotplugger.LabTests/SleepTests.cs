@@ -193,10 +193,12 @@ public sealed class SleepTests : LabTest
     private static bool IsArmedInASleep()
     {
         Host.Finally("systemctl stop usbmon");
-        Host.Run(
-            "modprobe usbmon; systemd-run -q --collect -u usbmon -p Type=exec -p StandardOutput=truncate:/run/usbmon cat /sys/kernel/debug/usb/usbmon/1u"
-        );
+
+        // The sleep interrupts the read. dd reads on, where a recent cat would end.
+        const string Reader = "dd if=/sys/kernel/debug/usb/usbmon/1u of=/run/usbmon bs=4096";
+        Host.Run($"modprobe usbmon; systemd-run -q --collect -u usbmon -p Type=exec {Reader}");
         Host.Sleep();
+        Assert.Equal("active", Host.Try("systemctl is-active usbmon").Output);
         string transfers = Host.Run("cat /run/usbmon");
         Assert.Contains(" S Co:1:", transfers);
         return transfers.Contains(" s 00 03 0001 0000 ");
