@@ -6,6 +6,9 @@ internal sealed class LinuxGuest
     /// <summary>For a QEMU that is to load a state of this guest.</summary>
     public const string Boot = $"-m 256 -kernel {Kernel} -initrd {Initrd} -serial pipe:{QemuSerial}";
 
+    /// <summary>Debian 13's guest can take over three minutes to set up its devices and mount a disk.</summary>
+    public const int CommandSeconds = 500;
+
     // One guest of each kind can run at a time.
     private const string QemuSerial = "/srv/guest-serial";
     private const string DomainSerial = "/srv/domain-serial";
@@ -17,9 +20,6 @@ internal sealed class LinuxGuest
     private const string KernelOptions = "console=ttyS0 loglevel=0 mitigations=off cryptomgr.notests no_timer_check";
     private const int MemoryMiB = 256;
     private const int BootSeconds = 600;
-
-    /// <summary>Debian 13's guest can take over three minutes to set up its devices and mount a disk.</summary>
-    private const int CommandSeconds = 500;
 
     private readonly LabHost _lab;
     private int _lastCommand;

@@ -20,11 +20,15 @@ internal sealed class Machine : IDisposable
     /// </summary>
     private const string OptionsForBusyHosts = "no_timer_check panic=-1";
 
-    private static readonly TimeSpan CommandLimit = TimeSpan.FromMinutes(4);
+    /// <summary>Longer than any wait that a command has of its own, so that the command can say what it missed.</summary>
+    private static readonly TimeSpan CommandLimit = TimeSpan.FromSeconds(LinuxGuest.CommandSeconds + 60);
 
     private readonly DirectoryInfo _folder = Directory.CreateTempSubdirectory("hotplugger-lab-");
     private readonly Process _qemu;
-    private readonly BufferedStream _agent;
+    private readonly NetworkStream _agent;
+
+    /// <summary>Commands are not written through it, as it may still hold a late answer.</summary>
+    private readonly BufferedStream _answers;
     private int _lastCommand;
 
     private Machine(string image, IReadOnlyDictionary<string, string> files)
@@ -108,7 +112,8 @@ internal sealed class Machine : IDisposable
         Qmp("qmp_capabilities", []);
         var socket = listener.Accept();
         socket.ReceiveTimeout = (int)CommandLimit.TotalMilliseconds;
-        _agent = new BufferedStream(new NetworkStream(socket, ownsSocket: true));
+        _agent = new NetworkStream(socket, ownsSocket: true);
+        _answers = new BufferedStream(_agent);
     }
 
     public static bool IsArm => File.ReadAllText($"{LabHost.Required("LAB_IMAGE")}/arch").Trim() == "arm64";
@@ -142,7 +147,6 @@ internal sealed class Machine : IDisposable
     public ShellResult Try(string script)
     {
         _agent.Write(Encoding.UTF8.GetBytes($"{++_lastCommand}\0{script}\0"));
-        _agent.Flush();
         return AwaitAnswer(script);
     }
 
@@ -170,6 +174,7 @@ internal sealed class Machine : IDisposable
 
     public void Dispose()
     {
+        _answers.Dispose();
         _agent.Dispose();
         _qemu.Kill();
         _qemu.WaitForExit();
@@ -249,7 +254,7 @@ internal sealed class Machine : IDisposable
     private string ReadField()
     {
         var bytes = new List<byte>();
-        for (int next = _agent.ReadByte(); next != 0; next = _agent.ReadByte())
+        for (int next = _answers.ReadByte(); next != 0; next = _answers.ReadByte())
         {
             if (next < 0)
             {
