@@ -24,6 +24,15 @@ internal sealed class LabHost : IDisposable
         umount /run/freezer
         """;
 
+    /// <summary>
+    /// It does the same for the first and the last cpuset, which libvirt makes for each domain. A miss there is a panic
+    /// at "int3". With one cpuset kept for good, a domain's start and end patch nothing of it.
+    /// </summary>
+    private const string KeepCpusetsOn = """
+        systemctl set-property --runtime system.slice AllowedCPUs=0-1
+        test -e /sys/fs/cgroup/system.slice/cpuset.cpus
+        """;
+
     /// <summary>In each sleep the CPU stays up, so that nothing has to wake it.</summary>
     private const string SleepLightly = """
         echo 1 >/sys/module/suspend/parameters/pm_test_delay
@@ -41,6 +50,7 @@ internal sealed class LabHost : IDisposable
         Machine = Machine.Boot(Required("LAB_IMAGE"), files);
         Usb = new Sockets(this);
         Run(KeepFreezerOn);
+        Run(KeepCpusetsOn);
 
         Run($"dpkg -i {Package}");
     }
