@@ -11,6 +11,10 @@ internal sealed class LibvirtDomain(LabHost lab, string name) : NestedVm(lab, na
     public const string Traced =
         "<qemu:commandline><qemu:arg value='-trace'/><qemu:arg value='usb_port_attach'/></qemu:commandline>";
 
+    /// <summary>For <see cref="More"/>. Gives an unconfined domain the monitor that <see cref="Hang"/> needs.</summary>
+    public static string MonitorFor(string name) =>
+        $"<qemu:commandline><qemu:arg value='-monitor'/><qemu:arg value='unix:/tmp/{name}.hmp,server=on,wait=off'/></qemu:commandline>";
+
     public string Devices { get; init; } = "<controller type='usb' model='qemu-xhci'/>";
 
     public string Boot { get; init; } = "<loader type='rom'>/srv/halt.bin</loader>";
@@ -115,6 +119,16 @@ internal sealed class LibvirtDomain(LabHost lab, string name) : NestedVm(lab, na
         Lab.Run($"{Client} dumpxml {Name} | perl -e {LabHost.Quote(Header)} | cat - {state} >/run/saved");
         Pid = int.Parse(Lab.Run($"{Client} restore /run/saved >/dev/null; rm /run/saved; echo $(<{PidFile})"));
         return this;
+    }
+
+    /// <summary>libvirt's calls to a QEMU that a debugger or a dead disk holds never end. Here it is held opening a FIFO.</summary>
+    public void Hang()
+    {
+        string fifo = $"/run/{Name}.never";
+        Lab.Finally($"kill -KILL {Pid}; rm {fifo} /tmp/{Name}.hmp");
+        Lab.Run($"mkfifo -m 666 {fifo}");
+        Lab.Run($"socat -t 1 - UNIX:/tmp/{Name}.hmp <<<'pmemsave 0 1 \"{fifo}\"'");
+        Lab.Await("QEMU hangs", () => Lab.Run($"cat /proc/{Pid}/stack").Contains("fifo_open"));
     }
 
     public string Virsh(string command, string arguments = "") => Lab.Run($"{Client} {command} {Name} {arguments}");

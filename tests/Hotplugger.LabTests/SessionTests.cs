@@ -108,15 +108,18 @@ public sealed class SessionTests : LabTest
         {
             IsInSession = true,
             Devices = $"<controller type='usb' model='qemu-xhci'/>{entry}",
+            More = LibvirtDomain.MonitorFor("boxes"),
         };
-        liar.Define().Start().Signal("STOP");
+
+        // libvirt still gives its XML, and the daemon cannot take the entry out.
+        liar.Define().Start().Hang();
 
         Host.StartDaemon(liar.With("ports: 1-2"), owner.With("ports: 1-1"));
         Host.AwaitJournal("boxes is running");
         owner.Start();
 
         owner.Has("1-1");
-        liar.Kill();
+        Assert.Contains(id, liar.Virsh("dumpxml"));
     }
 
     [Fact]

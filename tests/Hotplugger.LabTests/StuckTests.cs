@@ -58,13 +58,9 @@ public sealed class StuckTests : LabTest
         Host.StartDaemon([.. domains.Select((domain, index) => domain.With($"ports: 1-{index + 1}"))]);
         Host.Await("the daemon has met them all", domains.Count, () => Count(Host.Journal(), "is running"));
 
-        // libvirt's calls to a QEMU that a debugger or a dead disk holds never end. Here it is held opening a FIFO.
-        Host.Finally("timeout 2 cat <>/run/never; rm /run/never");
-        Host.Run("mkfifo -m 666 /run/never");
         foreach (var domain in domains.Take(Hanging))
         {
-            Host.Run($"socat -t 1 - UNIX:/var/lib/libvirt/qemu/{domain.Name}.hmp <<<'pmemsave 0 1 \"/run/never\"'");
-            Host.Await("QEMU hangs", () => Host.Run($"cat /proc/{domain.Pid}/stack").Contains("fifo_open"));
+            domain.Hang();
         }
 
         domains[Hanging].Signal("STOP");
@@ -90,13 +86,7 @@ public sealed class StuckTests : LabTest
     private static LibvirtDomain StartUnconfined(int number)
     {
         string name = $"domain{number}";
-        string monitor =
-            $"<qemu:arg value='-monitor'/><qemu:arg value='unix:/var/lib/libvirt/qemu/{name}.hmp,server=on,wait=off'/>";
-        var domain = new LibvirtDomain(Host, name)
-        {
-            IsConfined = false,
-            More = $"<qemu:commandline>{monitor}</qemu:commandline>",
-        };
+        var domain = new LibvirtDomain(Host, name) { IsConfined = false, More = LibvirtDomain.MonitorFor(name) };
         domain.Define().Start();
         Host.Finally($"kill -KILL {domain.Pid}");
         return domain;
