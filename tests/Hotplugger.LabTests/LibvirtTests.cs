@@ -109,7 +109,7 @@ public sealed class LibvirtTests : LabTest
         Usb.Keyboard("1");
         Host.StartDaemon($"win11: {{libvirt: {uuid}, ports: [1-1, 1-2]}}", "typo: {libvirt: win12}");
         Host.AwaitJournal(
-            "libvirt is not there (no socket in /run/libvirt); install it, or start libvirtd or virtqemud"
+            "libvirt is not there (no socket in /run/libvirt); install it, start libvirtd or virtqemud, or set 'libvirt_socket'"
         );
 
         Host.Run($"echo 'auth_unix_rw = \"sasl\"' >>{Settings}; {StartLibvirt}");
