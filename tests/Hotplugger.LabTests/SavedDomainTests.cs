@@ -91,6 +91,35 @@ public sealed class SavedDomainTests : LabTest
     }
 
     [Fact]
+    public void A_revert_just_after_a_device_has_left_strands_none_in_QEMU()
+    {
+        var vm = StartWithSnapshots();
+        var other = new LibvirtDomain(Host, "other") { IsConfined = false }
+            .Define()
+            .Start();
+        Host.StartDaemon(vm.With("ports: 1-1"));
+        Usb.Keyboard("1");
+        vm.Has("1-1");
+        vm.Virsh("snapshot-create-as", "monday");
+        Host.Await("the snapshot is harmless", () => vm.Virsh("snapshot-dumpxml", "monday").Contains("bus='9991'"));
+
+        // One thread of libvirt handles the events of all QEMUs, so this holds up that of the removal.
+        var hook = new HangingHook(Host, other, "release");
+        other.Kill();
+        hook.AwaitHung("release");
+        Host.Run("hotplugger detach 1-1 &>/dev/null &");
+        Usb.AwaitDrivers("1-1", "usbhid");
+        Host.Run($"kill -STOP {Host.DaemonPid}");
+        vm.Revert("monday");
+        hook.Release("release");
+        Host.Await("the other domain", "shut off", () => other.Virsh("domstate").Trim());
+        Host.Run($"kill -CONT {Host.DaemonPid}");
+
+        Host.Await("libvirt lists none of ours", () => !vm.Virsh("dumpxml").Contains("ua-hp-"));
+        vm.Has();
+    }
+
+    [Fact]
     public void With_no_hook_a_snapshot_and_a_managed_save_are_made_harmless_as_they_appear()
     {
         Host.Finally($"chmod +x {Hook}");

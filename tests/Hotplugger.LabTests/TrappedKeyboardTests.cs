@@ -4,34 +4,31 @@ namespace Hotplugger.LabTests;
 [Trait("Lab", "second")]
 public sealed class TrappedKeyboardTests : LabTest
 {
-    private const string Hook = "/etc/libvirt/hooks/qemu.d/hang";
-
     [Fact]
     public void A_domain_whose_release_or_prepare_hook_hangs_holds_nothing()
     {
         var domain = new LibvirtDomain(Host, "win11") { IsConfined = false }
             .Define()
             .Start();
-        Host.Finally($"rm -f {Hook} /run/hang-* /run/hung-*; systemctl reload libvirtd");
-        Host.Write(Hook, "#!/bin/sh\ntouch /run/hung-$2\nwhile [ -e /run/hang-$2 ]; do sleep 0.5; done\n");
-        Host.Run($"chmod 755 {Hook}; systemctl reload libvirtd; touch /run/hang-release /run/hang-prepare");
+        var hook = new HangingHook(Host, domain, "release", "prepare");
         Usb.Keyboard("1");
         Host.StartDaemon(domain.With("ports: [1-1, 1-2], reserve: running"));
         domain.Has("1-1");
 
         domain.Kill();
-        Host.Await("the release hook hangs", () => Host.Try("test -e /run/hung-release").Status == 0);
+        hook.AwaitHung("release");
         Usb.Mouse("2");
         Usb.AwaitDrivers("1-1", "usbhid");
         Usb.AwaitDrivers("1-2", "usbhid");
 
-        Host.Run("rm /run/hang-release; virsh -q start win11 &>/dev/null &");
-        Host.Await("the prepare hook hangs", () => Host.Try("test -e /run/hung-prepare").Status == 0);
+        hook.Release("release");
+        Host.Run("virsh -q start win11 &>/dev/null &");
+        hook.AwaitHung("prepare");
         Host.Run("systemctl restart hotpluggerd");
         Host.Await("the domain's readiness", "gone", () => Host.ReadinessOf(domain));
         Assert.Equal("usbhid", Usb.Drivers("1-1"));
 
-        Host.Run("rm /run/hang-prepare");
+        hook.Release("prepare");
         Usb.AwaitDrivers("1-1", "usbfs");
     }
 

@@ -36,6 +36,23 @@ public sealed class LibvirtTests
         Assert.Equal((true, false), (Xml.OthersPass(Make.Device("1-1").Key), Xml.OthersPass(Make.Device("3-1").Key)));
     }
 
+    [Theory]
+    [InlineData(1, "<hostdev mode='subsystem' type='usb'><source><address bus='9993' device='2'/></source></hostdev>")]
+    [InlineData(9993, null)]
+    public void Our_hostdev_is_removed_by_its_source_only_if_libvirt_would_take_no_other(int otherBus, string? expected)
+    {
+        var xml = new DomainXml(
+            $"""
+            <domain><devices>
+              <hostdev type='usb'><source><address bus='{otherBus}' device='2'/></source><alias name='hostdev0'/></hostdev>
+              <hostdev type='usb'><source><address bus='9993' device='2'/></source><alias name='ua-hp-3-1-2-5f3a'/></hostdev>
+            </devices></domain>
+            """
+        );
+
+        Assert.Equal(expected, xml.SingleOut(Make.Device("3-1").Key));
+    }
+
     [Fact]
     public void Only_the_source_of_our_own_hostdevs_changes_in_a_saved_state_and_only_once()
     {

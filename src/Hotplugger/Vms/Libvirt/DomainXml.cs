@@ -110,10 +110,25 @@ internal sealed class DomainXml
     public bool OthersPass(DeviceKey key)
     {
         var inUse = _hostdevs.Where(hostdev => KeyOf(hostdev) is null && !IsMissing(hostdev));
-        var addresses = inUse.Select(hostdev => hostdev.Element("source")?.Element("address"));
-        return addresses.Any(address =>
-            Number(address, "bus") == key.Port.Bus && Number(address, "device") == key.Number
-        );
+        return inUse.Any(hostdev => SourceOf(hostdev) == (key.Port.Bus, key.Number));
+    }
+
+    /// <summary>
+    /// What makes libvirt remove our hostdev for this device. It takes the first with that source, whatever its
+    /// alias, so this is null if that is another one.
+    /// </summary>
+    public string? SingleOut(DeviceKey key)
+    {
+        var ours = _hostdevs.Find(hostdev => KeyOf(hostdev) == key);
+        if (ours is null || SourceOf(ours) is not (int bus, int number))
+        {
+            return null;
+        }
+
+        var first = _hostdevs.Find(hostdev => SourceOf(hostdev) == (bus, number));
+        return first == ours
+            ? $"<hostdev mode='subsystem' type='usb'><source><address bus='{bus}' device='{number}'/></source></hostdev>"
+            : null;
     }
 
     // The numbers have no leading zeros, which libvirt would read as octal. Being optional lets a
@@ -203,6 +218,12 @@ internal sealed class DomainXml
         device.Element("address") is { } address && Text(address, "type") == "usb"
             ? (Number(address, "bus"), Number(address, "port"))
             : default;
+
+    private static (int? Bus, int? Device) SourceOf(XElement hostdev)
+    {
+        var address = hostdev.Element("source")?.Element("address");
+        return (Number(address, "bus"), Number(address, "device"));
+    }
 
     private static DeviceKey? KeyOf(XElement hostdev)
     {

@@ -87,8 +87,12 @@ internal sealed class LibvirtCalls(
     public Task AttachAsync(Domain domain, string hostdev, CancellationToken stop) =>
         CallAsync(Procedure.AttachDevice, new XdrWriter().Domain(domain).Text(hostdev).Int(LiveOnly), stop);
 
-    /// <summary>Only starts the removal. An event follows when libvirt has done its part.</summary>
-    public Task DetachAsync(Domain domain, string alias, CancellationToken stop) =>
+    /// <summary>libvirt does the whole removal in one job, and then sends its event.</summary>
+    public Task DetachAsync(Domain domain, string hostdev, CancellationToken stop) =>
+        CallAsync(Procedure.DetachDevice, new XdrWriter().Domain(domain).Text(hostdev).Int(LiveOnly), stop);
+
+    /// <summary>QEMU lets go at once. libvirt does its own part in a later job, and then sends its event.</summary>
+    public Task StartDetachAsync(Domain domain, string alias, CancellationToken stop) =>
         CallAsync(Procedure.DetachByAlias, new XdrWriter().Domain(domain).Text(alias).Int(LiveOnly), stop);
 
     public Task SuspendAsync(Domain domain, CancellationToken stop) =>

@@ -178,7 +178,8 @@ internal sealed class LibvirtVm : IVm
 
     /// <summary>
     /// After each removal libvirt rebuilds the domain's AppArmor profile, and takes no other call meanwhile. So all
-    /// removals are started before any is waited for.
+    /// removals are started before any is waited for, unless a revert could come between: libvirt would end such a
+    /// removal on the snapshot's hostdev of that alias, and leave its device in the new QEMU for good.
     /// </summary>
     public async Task<Refusal?> DetachAsync(IReadOnlyList<DeviceKey> devices, CancellationToken stop)
     {
@@ -190,14 +191,25 @@ internal sealed class LibvirtVm : IVm
         var events = Channel.CreateUnbounded<bool>();
         _eventsSinceDetach = events.Writer;
         List<Refusal?> refusals = [];
-        foreach (string alias in devices.Select(DomainXml.Alias))
+        bool needsOneJob = _savedStates.SnapshotMayListOurs;
+        foreach (var device in devices)
         {
-            refusals.Add(await ChangeAsync((calls, domain, _) => calls.DetachAsync(domain, alias, stop)));
+            refusals.Add(await ChangeAsync((calls, domain, xml) => RemoveAsync(calls, domain, xml, device)));
         }
 
         await AwaitRemovalsAsync(events.Reader, refusals.Count(refusal => refusal is null), stop);
         _eventsSinceDetach = null;
         return refusals.Find(refusal => refusal is not null);
+
+        Task RemoveAsync(LibvirtCalls calls, Domain domain, DomainXml xml, DeviceKey device)
+        {
+            if (needsOneJob && xml.SingleOut(device) is { } hostdev)
+            {
+                return calls.DetachAsync(domain, hostdev, stop);
+            }
+
+            return calls.StartDetachAsync(domain, DomainXml.Alias(device), stop);
+        }
     }
 
     public Task<Refusal?> WakeAsync(CancellationToken stop) =>

@@ -16,6 +16,7 @@ internal enum Procedure
     AuthPolkit = 70,
     PeekMemory = 104,
     AttachDevice = 160,
+    DetachDevice = 161,
     GetJobInfo = 163,
     HasManagedSave = 183,
     CreateSnapshot = 185,

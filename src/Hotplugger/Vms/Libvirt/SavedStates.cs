@@ -16,6 +16,7 @@ internal sealed class SavedStates(LibvirtPlace place, TimeProvider time)
     private readonly Dictionary<string, string> _refusals = [];
     private volatile bool _mayHaveChanged = true;
     private bool _isManagedSaveDue;
+    private bool _hasSnapshotWithOurs;
 
     /// <summary>Null while they have yet to be listed.</summary>
     private Queue<string>? _snapshotsDue = [];
@@ -37,6 +38,9 @@ internal sealed class SavedStates(LibvirtPlace place, TimeProvider time)
         }
     }
 
+    /// <summary>Whether a revert may bring back a hostdev of ours. It may, until each snapshot has been read.</summary>
+    public bool SnapshotMayListOurs => _hasSnapshotWithOurs || _mayHaveChanged || _snapshotsDue is not { Count: 0 };
+
     /// <summary>libvirt has no event for a new snapshot, so any sign of one counts.</summary>
     public void Doubt() => _mayHaveChanged = true;
 
@@ -55,6 +59,7 @@ internal sealed class SavedStates(LibvirtPlace place, TimeProvider time)
             _mayHaveChanged = false;
             _isManagedSaveDue = true;
             _snapshotsDue = null;
+            _hasSnapshotWithOurs = false;
         }
 
         var sweep = new Sweep(calls, domain, stop);
@@ -181,7 +186,13 @@ internal sealed class SavedStates(LibvirtPlace place, TimeProvider time)
         {
             _refusals.Remove(what);
             string xml = await calls.GetSnapshotAsync(domain, name, stop);
-            if (!SavedXml.IsRevertedAsItRan(xml) || SavedXml.MakeHarmless(xml) == xml)
+            if (!SavedXml.IsRevertedAsItRan(xml) || !SavedXml.ListsOurs(xml))
+            {
+                return null;
+            }
+
+            _hasSnapshotWithOurs = true;
+            if (SavedXml.MakeHarmless(xml) == xml)
             {
                 return null;
             }

@@ -19,6 +19,8 @@ internal static partial class SavedXml
     public static bool IsRevertedAsItRan(string snapshot) =>
         RunningState().IsMatch(snapshot) || !snapshot.Contains("\n  <inactiveDomain");
 
+    public static bool ListsOurs(string xml) => xml.Contains("<alias name='ua-hp-");
+
     /// <summary>It edits the text as libvirt prints it, so that all else stays byte for byte.</summary>
     public static string MakeHarmless(string xml)
     {
@@ -27,7 +29,7 @@ internal static partial class SavedXml
         {
             string part = parts[index];
             int start = part.LastIndexOf(Start, StringComparison.Ordinal);
-            if (start >= 0 && part[start..].Contains("<alias name='ua-hp-"))
+            if (start >= 0 && ListsOurs(part[start..]))
             {
                 parts[index] = part[..start] + RealBus().Replace(part[start..], "<address bus='999${bus}' device=");
             }
