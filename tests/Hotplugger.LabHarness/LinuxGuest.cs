@@ -74,12 +74,23 @@ internal sealed class LinuxGuest
         var guest = new LinuxGuest(lab, DomainSerial, () =>
             Define(lab, name, moreDevices, "", isConfined: true).Start()
         );
-        // Each look takes CPU from the guest.
-        lab.Await(
-            "the guest has booted",
-            () => lab.Try($"sleep 3; grep -q '<ready>' {DomainSerial}.out").Status == 0,
-            BootSeconds
-        );
+        guest.AwaitBoot();
+        return guest;
+    }
+
+    /// <summary>
+    /// Boots the packed kernel, which takes minutes. The other guests start unpacked, by PVH, and such a kernel
+    /// faults and reboots when it is woken from a sleep.
+    /// </summary>
+    public static LinuxGuest BootToSleep(LabHost lab, string name)
+    {
+        var vm = new QemuVm(lab, name)
+        {
+            Boot =
+                $"-m {MemoryMiB} -kernel /boot/vmlinuz-* -initrd {Initrd} -append '{KernelOptions}' -serial pipe:{QemuSerial}",
+        };
+        var guest = new LinuxGuest(lab, QemuSerial, () => vm.Start());
+        guest.AwaitBoot();
         return guest;
     }
 
@@ -108,6 +119,17 @@ internal sealed class LinuxGuest
             ? output
             : throw new LabException($"The guest failed, or did not finish: {command}\n{output}\n{_lab.Diagnosis()}");
     }
+
+    /// <summary>For a guest from <see cref="BootToSleep"/>.</summary>
+    public void GoToSleep()
+    {
+        const string Sleep = "echo deep >/sys/power/mem_sleep; echo mem >/sys/power/state";
+        Run($"(sleep 2; {Sleep} && echo '<awake>') >/dev/ttyS0 2>&1 & true");
+        _lab.Await("the guest is asleep", Vm.IsAsleep, seconds: 200);
+    }
+
+    /// <summary>A command that is sent before this returns is lost, as the wake resets the serial port.</summary>
+    public void AwaitWake() => AwaitLine("the guest has woken", "<awake>");
 
     /// <summary>Presses a key on the host's socket until it comes out of the guest's input device.</summary>
     /// <param name="keyboard">Null for the one that was plugged into a socket last.</param>
@@ -161,4 +183,10 @@ internal sealed class LinuxGuest
         };
         return domain.Define();
     }
+
+    private void AwaitBoot() => AwaitLine("the guest has booted", "<ready>");
+
+    /// <summary>It looks seldom, as each look takes CPU from the guest.</summary>
+    private void AwaitLine(string what, string line) =>
+        _lab.Await(what, () => _lab.Try($"sleep 3; grep -q '{line}' {Serial}.out").Status == 0, BootSeconds);
 }

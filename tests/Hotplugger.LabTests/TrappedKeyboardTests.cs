@@ -73,19 +73,18 @@ public sealed class TrappedKeyboardTests : LabTest
     [Trait("Length", "long")]
     public void A_Linux_guest_that_went_to_sleep_is_woken_by_the_chord_and_gets_its_keys()
     {
-        var guest = LinuxGuest.StartInQemu(Host, "linux");
+        var guest = LinuxGuest.BootToSleep(Host, "linux");
         Usb.Keyboard("1");
         Host.StartSwitch("ports: 1-1, hotkey: ctrl-ctrl", guest.Vm);
         Host.AwaitHotkeyReader();
         Host.Run("hotplugger switch");
         guest.AwaitKey();
 
-        guest.Run("(sleep 2; echo deep >/sys/power/mem_sleep; echo mem >/sys/power/state) >/dev/null 2>&1 & true");
-        Host.Await("the guest is asleep", guest.Vm.IsAsleep, seconds: 200);
+        guest.GoToSleep();
         Host.AwaitJournal("Switched from linux to host");
 
         Usb.Press("ctrl", "ctrl_r");
-        guest.Vm.Has("1-1");
+        guest.AwaitWake();
         guest.AwaitKey();
     }
 
