@@ -24,7 +24,7 @@ endif
 
 VERSION := $(shell sed -n 's:.*<Version>\(.*\)</Version>.*:\1:p' Directory.Build.props)
 # The commit of each release. The lab upgrades from all of them.
-RELEASES := 56db541 cb15dbd 3041ae7
+RELEASES := 56db541 cb15dbd 3041ae7 3f94020
 BINARY := $(BUILT)/hotplugger
 DEB := artifacts/hotplugger_$(VERSION)_$(ARCH).deb
 RPM := artifacts/hotplugger-$(VERSION)-1.$(MACHINE).rpm
@@ -33,7 +33,7 @@ TAR := artifacts/hotplugger-$(VERSION)-linux-$(ARCH).tar.gz
 FLOOR := artifacts/floor/floor
 # The executable knows its commit.
 SOURCES := $(shell find src -type f) $(wildcard Directory.*.props .git/logs/HEAD)
-PACKAGED := $(BINARY) $(shell find README.md docs config systemd packaging -type f)
+PACKAGED := $(BINARY) $(shell find README.md CHANGELOG.md docs config systemd packaging -type f)
 SCRIPTS = $(shell grep -rlE '^.!.*(sh|bash)$$' .ci scripts packaging tests) packaging/completions/hotplugger.bash
 LAB_TOOLS := dotnet qemu-system-$(MACHINE) mmdebstrap debian-keys newuidmap fakeroot dpkg-deb mke2fs cpio modprobe xz zstd
 

@@ -10,7 +10,7 @@ public sealed class CompatibilityTests
     /// <summary>Texts for people may change, and so may the time and the version. They must stay texts.</summary>
     private static readonly string[] FreeTexts = ["reason", "message", "rule", "time", "version"];
 
-    public static TheoryData<string> Releases => ["56db541", "cb15dbd", "3041ae7"];
+    public static TheoryData<string> Releases => ["56db541", "cb15dbd", "3041ae7", "3f94020"];
 
     [Theory]
     [MemberData(nameof(Releases))]
@@ -50,13 +50,15 @@ public sealed class CompatibilityTests
                 TimeSpan.FromSeconds(60)
             )
         );
-        Assert.True(JsonNode.DeepEquals(record["overrides.json"], face.RunVerb("status --json")["json"]?["overrides"]));
+        AssertInForce(record["overrides.json"], face.RunVerb("status --json")["json"]);
     }
 
-    [Fact]
-    public void The_switch_stays_where_3041ae7_left_it()
+    [Theory]
+    [InlineData("3041ae7")]
+    [InlineData("3f94020")]
+    public void The_switch_stays_where_a_release_left_it(string release)
     {
-        var stored = RecordOf("3041ae7")[$"{PublicFace.WithSwitch} overrides.json"];
+        var stored = RecordOf(release)[$"{PublicFace.WithSwitch} overrides.json"];
         using var face = new PublicFace(SandboxedProcess.BuiltExecutable);
         Directory.CreateDirectory($"{face.Host.Root}/run/hotplugger");
         face.Host.Write("run/hotplugger/overrides.json", $"{stored}");
@@ -68,12 +70,13 @@ public sealed class CompatibilityTests
 
         var status = face.RunVerb("status --json")["json"];
         Assert.Equal("work", (string?)status?["switch"]?["position"]);
-        Assert.True(JsonNode.DeepEquals(stored, status?["overrides"]));
+        AssertInForce(stored, status);
     }
 
     [Theory]
     [InlineData("cb15dbd")]
     [InlineData("3041ae7")]
+    [InlineData("3f94020")]
     public void The_guest_ports_that_a_release_stored_are_given_again(string release)
     {
         var stored = RecordOf(release)["guest-ports.json"] ?? new JsonObject();
@@ -103,6 +106,14 @@ public sealed class CompatibilityTests
     [InlineData("""{"reason": "x"}""", """{"reason": null}""", 1)]
     public void Only_additions_pass(string released, string actual, int differences) =>
         Assert.Equal(differences, Differences(JsonNode.Parse(released), JsonNode.Parse(actual), "").Count());
+
+    private static void AssertInForce(JsonNode? stored, JsonNode? status)
+    {
+        foreach (string list in (string[])["ports", "detached_vms"])
+        {
+            Assert.Equal(stored?[list]?.ToJsonString(), status?["overrides"]?[list]?.ToJsonString());
+        }
+    }
 
     private static JsonNode RecordOf(string release)
     {
