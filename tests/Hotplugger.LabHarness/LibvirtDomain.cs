@@ -109,6 +109,9 @@ internal sealed class LibvirtDomain(LabHost lab, string name) : NestedVm(lab, na
         return this;
     }
 
+    public void Restore(string file) =>
+        Pid = int.Parse(Lab.Run($"{Client} restore {file} >/dev/null; echo $(<{PidFile})"));
+
     /// <summary>Starts it from a state that a plain QEMU has saved, by putting the header of libvirt's own saves before that.</summary>
     public LibvirtDomain StartFrom(string state)
     {

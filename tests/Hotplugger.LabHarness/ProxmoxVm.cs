@@ -1,3 +1,5 @@
+using System.Text.RegularExpressions;
+
 namespace Hotplugger.LabHarness;
 
 /// <summary>A real QEMU as Proxmox VE starts one: as root, on its paths and with its controllers. Proxmox itself is not there.</summary>
@@ -8,13 +10,14 @@ internal sealed class ProxmoxVm : NestedVm
     public const string I440fx = "-device piix3-usb-uhci,id=uhci -device usb-tablet,id=tablet,bus=uhci.0,port=1";
 
     /// <summary>What any usbN entry adds.</summary>
-    public const string Xhci = "-device qemu-xhci,p2=15,p3=15,id=xhci";
+    public const string Xhci = "-device qemu-xhci,p2=15,p3=15,id=xhci,addr=0x1b";
 
     /// <summary>For the config: what makes any usbN entry add <see cref="Xhci"/>.</summary>
     public const string Modern = "ostype: l26";
 
     public const string HaltingBoot = "-m 16 -bios /srv/halt.bin";
 
+    private const string Qm = "/usr/sbin/qm";
     private const string Files = "/run/qemu-server/100";
     private const string RivalsLog = "/run/qemu-server/rival.log";
 
@@ -44,6 +47,7 @@ internal sealed class ProxmoxVm : NestedVm
     /// </summary>
     private const string BuildScript = $$$"""
         use Socket; ($package, $seesBlockNodes) = @ARGV; $SIG{PIPE} = "IGNORE";
+        $blocker = $seesBlockNodes ? "(?:The vdi|non-migratable)" : "non-migratable";
         sub ask { syswrite QEMU, shift; do { $reply = <QEMU> // exit } while $reply =~ /"event"/; $reply }
         socket QEMU, AF_UNIX, SOCK_STREAM, 0; connect QEMU, pack_sockaddr_un "{{{Files}}}.real" or die $!; $greeting = <QEMU>;
         socket LISTENER, AF_UNIX, SOCK_STREAM, 0; bind LISTENER, pack_sockaddr_un "{{{Files}}}.qmp"; listen LISTENER, 1;
@@ -55,7 +59,7 @@ internal sealed class ProxmoxVm : NestedVm
                 elsif ($command eq "query-savevm") { $answer = $failed ? qq("return": {"status": "failed"}) : qq("return": {}) }
                 elsif ($command ne "savevm-start") { syswrite CLIENT, ask($line) =~ s/"hostdevice"/"hidden"/r; next }
                 elsif ($failed) { $answer = qq("error": {"desc": "VM snapshot already started"}) }
-                elsif ($line =~ /statefile/ && $seesBlockNodes && ask(qq({"execute": "query-migrate"})) =~ /"(The vdi[^"]*)"/) {
+                elsif ($line =~ /statefile/ && ask(qq({"execute": "query-migrate"})) =~ /"($blocker[^"]*)"/) {
                     $answer = qq("error": {"desc": "$1"}); $failed = 1;
                 }
                 else { $answer = qq("return": {}) }
@@ -68,8 +72,11 @@ internal sealed class ProxmoxVm : NestedVm
     public ProxmoxVm(LabHost lab)
         : base(lab, "home")
     {
-        lab.Finally($"umount {Path.GetDirectoryName(ConfigFolder)}; rm -rf /etc/pve /run/qemu-server");
-        lab.Run("mkdir /etc/pve");
+        lab.Finally(
+            $"systemctl stop 'run-*.service'; umount /etc/pve; rm -rf /etc/pve /run/qemu-server /run/qm.* {Qm}"
+        );
+        lab.Write(Qm, File.ReadAllText(Path.Combine(AppContext.BaseDirectory, "qm")));
+        lab.Run($"mkdir /etc/pve; chmod 755 {Qm}");
     }
 
     /// <summary>Two EHCIs with three companions each, and the tablet on the first.</summary>
@@ -91,8 +98,30 @@ internal sealed class ProxmoxVm : NestedVm
     {
         Lab.Run($"mountpoint -q /etc/pve || mount -t tmpfs none /etc/pve; mkdir -p {ConfigFolder}");
         Lab.Write($"{ConfigFolder}/new", $"name: {Name}\n{settings}\n");
-        Lab.Run($"mv {ConfigFolder}/new {ConfigFolder}/100.conf");
+        Lab.Run($"flock /run/qm.lock mv {ConfigFolder}/new {ConfigFolder}/100.conf");
         return this;
+    }
+
+    /// <summary>The VM's config, or one section of it.</summary>
+    /// <param name="section">Such as "PENDING". With "", the settings that hold now.</param>
+    public string Config(string? section = null)
+    {
+        string text = Lab.Run($"cat {ConfigFolder}/100.conf");
+        string[] sections = Regex.Split(text, @"^(?=\[)", RegexOptions.Multiline);
+        return section switch
+        {
+            null => text,
+            "" => sections[0],
+            _ => Array.Find(sections, one => one.StartsWith($"[{section}]", StringComparison.Ordinal)) ?? "",
+        };
+    }
+
+    /// <summary>Starts it with the controller and the spares that these settings make on a recent machine.</summary>
+    public ProxmoxVm StartAs(string settings, string more = "")
+    {
+        var spares = Regex.Matches(settings, @"^usb(\d+): host=99-", RegexOptions.Multiline);
+        string usb = string.Join(' ', spares.Select(entry => Spare(int.Parse(entry.Groups[1].Value))));
+        return Start($"{I440fx} {(usb == "" ? "" : Xhci)} {usb} {more}");
     }
 
     public ProxmoxVm Start(string hardware)
@@ -115,6 +144,7 @@ internal sealed class ProxmoxVm : NestedVm
     public ProxmoxVm AsBuild(string package, bool seesBlockNodes)
     {
         Lab.Finally("systemctl stop pve-build");
+        Lab.Try("systemctl stop pve-build");
         Lab.Write("/run/qemu-server/build", BuildScript);
         Lab.Run(
             $"mv {Files}.qmp {Files}.real; systemd-run -q --collect -u pve-build perl /run/qemu-server/build {package} {(seesBlockNodes ? 1 : 0)}"

@@ -26,7 +26,7 @@ internal sealed class Sockets(LabHost lab)
     /// <summary>12 Mb/s.</summary>
     public void SlowMouse(string socket) => Plug(socket, "usb-mouse", new() { ["usb_version"] = 1 });
 
-    /// <summary>12 Mb/s, with two interfaces. The lab has no driver for it.</summary>
+    /// <summary>12 Mb/s, with two interfaces.</summary>
     public void Speaker(string socket) => Plug(socket, "usb-audio", new() { ["audiodev"] = "sound" });
 
     /// <summary>12 Mb/s, with two configurations.</summary>
@@ -79,15 +79,7 @@ internal sealed class Sockets(LabHost lab)
     /// <summary>On port 3-1, of a controller that keeps its state in a sleep, as most real ones do.</summary>
     public void StickOnEhci()
     {
-        lab.Machine.Qmp(
-            "device_add",
-            new()
-            {
-                ["driver"] = "usb-ehci",
-                ["id"] = "ehci",
-                ["bus"] = "card",
-            }
-        );
+        AddCard(new() { ["driver"] = "usb-ehci", ["id"] = "ehci" });
         lab.Machine.Qmp(
             "device_add",
             new()
@@ -97,8 +89,6 @@ internal sealed class Sockets(LabHost lab)
                 ["drive"] = AddDisk(""),
             }
         );
-        // Switching the slot off ejects the card with its stick.
-        lab.Finally("for slot in /sys/bus/pci/slots/*/power; do echo 0 >$slot; done");
     }
 
     /// <summary>On port 3-2, beside the stick of <see cref="StickOnEhci"/>.</summary>
@@ -108,7 +98,45 @@ internal sealed class Sockets(LabHost lab)
     public void UasDisk(string socket, string firstBytes = "")
     {
         Plug(socket, "usb-uas", []);
-        string id = _plugged[socket];
+        CompleteUasDisk(_plugged[socket], firstBytes);
+    }
+
+    /// <summary>On port 4-1, of a controller that has no streams.</summary>
+    public void UasDiskWithoutStreams()
+    {
+        AddCard(
+            new()
+            {
+                ["driver"] = "qemu-xhci",
+                ["id"] = "plain",
+                ["streams"] = false,
+            }
+        );
+        string id = $"usb{++_lastId}";
+        lab.Machine.Qmp(
+            "device_add",
+            new()
+            {
+                ["driver"] = "usb-uas",
+                ["id"] = id,
+                ["bus"] = "plain.0",
+                ["port"] = "1",
+            }
+        );
+        CompleteUasDisk(id, "");
+    }
+
+    private void AddCard(JsonObject controller)
+    {
+        controller["bus"] = "card";
+        lab.Machine.Qmp("device_add", controller);
+
+        // Switching the slot off ejects the card with its devices.
+        lab.Finally("for slot in /sys/bus/pci/slots/*/power; do echo 0 >$slot; done");
+    }
+
+    private void CompleteUasDisk(string id, string firstBytes)
+    {
         lab.Machine.Qmp(
             "device_add",
             new()

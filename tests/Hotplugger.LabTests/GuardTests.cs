@@ -10,6 +10,11 @@ public sealed class GuardTests : LabTest
         "mkfs.ext4 -q /dev/sda; systemd-run -q --collect -u user unshare -m sh -c 'mount /dev/sda /mnt; sleep 999'; "
         + "until [ -e /sys/fs/ext4/sda ]; do sleep 0.1; done";
 
+    private const string Format = "mkfs.ext4 -q -L 'my films' /dev/sda; udevadm settle; udevadm trigger -w /dev/sda; ";
+    private const string Configfs = "mountpoint -q /sys/kernel/config || mount -t configfs none /sys/kernel/config; ";
+    private const string ScsiTarget = "/sys/kernel/config/target/core/fileio_0";
+    private const string NvmeTarget = "/sys/kernel/config/nvmet/subsystems/store";
+
     /// <summary>The card's wire leads nowhere, so the server is in a namespace, on a macvlan beside the client's.</summary>
     private const string Connect =
         "ip link add far link $card type macvlan mode bridge; ip link add near link $card up type macvlan mode bridge; "
@@ -44,6 +49,36 @@ public sealed class GuardTests : LabTest
         "systemctl stop user",
         "has sda open"
     )]
+    [InlineData(
+        Format + @"printf '# none\nLABEL=my\\040films /mnt ext4 nofail\n' >/etc/fstab",
+        ": >/etc/fstab",
+        "sda is listed in /etc/fstab, line 2"
+    )]
+    [InlineData(
+        Format + "echo vault UUID=$(blkid -o value -s UUID /dev/sda) none noauto >/etc/crypttab",
+        "rm /etc/crypttab",
+        "sda is listed in /etc/crypttab, line 1"
+    )]
+    [InlineData(
+        Format + "systemd-mount -q --automount=yes /dev/sda /srv/my-films",
+        "systemd-umount /srv/my-films",
+        @"sda is listed in /run/systemd/transient/srv-my\x2dfilms.mount, line"
+    )]
+    [InlineData("losetup -o 4096 -f /dev/sda", "losetup -D", "sda is under /dev/loop0")]
+    [InlineData(
+        "modprobe target_core_file; "
+            + Configfs
+            + $"mkdir -p {ScsiTarget}/lun; cd {ScsiTarget}/lun; echo fd_dev_name=/dev/sda >control; echo 1 >enable",
+        $"rmdir {ScsiTarget}/lun {ScsiTarget}",
+        "sda is exported by the SCSI target, as lun"
+    )]
+    [InlineData(
+        "modprobe nvmet; "
+            + Configfs
+            + $"mkdir -p {NvmeTarget}/namespaces/1; cd {NvmeTarget}/namespaces/1; printf /dev/sda >device_path; echo 1 >enable",
+        $"rmdir {NvmeTarget}/namespaces/1 {NvmeTarget}",
+        "sda is exported over NVMe, in store"
+    )]
     public void A_disk_in_use_stays_with_the_host_until_it_is_free(string use, string free, string reason)
     {
         PlugDisk();
@@ -71,6 +106,21 @@ public sealed class GuardTests : LabTest
         "systemctl stop client; systemctl stop server; ip link del near",
         "carries a connection to 192.0.2.2"
     )]
+    [InlineData(
+        Card + "ip link set $card up; ip route add default dev $card table 100",
+        "ip route flush table 100",
+        "carries the route to 0.0.0.0/0 in table 100"
+    )]
+    [InlineData(
+        Card + "ip link set $card up; ip route add 198.51.100.0/24 nexthop dev lo nexthop dev $card",
+        "ip route del 198.51.100.0/24",
+        "carries the route to 198.51.100.0/24 in table main"
+    )]
+    [InlineData(
+        Card + "ip netns add box; ip link set $card netns box",
+        "ip -n box link set $(ip netns exec box ls /sys/class/net | grep ^en) netns 1; ip netns del box",
+        "is in another namespace"
+    )]
     public void A_network_card_in_use_stays_with_the_host_until_it_is_free(string use, string free, string reason)
     {
         Usb.NetworkCard("1");
@@ -78,6 +128,58 @@ public sealed class GuardTests : LabTest
 
         // What the network was using follows only after a while, for which 'attach' does not wait.
         StaysUntilFree($"udevadm settle; {use}", $"{free}; hotplugger attach 1-1 windows", reason, "1-1", "cdc_ether");
+    }
+
+    [Fact]
+    public void A_listed_disk_that_is_plugged_in_while_the_VM_runs_stays_and_another_disk_goes()
+    {
+        const string Id = "0b5e55ed-0000-4000-8000-000000000001";
+        PlugDisk();
+        string start = Host.Run($"mkswap -q -U {Id} /dev/sda; head -c 4096 /dev/sda | base64");
+        Usb.UnplugAll();
+        Host.Finally(": >/etc/fstab");
+        Host.Write("/etc/fstab", $"UUID={Id} none swap noauto");
+        var vm = StartWith("ports: [1-1, 1-2]");
+
+        Usb.Stick("2");
+        vm.Has("2-2");
+        Usb.Stick("1", Convert.FromBase64String(start));
+
+        Host.AwaitJournal("is listed in /etc/fstab, line 1");
+        vm.Has("2-2");
+    }
+
+    [Fact]
+    public void A_device_that_usbip_exports_stays_also_with_take_busy_and_reserve()
+    {
+        Usb.Keyboard("1");
+        Usb.AwaitDrivers("1-1", "usbhid");
+        Host.Finally("usbip unbind -b 1-1");
+        Host.Run("modprobe usbip-host; usbip bind -b 1-1");
+
+        var vm = StartWith("ports: 1-1, take_busy: true, reserve: running");
+
+        Host.AwaitJournal("usbip exports it");
+        vm.Has();
+        Host.Run("usbip unbind -b 1-1");
+        vm.Has("1-1");
+    }
+
+    [Fact]
+    public void A_TV_stick_whose_nodes_hang_on_the_device_stays_while_a_program_has_one_open()
+    {
+        const string Node = "/dev/dvb/adapter0/demux0";
+        Host.PrepareMadeUpDevices();
+        var stick = Usb.MadeUp(1, Shapes.TvStick);
+        Host.Await("its driver has made its nodes", () => Host.Try($"test -c {Node}").Status == 0);
+        Host.Finally("systemctl stop recorder");
+        Host.Run($"systemd-run -q --collect -u recorder -p Type=exec -p StandardInput=file:{Node} sleep 999");
+
+        var vm = StartWith($"ports: {stick.Name}");
+
+        Host.AwaitJournal($"has {Node} open");
+        Host.Run($"systemctl stop recorder; hotplugger attach {stick.Name} {vm.Name}");
+        vm.Has(stick.Name);
     }
 
     [Fact]

@@ -7,28 +7,20 @@ public sealed class MacvtapTests : LabTest
     private const string HostAddress = "192.0.2.1";
 
     [Fact]
-    public void A_macvtap_that_an_early_detach_has_cut_is_mended_by_the_doctors_remedy_and_one_in_use_is_not_cut()
+    public void A_detach_before_the_guest_has_used_its_macvtap_does_not_cut_it()
     {
-        const string Rules = "/etc/apparmor.d/local/abstractions/libvirt-qemu";
-        const string Rule = "/dev/tap[0-9]* rw,";
-        const string Ping = $"ping -c 1 -W 3 {HostAddress}";
         var guest = BootGuest();
         Host.StartDaemon(guest.Vm.With("ports: 1-1"));
 
         PlugAndUnplug(guest.Vm);
-        guest.Run($"ip link set eth0 up; ip address add 192.0.2.2/24 dev eth0; ! {Ping}");
-        Host.Await("AppArmor denies it", () => Host.Run($"journalctl -qk --since {Host.Since}").Contains("/dev/tap"));
-        Assert.Contains($"add the line '{Rule}' to {Rules}", Host.Doctor());
 
-        Host.Finally($": >{Rules}");
-        Host.Run($"mkdir -p $(dirname {Rules}); echo '{Rule}' >>{Rules}");
-        PlugAndUnplug(guest.Vm);
-        guest.Run($"until {Ping}; do sleep 1; done");
+        guest.Run("ip link set eth0 up; ip address add 192.0.2.2/24 dev eth0");
+        guest.Run($"until ping -c 1 -W 3 {HostAddress}; do sleep 1; done");
         Assert.DoesNotContain("macvtap", Host.Doctor());
 
-        Host.Run($": >{Rules}");
-        PlugAndUnplug(guest.Vm);
-        guest.Run($"until {Ping}; do sleep 1; done");
+        Host.Finally("/usr/libexec/hotplugger/fit-libvirt add");
+        Host.Run("/usr/libexec/hotplugger/fit-libvirt remove");
+        Assert.Matches("macvtap.*/usr/libexec/hotplugger/fit-libvirt add", Host.Doctor());
     }
 
     private static LinuxGuest BootGuest()

@@ -125,22 +125,56 @@ public sealed class OddDeviceTests : LabTest
     }
 
     [Fact]
-    public void The_doctors_command_for_cameras_and_fast_disks_ends_its_warning()
+    public void The_kernels_memory_limit_is_raised_for_a_device_that_needs_it_and_never_lowered()
     {
         const string Limit = "/sys/module/usbcore/parameters/usbfs_memory_mb";
+        Host.Run($"echo 16 >{Limit}");
         var vm = StartWith("ports: [1-1, 1-2]");
         Usb.Keyboard("1");
         vm.Has("1-1");
-        Assert.DoesNotContain("usbfs_memory_mb", Host.Doctor());
+        Assert.Equal("16", Host.Run($"cat {Limit}"));
+
         Usb.Stick("2");
         vm.Has("1-1", "2-2");
-
-        string warning = Host.Try("hotplugger doctor | grep usbfs_memory_mb").Output;
-        Host.Finally($"rm /etc/tmpfiles.d/usbfs.conf; echo 16 >{Limit}");
-        Host.Run(warning.Split("as root: ")[1]);
-
         Assert.Equal("256", Host.Run($"cat {Limit}"));
         Assert.DoesNotContain("usbfs_memory_mb", Host.Doctor());
+
+        // 0 is no limit at all.
+        foreach (string higher in new[] { "1000", "0" })
+        {
+            Assert.Equal(higher, Host.Run($"echo {higher} >{Limit}; hotplugger replug 1-2 &>/dev/null; cat {Limit}"));
+        }
+
+        Host.Run($"echo 16 >{Limit}");
+        Assert.Contains("usbfs_memory_mb is too low", Host.Doctor());
+    }
+
+    [Fact]
+    public void A_camera_with_bursts_is_refused_and_goes_at_USB_2_as_the_reason_says()
+    {
+        Host.PrepareMadeUpDevices();
+        var vm = StartWith(MadeUpPorts);
+
+        var fast = Usb.MadeUp(1, Shapes.BurstingCamera);
+        var slow = Usb.MadeUp(2, Shapes.BurstingCamera with { Speed = Speed.High });
+
+        Host.AwaitState(fast.Name, "unsupported");
+        Assert.Contains("USB 2 cable", Host.StatusOf(fast.Name).Reason);
+        vm.Has(slow.Name);
+    }
+
+    [Fact]
+    public void A_UAS_disk_is_refused_on_a_controller_with_no_streams_and_goes_on_one_that_has_them()
+    {
+        var vm = StartWith("ports: [1-1, usb4], reserve: running");
+
+        Usb.UasDiskWithoutStreams();
+        Usb.UasDisk("1");
+
+        Host.AwaitState("4-1", "unsupported");
+        Assert.Contains("a socket of another controller", Host.StatusOf("4-1").Reason);
+        vm.Has("2-1");
+        Assert.Equal(1, vm.Attaches);
     }
 
     [Fact]

@@ -1,3 +1,5 @@
+using System.Text.RegularExpressions;
+
 namespace Hotplugger.LabTests;
 
 /// <summary>A saved domain remembers our devices by their numbers on the host.</summary>
@@ -84,7 +86,9 @@ public sealed class SavedDomainTests : LabTest
 
         Assert.Equal("usb-storage", Usb.Drivers("2-2"));
         Assert.Contains(Password, before);
-        Assert.Equal(WithoutRealBus(before), vm.Virsh("snapshot-dumpxml", "monday --security-info"));
+        string after = vm.Virsh("snapshot-dumpxml", "monday --security-info");
+        Assert.Equal(before, WithoutOurEdits(after));
+        Assert.Contains("<qemu:property name='hostbus' type='unsigned' value='99'/>", after);
         Host.AwaitState("2-2", "busy");
         Host.Run("umount /mnt");
         vm.Has("2-2");
@@ -179,8 +183,12 @@ public sealed class SavedDomainTests : LabTest
             .Start();
     }
 
-    private static string WithoutRealBus(string xml) =>
-        xml.Replace("<address bus='2' device=", "<address bus='9992' device=");
+    private static string WithoutOurEdits(string xml)
+    {
+        const string Additions =
+            " startupPolicy='optional'|(?<=bus=')999| xmlns:qemu='[^']*'| *<qemu:override>.*</qemu:override>\n";
+        return Regex.Replace(xml, Additions, "", RegexOptions.Singleline);
+    }
 
     /// <summary>A controller that is bound anew numbers its devices from 2. Returns the keyboard's node.</summary>
     private static string PlugKeyboardAsFirstDevice(string socket)

@@ -123,6 +123,71 @@ public sealed class SessionTests : LabTest
     }
 
     [Fact]
+    public void A_device_that_goes_during_its_attach_leaves_nothing_that_opens_the_users_other_devices()
+    {
+        StartBesideUsersMouse();
+        _session.Signal("STOP");
+        Usb.Keyboard("1");
+        Host.Await("the attach is on its way", () =>
+            Host.Run("ss -Hx src '*/1000/libvirt/libvirt-sock'").Split(' ', StringSplitOptions.RemoveEmptyEntries)
+                is [_, _, not "0", ..]
+        );
+        Host.Finally($"kill -CONT {Host.DaemonPid}");
+        Host.Run($"kill -STOP {Host.DaemonPid}");
+        Usb.Unplug("1");
+        Usb.AwaitDrivers("1-1", "");
+
+        _session.Signal("CONT");
+
+        AwaitQuiet();
+        Assert.Empty(_vm.Usb());
+        Assert.Equal("usbhid", Usb.Drivers("1-2"));
+    }
+
+    [Fact]
+    public void A_loaded_state_has_nothing_that_opens_the_users_other_devices_and_no_overrides_pile_up()
+    {
+        const string File = "/home/alice/saved";
+        StartBesideUsersMouse();
+        Usb.Keyboard("1");
+        _vm.Has("1-1");
+        _vm.Virsh("managedsave");
+        Host.Await("the save is harmless", () => _vm.Virsh("managedsave-dumpxml").Contains("bus='9991'"));
+        Host.Run("systemctl stop hotpluggerd");
+        Usb.Unplug("1");
+
+        _vm.Start();
+        OpensNothing();
+
+        Host.Run("systemctl start hotpluggerd");
+        Usb.Keyboard("1");
+        _vm.Has("1-1");
+        Host.Run("systemctl stop hotpluggerd");
+        Host.Finally($"rm {File}");
+        _vm.Virsh("save", File);
+        _vm.Restore(File);
+        OpensNothing();
+        Assert.Equal(1, Count(_vm.Virsh("dumpxml"), "<qemu:device "));
+
+        void OpensNothing()
+        {
+            Assert.Equal("99", _vm.Monitor($"qom-get {_vm.Usb().Single().Id} hostbus").Trim());
+            Assert.Equal(("", "usbhid"), (_vm.Open(), Usb.Drivers("1-2")));
+        }
+    }
+
+    private void StartBesideUsersMouse()
+    {
+        Usb.Mouse("2");
+        Usb.AwaitDrivers("1-2", "usbhid");
+        Host.Run($"udevadm settle; chown alice {Usb.Node("1-2")}");
+        _session.LogIn();
+        Host.StartDaemon(_vm.Define().Start().With("ports: 1-1"));
+        Host.AwaitJournal("boxes is running");
+        Host.AwaitState("1-2", "host");
+    }
+
+    [Fact]
     public void A_link_to_another_accounts_socket_is_not_spoken_to()
     {
         Host.Finally("systemctl stop listener; rm -f /run/listener /run/heard");

@@ -163,6 +163,25 @@ public sealed class SleepTests : LabTest
         Assert.Equal("disabled\ndisabled", Host.Run($"udevadm settle; cat {WakeUp} {other}"));
     }
 
+    [Fact]
+    public void The_watchdog_outwaits_a_hibernation_and_watches_again_afterwards()
+    {
+        const string Folder = "/run/systemd/system/hotpluggerd.service.d";
+        Host.Finally($"rm -r {Folder}; systemctl daemon-reload");
+        Host.Run($@"mkdir {Folder}; printf '[Service]\nWatchdogSec=5\nWatchdogSignal=KILL' >{Folder}/lab.conf");
+        Host.Run("systemctl daemon-reload");
+        StartWithKeyboard();
+        int daemon = Host.DaemonPid;
+
+        // As while the kernel makes the image.
+        FailToSleep("hibernate", $"kill -STOP {daemon}; sleep 7; kill -CONT {daemon}");
+
+        Assert.Equal(daemon, Host.DaemonPid);
+        Host.AwaitState("1-1", "attached");
+        Host.Run($"kill -STOP {daemon}");
+        Host.Await("systemd has ended the daemon that hangs", () => Host.DaemonPid != daemon);
+    }
+
     private static QemuVm StartWithKeyboard()
     {
         var vm = StartWith("ports: 1-1");

@@ -9,7 +9,8 @@ namespace Hotplugger.Control;
 /// Follows hotplugger-sleep.service, whose folder in /run is there from just before a sleep until it has ended or
 /// failed. As systemd keeps that state, no daemon can miss a wake, and one that starts in between knows of the sleep.
 /// </summary>
-internal sealed class SleepWatcher(Coordinator coordinator, TimeProvider time)
+/// <param name="seen">Is told at each look whether the host is asleep.</param>
+internal sealed class SleepWatcher(Coordinator coordinator, TimeProvider time, Action<bool> seen)
 {
     /// <summary>The unit allows three seconds, of which its program needs some to start and end.</summary>
     private static readonly TimeSpan Limit = TimeSpan.FromSeconds(2.3);
@@ -53,6 +54,7 @@ internal sealed class SleepWatcher(Coordinator coordinator, TimeProvider time)
             _watch = null;
         }
 
+        seen(isAsleep);
         return isAsleep;
     }
 

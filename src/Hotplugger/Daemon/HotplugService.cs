@@ -16,6 +16,7 @@ using Hotplugger.Usb.Drivers;
 using Hotplugger.Usb.Events;
 using Hotplugger.Vms;
 using Hotplugger.Vms.Libvirt;
+using Hotplugger.Vms.Proxmox;
 using Microsoft.Extensions.Hosting;
 using Microsoft.Extensions.Logging;
 
@@ -98,10 +99,12 @@ internal sealed class HotplugService : BackgroundService
         using var trimmer = new HeapTrimmer(Time);
         using var reserved = new ReservedPorts(_sysfs);
         var stored = new StoredState(_source.Path, hasRunFolder, Warn);
+        var spareEntries = new SpareEntries(Time);
+        var spares = new ProxmoxSpares(spareEntries, Notify, Time);
         var world = new Surroundings(
             _sysfs,
-            new UsbHost(_sysfs, new OpenFiles(Time), reserved),
-            BackEnds.Factory(_sysfs, _loans, ControlSocket.Folder, Time),
+            new UsbHost(_sysfs, new OpenFiles(Time), reserved, Time),
+            BackEnds.Factory(_sysfs, _loans, spareEntries, ControlSocket.Folder, Time),
             new HeldStarts(ControlSocket.Folder),
             Time,
             Notify
@@ -112,7 +115,7 @@ internal sealed class HotplugService : BackgroundService
         UeventListener.Start(debouncer.Post, debouncer.PostLoss);
 
         // Asked before the coordinator runs, so that a daemon which starts during a sleep attaches nothing.
-        var sleep = new SleepWatcher(coordinator, Time);
+        var sleep = new SleepWatcher(coordinator, Time, _systemd.SetAsleep);
         _ = sleep.LookAsync();
 
         using var hotkey = new HotkeyReaders(
@@ -121,13 +124,12 @@ internal sealed class HotplugService : BackgroundService
             Warn,
             Time
         );
-        var coordinating = coordinator.RunAsync(
-            (seenSwitch, summary) =>
-            {
-                hotkey.Observe(seenSwitch);
-                OnSettled(summary, trimmer);
-            }
-        );
+        var coordinating = coordinator.RunAsync(rest =>
+        {
+            hotkey.Observe(rest.Switch);
+            spares.Follow(rest.Config, rest.Overrides);
+            OnSettled(rest.Summary, trimmer);
+        });
         var storing = stored.RunAsync();
         var hooks = _hooks.RunAsync(stop);
         List<Task> stages = [coordinating, hooks, debouncer.RunAsync(stop), ReloadOnSignalAsync(coordinator, stop)];
@@ -135,10 +137,11 @@ internal sealed class HotplugService : BackgroundService
 
         if (control is not null)
         {
-            var moves = new MoveMethods(coordinator, hotkey, stored.FlushIntent);
+            var moves = new MoveMethods(coordinator, hotkey, spares, stored.FlushIntent);
             var methods = new DaemonMethods(coordinator, _source, moves, hotkey, sleep, _events, _sysfs);
             stages.Add(control.RunAsync(methods.CreateService(), _log.CallFailed, stop));
             stages.Add(hotkey.RunAsync(stop));
+            stages.Add(spares.RunAsync(stop));
         }
 
         _systemd.StartWatchdog(() => coordinator.BusyFor);

@@ -13,9 +13,13 @@ internal sealed class ServiceManager : IDisposable
     /// <summary>systemd broadcasts each new status line, and would do that while a device is on its way.</summary>
     private static readonly TimeSpan StatusDelay = TimeSpan.FromMilliseconds(500);
 
+    private static readonly TimeSpan LongestFreeze = TimeSpan.FromHours(1);
+
     private readonly SystemdNotifier _notifier = new();
     private readonly TimeProvider _time;
     private readonly Alarm _statusAlarm;
+    private readonly TimeSpan? _watchdogLimit = WatchdogLimit();
+    private bool _isAsleep;
     private string? _status;
     private bool _isStatusDue;
 
@@ -49,20 +53,12 @@ internal sealed class ServiceManager : IDisposable
     /// <param name="busyFor">How long the daemon has been stuck on one piece of work.</param>
     public void StartWatchdog(Func<TimeSpan> busyFor)
     {
-        if (
-            !long.TryParse(Environment.GetEnvironmentVariable("WATCHDOG_USEC"), out long microseconds)
-            || microseconds <= 0
-        )
+        if (_watchdogLimit is not { } limit)
         {
             return;
         }
 
-        if (Environment.GetEnvironmentVariable("WATCHDOG_PID") is { } pid && pid != Environment.ProcessId.ToString())
-        {
-            return;
-        }
-
-        var interval = TimeSpan.FromMicroseconds(microseconds / 2);
+        var interval = limit / 2;
         new Thread(Beat) { IsBackground = true, Name = "watchdog" }.Start();
 
         void Beat()
@@ -77,6 +73,27 @@ internal sealed class ServiceManager : IDisposable
                 Thread.Sleep(interval);
             }
         }
+    }
+
+    /// <summary>The watchdog's clock runs on while a hibernation has every process frozen, which can take minutes.</summary>
+    public void SetAsleep(bool isAsleep)
+    {
+        if (isAsleep != _isAsleep && _watchdogLimit is { } usual)
+        {
+            var limit = isAsleep ? usual + LongestFreeze : usual;
+            Send(new ServiceState($"WATCHDOG_USEC={(long)limit.TotalMicroseconds}"));
+        }
+
+        _isAsleep = isAsleep;
+    }
+
+    /// <summary>Null if systemd does not watch this process.</summary>
+    private static TimeSpan? WatchdogLimit()
+    {
+        string? pid = Environment.GetEnvironmentVariable("WATCHDOG_PID");
+        bool isOurs = pid is null || pid == Environment.ProcessId.ToString();
+        bool isSet = long.TryParse(Environment.GetEnvironmentVariable("WATCHDOG_USEC"), out long microseconds);
+        return isOurs && isSet && microseconds > 0 ? TimeSpan.FromMicroseconds(microseconds) : null;
     }
 
     private void SendStatus()

@@ -163,6 +163,8 @@ internal static unsafe class Files
     /// <summary>The names in a folder; none if it is missing or closed to us.</summary>
     public static string[] Names(string folder) => Names(folder, onlyFolders: false);
 
+    public static IEnumerable<string> Paths(string folder) => Names(folder).Select(name => $"{folder}/{name}");
+
     /// <summary>Links are left out, so that a walk through sysfs ends.</summary>
     public static string[] Subfolders(string folder) => Names(folder, onlyFolders: true);
 

@@ -16,6 +16,8 @@ internal sealed class Mount
 
     public string Folder => _fields[4].Replace(@"\040", " ");
 
+    public string Type => _fields[^3];
+
     public string Source => _fields[^2];
 
     /// <summary>Those of the file system, such as "addr=192.0.2.1".</summary>

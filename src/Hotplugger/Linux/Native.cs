@@ -43,6 +43,9 @@ internal static unsafe partial class Native
     [LibraryImport(Library, StringMarshalling = StringMarshalling.Utf8)]
     public static partial int statvfs(string path, Tmds.Linux.statvfs* result);
 
+    [LibraryImport(Library, StringMarshalling = StringMarshalling.Utf8)]
+    public static partial int fnmatch(string pattern, string text, int flags);
+
     [LibraryImport(Library)]
     public static partial nint signal(int number, nint handler);
 

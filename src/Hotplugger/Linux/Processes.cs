@@ -5,6 +5,9 @@ using Tmds.Linux;
 
 namespace Hotplugger.Linux;
 
+/// <param name="Problem">Null if it has succeeded. Otherwise its own complaint, or why it did not run.</param>
+internal sealed record ProgramResult(string Output, string? Problem);
+
 internal static class Processes
 {
     // Calls that were added since Linux 5.1 have one number on every processor. Older C libraries do not wrap these.
@@ -63,46 +66,31 @@ internal static class Processes
             && Files.ReadText($"/sys/fs/cgroup{group}/cgroup.events")?.Contains("frozen 1") == true;
     }
 
-    /// <summary>What a program prints. Null if it is not there, fails, or takes more than ten seconds.</summary>
-    public static string? OutputOf(string program, params string[] arguments)
+    /// <summary>Runs a program to its end, or kills it at the time limit.</summary>
+    public static async Task<ProgramResult> RunAsync(string[] words, TimeSpan limit)
     {
-        var start = new ProcessStartInfo(program, arguments)
+        var start = new ProcessStartInfo(words[0], words[1..])
         {
             RedirectStandardOutput = true,
             RedirectStandardError = true,
         };
+        using var process = new Process { StartInfo = start };
         try
         {
-            using var process = new Process { StartInfo = start };
             process.Start();
-            process.BeginErrorReadLine();
             var output = process.StandardOutput.ReadToEndAsync();
-            if (!process.WaitForExit(TimeSpan.FromSeconds(10)))
-            {
-                process.Kill();
-                return null;
-            }
-
-            return process.ExitCode == 0 ? output.GetAwaiter().GetResult() : null;
+            var complaint = process.StandardError.ReadToEndAsync();
+            await Task.WhenAll(output, complaint, process.WaitForExitAsync()).WaitAsync(limit);
+            return new ProgramResult(await output, process.ExitCode == 0 ? null : (await complaint).Trim());
         }
-        catch (Win32Exception)
+        catch (TimeoutException)
         {
-            return null;
-        }
-    }
-
-    /// <summary>Runs a program on our own terminal. Returns what went wrong, or null.</summary>
-    public static string? Run(string[] words)
-    {
-        try
-        {
-            using var process = Process.Start(words[0], words[1..]);
-            process.WaitForExit();
-            return process.ExitCode == 0 ? null : $"'{string.Join(' ', words)}' failed with status {process.ExitCode}";
+            process.Kill();
+            return new ProgramResult("", $"no answer in {limit.TotalSeconds} s");
         }
         catch (Win32Exception e)
         {
-            return $"{words[0]} cannot be run ({Files.Describe(e.NativeErrorCode)})";
+            return new ProgramResult("", $"{words[0]} cannot be run ({Files.Describe(e.NativeErrorCode)})");
         }
     }
 

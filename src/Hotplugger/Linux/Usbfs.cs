@@ -7,11 +7,13 @@ namespace Hotplugger.Linux;
 internal static unsafe class Usbfs
 {
     private const uint ControlCall = 0xc0185500;
+    private const uint SetInterfaceCall = 0x80085504;
     private const uint ClaimInterfaceCall = 0x8004550f;
     private const uint ReleaseInterfaceCall = 0x80045510;
     private const uint ClaimPortCall = 0x80045518;
     private const uint ReleasePortCall = 0x80045519;
     private const uint DisconnectAndClaimCall = 0x8108551b;
+    private const uint AllocateStreamsCall = 0x8008551c;
 
     public static int ClaimPort(SafeHandle hub, int port) => Call(hub, ClaimPortCall, &port);
 
@@ -31,6 +33,24 @@ internal static unsafe class Usbfs
         new Span<int>(request, Words).Clear();
         request[0] = number;
         return Call(node, DisconnectAndClaimCall, request);
+    }
+
+    /// <summary>Tries to get streams for an endpoint, as nothing else tells whether the host's controller has any.</summary>
+    /// <param name="alternate">The interface's setting that has the endpoint.</param>
+    public static bool LacksStreams(SafeHandle node, int number, int alternate, byte endpoint)
+    {
+        int* setting = stackalloc int[] { number, alternate };
+        if (SeizeInterface(node, number) != 0 || Call(node, SetInterfaceCall, setting) != 0)
+        {
+            return false;
+        }
+
+        // The number of streams, that of the endpoints, and their addresses. The release frees the streams again.
+        int* request = stackalloc int[] { 2, 1, endpoint };
+        int streams = ioctl(node.Number(), unchecked((int)AllocateStreamsCall), request);
+        bool hasNone = streams == 0 || (streams < 0 && errno == ENOSYS);
+        ReleaseInterface(node, number);
+        return hasNone;
     }
 
     /// <summary>Whether the kernel has seen the device leave. It never waits for the device's lock.</summary>

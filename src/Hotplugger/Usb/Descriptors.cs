@@ -4,6 +4,23 @@ namespace Hotplugger.Usb;
 /// <param name="ReportDescriptorLength">As the device announces it.</param>
 internal sealed record HidInterface(byte Number, byte Endpoint, bool IsBootKeyboard, ushort ReportDescriptorLength);
 
+internal enum UsbTransfer
+{
+    Control,
+    Isochronous,
+    Bulk,
+    Interrupt,
+}
+
+/// <param name="Alternate">The interface's setting that has it.</param>
+internal sealed record UsbEndpoint(byte Interface, byte Alternate, byte Address, UsbTransfer Transfer, int PacketSize)
+{
+    /// <summary>It is isochronous, and has several SuperSpeed packets in each interval.</summary>
+    public bool HasBursts { get; init; }
+
+    public bool HasStreams { get; init; }
+}
+
 /// <summary>
 /// Reads a device's raw descriptors. Unlike the interface folders in sysfs, they are there while the
 /// device is unconfigured, and do not change when a guest picks another configuration.
@@ -25,14 +42,6 @@ internal static class Descriptors
         Capability = 0x10,
         Hid = 0x21,
         EndpointCompanion = 0x30,
-    }
-
-    private enum Transfer
-    {
-        Control,
-        Isochronous,
-        Bulk,
-        Interrupt,
     }
 
     public static byte[] Classes(byte[] raw)
@@ -115,37 +124,39 @@ internal static class Descriptors
         return id == Guid.Empty ? null : id;
     }
 
-    /// <summary>Whether any setting has an endpoint that cannot be presented at 480 Mb/s.</summary>
-    public static bool HasSuperSpeedOnlyEndpoint(byte[] raw)
+    /// <summary>Those of every setting.</summary>
+    public static List<UsbEndpoint> Endpoints(byte[] raw)
     {
-        const int LargestHighSpeedPacket = 1024;
         const int StreamBits = 0x1f;
+        const int RepeatBits = 3;
 
-        var transfer = Transfer.Control;
+        var endpoints = new List<UsbEndpoint>();
+        byte number = 0;
+        byte alternate = 0;
         foreach (var descriptor in Split(raw))
         {
-            if (descriptor.Kind == Kind.Endpoint)
+            if (descriptor.Kind == Kind.Interface)
             {
-                transfer = (Transfer)(descriptor[3] & 3);
-                int packetSize = descriptor[4] | (descriptor[5] << 8);
-                if (
-                    transfer == Transfer.Isochronous
-                    || (transfer == Transfer.Interrupt && packetSize > LargestHighSpeedPacket)
-                )
-                {
-                    return true;
-                }
+                number = descriptor[2];
+                alternate = descriptor[3];
             }
-            else if (descriptor.Kind == Kind.EndpointCompanion)
+            else if (descriptor.Kind == Kind.Endpoint)
             {
-                if (transfer == Transfer.Bulk && (descriptor[3] & StreamBits) != 0)
+                int packetSize = descriptor[4] | (descriptor[5] << 8);
+                endpoints.Add(new(number, alternate, descriptor[2], (UsbTransfer)(descriptor[3] & 3), packetSize));
+            }
+            else if (descriptor.Kind == Kind.EndpointCompanion && endpoints is [.., var last])
+            {
+                bool isIsochronous = last.Transfer == UsbTransfer.Isochronous;
+                endpoints[^1] = last with
                 {
-                    return true;
-                }
+                    HasBursts = isIsochronous && (descriptor[2] > 0 || (descriptor[3] & RepeatBits) > 0),
+                    HasStreams = last.Transfer == UsbTransfer.Bulk && (descriptor[3] & StreamBits) > 0,
+                };
             }
         }
 
-        return false;
+        return endpoints;
     }
 
     private static IEnumerable<Descriptor> Of(Kind kind, byte[] raw) => Split(raw).Where(one => one.Kind == kind);

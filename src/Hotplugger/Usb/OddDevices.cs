@@ -18,6 +18,18 @@ internal static class OddDevices
 
     public const byte VideoClass = 0x0e;
 
+    /// <summary>In Mb/s. It is the most that USB 2 has.</summary>
+    public const double HighSpeed = 480;
+
+    private const string AtHighSpeed = "connect it with a USB 2 cable, or through a USB 2 hub or socket";
+
+    /// <summary>The guest's controller has streams, so the guest asks for them, and then fails each command.</summary>
+    public static Refusal WithoutStreams { get; } =
+        new(
+            RefusalKind.Unsupported,
+            $"it is a UAS disk, and the host's USB controller lacks the streams that a guest would ask for; use a socket of another controller, or {AtHighSpeed}"
+        );
+
     /// <summary>
     /// Given a descriptor or a node, libusb asks the device which configuration it has, and keeps a wrong answer
     /// for good. QEMU then claims nothing, and the guest gets no data. Given an address, libusb reads sysfs.
@@ -40,21 +52,46 @@ internal static class OddDevices
     /// At 480 Mb/s there are no streams, and isochronous and long interrupt packets do not fit. QEMU checks for
     /// this too, but passes over disks: a UAS disk then attaches, and goes offline in the guest.
     /// </summary>
-    public static bool NeedsSuperSpeed(double speed, byte[] descriptors) =>
-        speed > 480 && Descriptors.HasSuperSpeedOnlyEndpoint(descriptors);
+    public static bool NeedsSuperSpeed(UsbEndpoint endpoint) =>
+        endpoint
+            is { HasStreams: true }
+                or { Transfer: UsbTransfer.Isochronous }
+                or { Transfer: UsbTransfer.Interrupt, PacketSize: > 1024 };
+
+    /// <summary>
+    /// For a QEMU that is to find the device by its address. libusb then reads the speed from sysfs, and has a value
+    /// for 20 Gb/s with which QEMU reads past the end of its table.
+    /// </summary>
+    public static Refusal? CheckByAddress(UsbDevice device) =>
+        device.Speed > 10_000
+            ? new Refusal(
+                RefusalKind.Unsupported,
+                $"QEMU has to find it by its address, and in that way cannot take {device.SpeedText}; use a socket or a hub of 10 Gb/s or less"
+            )
+            : null;
 
     /// <summary>
     /// A claim keeps anyone from choosing a configuration, which QEMU does only for a device that has several.
     /// </summary>
     public static bool CanBeClaimedAhead(UsbDevice device) => device.Configurations.Count == 1;
 
-    /// <summary>Cameras and fast disks keep megabytes of transfers under way.</summary>
+    /// <summary>Cameras, capture cards and SuperSpeed devices keep megabytes of transfers under way.</summary>
     public static bool NeedsMuchMemory(UsbDevice device) =>
-        device.Classes.Contains(VideoClass) || (device.IsDisk && device.Speed > 480);
+        device.Classes.Contains(VideoClass)
+        || device is { Speed: > HighSpeed } or { Speed: HighSpeed, IsIsochronous: true };
 
     /// <summary>Null unless no guest can use it, in any VM.</summary>
     public static Refusal? Check(UsbDevice device)
     {
+        // QEMU sizes its buffers for one packet in each interval.
+        if (device.HasBursts)
+        {
+            return new Refusal(
+                RefusalKind.Unsupported,
+                $"it streams in USB 3 bursts, which QEMU cannot pass on any guest port; {AtHighSpeed}"
+            );
+        }
+
         if (device.Configurations is not [var first, ..] || device.Configurations.Any(CanBeSet))
         {
             return null;

@@ -53,11 +53,22 @@ internal sealed class Sysfs(string root = "/sys") : IUsbTree
     public List<string> Provided(UsbPort port, string kind)
     {
         string folder = $"{root}/class/{kind}";
-        var names = Files
-            .Names(folder)
-            .Where(name => Files.LinkTarget($"{folder}/{name}")?.Contains($"/{port}/{port}:") == true);
-        return [.. names.Order()];
+        return
+        [
+            .. Files.Names(folder).Where(name => DeviceAbove(Files.LinkTarget($"{folder}/{name}")) == port).Order(),
+        ];
     }
+
+    /// <summary>Every folder below this one. Most drivers hang theirs on an interface, and some on the device itself.</summary>
+    public static IEnumerable<string> Below(string parent)
+    {
+        // These provide nothing, and a disk has hundreds of files in them.
+        var names = Files.Subfolders(parent).Where(name => name is not ("power" or "mq" or "queue" or "queues"));
+        return names.Select(name => $"{parent}/{name}").SelectMany(folder => Below(folder).Prepend(folder));
+    }
+
+    /// <summary>usbip's driver takes the whole device, and leaves it no interfaces.</summary>
+    public bool IsExported(UsbPort port) => Files.LinkName($"{Folder(port)}/driver") == "usbip-host";
 
     public IReadOnlyList<UsbBus> Buses() => [.. Present().Where(port => port.IsRoot).Select(ReadBus).OfType<UsbBus>()];
 
@@ -106,7 +117,7 @@ internal sealed class Sysfs(string root = "/sys") : IUsbTree
     /// <summary>Lets the kernel bind a driver to a device or an interface that has none.</summary>
     public void Probe(string name) => Files.Write($"{Root}/bus/usb/drivers_probe", name);
 
-    public bool HasHostDrivers(UsbPort port) => Interfaces(port).Exists(one => one.HasHostDriver);
+    public bool HasHostDrivers(UsbPort port) => Interfaces(port).Exists(one => one.HasHostDriver) || IsExported(port);
 
     public Reading Read(UsbPort port, UsbDevice? known = null)
     {
@@ -165,6 +176,13 @@ internal sealed class Sysfs(string root = "/sys") : IUsbTree
 
         // A number that fails to read is no sign of an unplug.
         return NumberAt(device.Port) is not { } number || number == device.Number;
+    }
+
+    /// <summary>The nearest USB device on a path in sysfs. Only devices lie between it and the bus's root hub.</summary>
+    private static UsbPort? DeviceAbove(string? path)
+    {
+        var fromBus = (path ?? "").Split('/').SkipWhile(name => UsbPort.Parse(name) is not { IsRoot: true });
+        return fromBus.Select(UsbPort.Parse).TakeWhile(port => port is not null).LastOrDefault();
     }
 
     private int? NumberAt(UsbPort port) => NumberIn(Files.ReadText($"{Folder(port)}/dev"));

@@ -41,14 +41,21 @@ internal sealed record UsbDevice(
     private static readonly Dictionary<string, UsbAttribute> NoAttributes = [];
 
     /// <summary>With all that its raw descriptors say.</summary>
-    public static UsbDevice Of(DeviceKey key, string id, double speed, byte[] descriptors) =>
-        new(key, id, speed, Descriptors.Classes(descriptors))
+    public static UsbDevice Of(DeviceKey key, string id, double speed, byte[] descriptors)
+    {
+        var endpoints = Descriptors.Endpoints(descriptors);
+        bool isSuperSpeed = speed > OddDevices.HighSpeed;
+        return new(key, id, speed, Descriptors.Classes(descriptors))
         {
             IsKeyboard = Descriptors.IsKeyboard(descriptors),
             HasBootKeyboard = Descriptors.HasBootKeyboard(descriptors),
-            NeedsSuperSpeed = OddDevices.NeedsSuperSpeed(speed, descriptors),
+            NeedsSuperSpeed = isSuperSpeed && endpoints.Exists(OddDevices.NeedsSuperSpeed),
+            IsIsochronous = endpoints.Exists(endpoint => endpoint.Transfer == UsbTransfer.Isochronous),
+            HasBursts = isSuperSpeed && endpoints.Exists(endpoint => endpoint.HasBursts),
+            WithStreams = isSuperSpeed ? endpoints.Find(endpoint => endpoint.HasStreams) : null,
             Configurations = Descriptors.Configurations(descriptors),
         };
+    }
 
     public UsbPort Port => Key.Port;
 
@@ -66,6 +73,14 @@ internal sealed record UsbDevice(
 
     /// <summary>It runs at SuperSpeed, and QEMU cannot slow it down for a USB 2 port.</summary>
     public bool NeedsSuperSpeed { get; init; }
+
+    public bool IsIsochronous { get; init; }
+
+    /// <summary>See <see cref="UsbEndpoint.HasBursts"/>.</summary>
+    public bool HasBursts { get; init; }
+
+    /// <summary>One of its endpoints that need streams, as a UAS disk's do at SuperSpeed.</summary>
+    public UsbEndpoint? WithStreams { get; init; }
 
     public IReadOnlyList<UsbConfiguration> Configurations { get; init; } = [];
 

@@ -7,10 +7,6 @@ using Hotplugger.Vms.Qmp;
 
 namespace Hotplugger.Vms;
 
-/// <param name="Text">A phrase that follows the VM's name. It quotes the commands.</param>
-/// <param name="Commands">Their words need no quoting.</param>
-internal sealed record ManagerAdvice(string Text, IReadOnlyList<string> Commands);
-
 /// <summary>The one place that knows which kinds of VM there are.</summary>
 internal static class BackEnds
 {
@@ -39,22 +35,14 @@ internal static class BackEnds
 
     public static IEnumerable<string> NamesOnHost() => DomainsOnHost().Concat(ProxmoxConfig.Names());
 
-    /// <summary>What the VM's manager must be told for this many devices, for <c>assign</c>. Null if nothing.</summary>
-    public static ManagerAdvice? AdviceFor(VmEndpoint endpoint, int devices)
-    {
-        if (endpoint.ProxmoxId is not { } id || ProxmoxConfig.Read(id) is not { } config)
-        {
-            return null;
-        }
-
-        var advice = new ProxmoxAdvice(config);
-        return advice.OnSpares(devices, outsideSpares: []) is { } text
-            ? new ManagerAdvice(text, advice.CommandsForSpares(devices, outsideSpares: []))
-            : null;
-    }
-
     /// <param name="runFolder">The daemon's.</param>
-    public static VmFactory Factory(Sysfs sysfs, NodeLoans loans, string runFolder, TimeProvider time)
+    public static VmFactory Factory(
+        Sysfs sysfs,
+        NodeLoans loans,
+        SpareEntries spares,
+        string runFolder,
+        TimeProvider time
+    )
     {
         var domains = new DomainRegister();
         return Create;
@@ -63,7 +51,7 @@ internal static class BackEnds
         {
             if (endpoint.ProxmoxId is { } id)
             {
-                return new ProxmoxVm(id, sysfs, runFolder, time, changed);
+                return new ProxmoxVm(id, sysfs, spares, runFolder, time, changed);
             }
 
             if (endpoint.Domain is not { } domain)

@@ -82,6 +82,12 @@ internal sealed class GuestPorts(IReadOnlyList<GuestBus> buses, Func<GuestPort, 
         ];
     }
 
+    public IEnumerable<GuestAddress> FreeForFullSpeed() =>
+        buses
+            .SelectMany(PortsOf)
+            .Where(port => port.Number <= port.Bus.Full && !isTaken(port))
+            .Select(port => port.Address);
+
     /// <param name="used">How many of a bus's ports are taken, if that is known better than which.</param>
     public VmSurvey Survey(IReadOnlyList<string> hubs, Func<GuestBus, int>? used = null)
     {

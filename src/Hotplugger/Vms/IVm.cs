@@ -148,8 +148,7 @@ internal interface IVm : IDisposable
     Task<VmSurvey?> SurveyAsync(VmConfig config, CancellationToken stop);
 
     /// <summary>Known also while it is off. Empty if it does not answer.</summary>
-    /// <param name="devices">How many devices it may have at once.</param>
-    Task<VmDefinition> ReadDefinitionAsync(int devices, CancellationToken stop);
+    Task<VmDefinition> ReadDefinitionAsync(CancellationToken stop);
 
     /// <summary>Lends the connection for one QMP command.</summary>
     Task<QmpOutcome> ExecuteAsync(string command, JsonElement? arguments, CancellationToken stop);

@@ -28,13 +28,21 @@ internal enum PauseCause
 
     /// <summary>The guest has put itself to sleep.</summary>
     Asleep,
+
+    /// <summary>Its memory was written to a file or another QEMU. It may still go on from there.</summary>
+    Saved,
     DiskError,
+    Watchdog,
+    InternalError,
 }
 
 /// <summary>Whether a VM can take and use a device now. The planner, the switch, the status and the doctor all go by this.</summary>
 /// <param name="Why">Why it is not ready, as a phrase that follows its name.</param>
 internal abstract record Readiness(string? Why)
 {
+    public static Readiness Panicked { get; } =
+        new Gone("has crashed: its guest has panicked; start it again", IsByFault: true);
+
     /// <summary>It has a guest, and says which devices that has.</summary>
     public bool Answers => this is Ready or Paused or NotNow;
 
@@ -42,7 +50,11 @@ internal abstract record Readiness(string? Why)
     public bool IsUp => Answers || this is Silent;
 
     /// <summary>Someone has to act, as opposed to a VM that is just switched off.</summary>
-    public bool IsFault => this is Silent or Gone { IsByFault: true };
+    public bool IsFault =>
+        this
+            is Silent
+                or Gone { IsByFault: true }
+                or Paused { Cause: PauseCause.DiskError or PauseCause.Watchdog or PauseCause.InternalError };
 
     public VmState State =>
         this switch
@@ -70,6 +82,9 @@ internal abstract record Readiness(string? Why)
         {
             PauseCause.Asleep => "is asleep",
             PauseCause.DiskError => "is paused on a disk error, as when the host's disk is full",
+            PauseCause.Saved => "is paused, after a save or a migration",
+            PauseCause.Watchdog => "has hung, and was stopped by its watchdog; reset or resume it",
+            PauseCause.InternalError => "was stopped by QEMU, as after an internal error; see QEMU's log, and reset it",
             _ => "is paused",
         };
 

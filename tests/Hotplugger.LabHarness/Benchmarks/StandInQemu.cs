@@ -20,6 +20,10 @@ internal sealed class StandInQemu : IDisposable
     /// <summary>The first releases were recorded without.</summary>
     public bool TellsStatus { get; init; }
 
+    public string Status { get; init; } = "running";
+
+    public string Migration { get; init; } = "none";
+
     /// <summary>The ids of its devices.</summary>
     public ICollection<string> Devices => _devices.Keys;
 
@@ -60,7 +64,8 @@ internal sealed class StandInQemu : IDisposable
     private string Answer(string command, JsonNode? arguments) =>
         (command, (string?)arguments?["path"]) switch
         {
-            ("query-status", _) when TellsStatus => """{"status": "running"}""",
+            ("query-status", _) when TellsStatus => $$"""{"status": "{{Status}}"}""",
+            ("query-migrate", _) => $$"""{"status": "{{Migration}}"}""",
             ("device-list-properties", _) => """[{"name": "hostdevice"}]""",
             ("qom-list", "/machine/peripheral") =>
                 $$"""[{"name": "xhci", "type": "child<qemu-xhci>"}{{string.Concat(Devices.Select(id => $$""", {"name": "{{id}}", "type": "child<usb-host>"}"""))}}]""",

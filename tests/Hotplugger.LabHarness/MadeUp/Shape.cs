@@ -35,8 +35,11 @@ internal sealed record Setting(byte Interface, int Kind, params Endpoint[] Endpo
 /// <param name="Configurations">Their values count from 1.</param>
 internal sealed record Shape(string Name, ushort Product, Speed Speed, params Setting[][] Configurations)
 {
-    /// <summary>That of pid.codes, which keeps its lowest product ids for tests.</summary>
-    private const ushort Vendor = 0x1209;
+    /// <summary>By default that of pid.codes, which keeps its lowest product ids for tests.</summary>
+    public ushort Vendor { get; init; } = 0x1209;
+
+    /// <summary>How many more packets each isochronous endpoint sends in one go, at SuperSpeed.</summary>
+    public byte Burst { get; init; }
 
     /// <summary>A real device's own descriptors: that of the device, then one for each configuration.</summary>
     public byte[][]? Recorded { get; init; }
@@ -103,7 +106,8 @@ internal sealed record Shape(string Name, ushort Product, Speed Speed, params Se
             _ => 10,
         };
         int bytesPerInterval = endpoint.Transfer == Transfer.Bulk ? 0 : endpoint.PacketSize;
-        byte[] companion = Speed == Speed.Super ? [6, 0x30, 0, 0, .. Word(bytesPerInterval)] : [];
+        byte burst = endpoint.Transfer == Transfer.Isochronous ? Burst : (byte)0;
+        byte[] companion = Speed == Speed.Super ? [6, 0x30, burst, 0, .. Word(bytesPerInterval)] : [];
         return [7, 5, endpoint.Address, (byte)endpoint.Transfer, .. Word(endpoint.PacketSize), interval, .. companion];
     }
 }

@@ -84,6 +84,15 @@ internal static class Shapes
 
     public static Shape FastCamera { get; } = Camera with { Name = "Fast camera", Product = 5, Speed = Speed.Super };
 
+    public static Shape BurstingCamera { get; } = FastCamera with { Name = "Bursting camera", Product = 20, Burst = 7 };
+
+    /// <summary>It has the id of a stick for which Linux's driver dvb-usb-dtt200u makes its nodes without asking it anything.</summary>
+    public static Shape TvStick { get; } =
+        new("TV stick", 0x0301, Speed.High, [new Setting(0, VendorsOwn, [.. BulkPair(1, 512), .. BulkPair(2, 512)])])
+        {
+            Vendor = 0x14aa,
+        };
+
     public static Shape Headset { get; } =
         new(
             "Headset",

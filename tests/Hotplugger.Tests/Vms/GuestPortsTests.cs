@@ -48,9 +48,9 @@ public sealed class GuestPortsTests
     [InlineData("0904000001ff000000 07058102000400 063000000000", "xhci:2 xhci:3 ehci:1")]
     public void A_USB_3_device_gets_a_USB_2_port_only_if_QEMU_can_slow_it_down(string descriptors, string expected)
     {
-        bool needsSuperSpeed = Descriptors.HasSuperSpeedOnlyEndpoint(
-            Convert.FromHexString(descriptors.Replace(" ", ""))
-        );
+        bool needsSuperSpeed = Descriptors
+            .Endpoints(Convert.FromHexString(descriptors.Replace(" ", "")))
+            .Exists(OddDevices.NeedsSuperSpeed);
         var device = Make.Device(speed: 5000) with { NeedsSuperSpeed = needsSuperSpeed };
 
         var ports = Ports.For(device, [], PortWishes.None);

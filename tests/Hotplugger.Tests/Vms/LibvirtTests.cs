@@ -1,4 +1,5 @@
 using System.Net.Sockets;
+using System.Text.RegularExpressions;
 using Hotplugger.Config;
 using Hotplugger.Config.Parsing;
 using Hotplugger.Linux;
@@ -54,18 +55,51 @@ public sealed class LibvirtTests
     }
 
     [Fact]
-    public void Only_the_source_of_our_own_hostdevs_changes_in_a_saved_state_and_only_once()
+    public void Only_our_own_hostdevs_change_in_a_saved_state_and_the_hook_does_the_same()
     {
-        const string Theirs = "<hostdev type='usb'><address bus='1' device='2'/><alias name='ua-mine'/></hostdev>\r\n";
-        const string Ours =
-            "<hostdev type='usb'><address bus='BUS' device='2'/><alias name='ua-hp-3-1-2-5f3a'/><address type='usb' bus='0' port='1'/></hostdev>";
-        const string Saved = $"<a passwd='&amp;'>{Theirs}{Ours}{Theirs}</a>";
+        const string Saved = """
+            <domain>
+              <devices>
+                <hostdev type='usb'>
+                  <source>
+                    <address bus='1' device='2'/>
+                  </source>
+                  <alias name='ua-mine'/>
+                </hostdev>
+                <hostdev type='usb'>
+                  <source guestReset='off'>
+                    <address bus='3' device='2'/>
+                  </source>
+                  <alias name='ua-hp-3-1-2-5f3a'/>
+                  <address type='usb' bus='0' port='1'/>
+                </hostdev>
+                <graphics passwd='&amp;'/>
+              </devices>
+            </domain>
+            """;
+        using var host = new GeneratedHost();
+        string hook = Path.Combine(AppContext.BaseDirectory, "libvirt-hook");
 
-        string harmless = SavedXml.MakeHarmless(Saved.Replace("BUS", "3"));
+        string harmless = SavedXml.MakeHarmless(Saved);
 
-        Assert.Equal(Saved.Replace("BUS", "9993"), harmless);
-        Assert.Equal(harmless, SavedXml.MakeHarmless(harmless));
+        Assert.Equal((false, true), (SavedXml.IsHarmless(Saved), SavedXml.IsHarmless(harmless)));
+        Assert.Equal(
+            Saved.Replace("<source guest", "<source startupPolicy='optional' guest").Replace("bus='3'", "bus='9993'"),
+            Regex.Replace(harmless, "<qemu:override.*</qemu:override>", "")
+        );
+        Assert.Equal(harmless, Tool.Run("sh", "-c", $"sh {hook} vm restore <{host.Write("saved", Saved)}").TrimEnd());
+
+        // As version 0.3.0 has left it.
+        Assert.False(SavedXml.IsHarmless(Regex.Replace(harmless, "<qemu:override.*</qemu:override>", "")));
     }
+
+    [Theory]
+    [InlineData(3, 4)]
+    [InlineData(3, 12)]
+    [InlineData(3, 13)]
+    [InlineData(1, 10)]
+    public void A_dump_and_either_end_of_a_post_copy_migration_take_no_device(int state, int reason) =>
+        Assert.IsType<Readiness.NotNow>(new DomainState(state, reason).Readiness);
 
     [Fact]
     public void Bus_8_and_device_10_have_no_leading_zeros()

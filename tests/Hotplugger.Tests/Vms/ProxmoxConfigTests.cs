@@ -1,4 +1,3 @@
-using Hotplugger.Vms;
 using Hotplugger.Vms.Proxmox;
 
 namespace Hotplugger.Tests.Vms;
@@ -89,25 +88,45 @@ public sealed class ProxmoxConfigTests
         Assert.Contains(expected, new ProxmoxConfig(100, text).Policy.Remedies.AddController);
     }
 
-    [Fact]
-    public void An_older_VM_is_never_told_an_entry_that_would_fail_its_start()
+    [Theory]
+    [InlineData("ostype: l26", "usb0: host=99-99")]
+    [InlineData("ostype: l26\nusb0: spice\n[PENDING]\nusb1: host=1-2", "usb3: host=99-99")]
+    [InlineData("ostype: win10", "usb0: host=99-99,usb3=1")]
+    [InlineData("ostype: win7", "usb0: host=99-99")]
+    [InlineData("ostype: win7\nusb0: spice,usb3=1", "usb1: host=99-99,usb3=1")]
+    [InlineData("ostype: win10\nusb0: spice,usb3=1\nusb1: spice,usb3=1\nusb2: spice,usb3=1", "usb3: host=99-99")]
+    [InlineData("usb0: spice\nusb1: spice\nusb2: spice\nusb3: spice\nusb4: spice", null)]
+    [InlineData("ostype: l26\nargs: -device qemu-xhci,id=xhci", null)]
+    [InlineData("ostype: l26\nargs: -device '{\"driver\": \"qemu-xhci\", \"id\": \"xhci\"}'", null)]
+    [InlineData("ostype: l26\nargs: -device qemu-xhci,id=xhci-2", "usb0: host=99-99")]
+    public void The_next_spare_never_fails_a_start_nor_needs_a_driver_that_the_guest_lacks(
+        string text,
+        string? expected
+    )
     {
-        var config = new ProxmoxConfig(100, "usb0: spice\nusb1: spice\nusb2: spice\nusb3: spice");
+        var entry = NextSpare.For(new ProxmoxConfig(100, text), [ProxmoxConfig.AddressOf(2)], out string? obstacle);
 
-        string? advice = new ProxmoxAdvice(config).OnSpares(wanted: 3, []);
-
-        Assert.Contains("run: qm set 100 --usb4 host=99-1,usb3=1. It has no room for 2 more", advice);
+        Assert.Equal(expected, entry is null ? null : $"{entry.Key}: {entry.Value}");
+        Assert.Equal(expected is null, obstacle is not null);
     }
 
     [Fact]
-    public void Spares_are_advised_only_as_needed_and_never_on_a_port_that_a_device_has()
+    public void Only_an_entry_with_our_port_that_nobody_has_changed_is_ours()
     {
-        var advice = new ProxmoxAdvice(Config);
-        var device = new GuestDevice(Make.Device("1-3").Key, Address: ProxmoxConfig.AddressOf(2));
+        var config = new ProxmoxConfig(
+            100,
+            "usb0: host=99-1\nusb1: host=99-99\nusb2: host=99-99\nusb3: host=99-99\n\n[PENDING]\ndelete: usb2\nusb3: host=1-2\nusb4: host=99-99"
+        );
 
-        Assert.Null(advice.OnSpares(wanted: 1, []));
-        Assert.Contains("run: qm set 100 --usb5 host=99-1. ", advice.OnSpares(wanted: 2, [device]));
+        Assert.Equal(["usb1", "usb4"], config.OurEntries.Select(entry => entry.Key));
     }
+
+    [Theory]
+    [InlineData("usb0: host=99-99", false)]
+    [InlineData("[PENDING]\nusb0: host=99-99", true)]
+    [InlineData("[monday]\nusb0: host=99-99", true)]
+    public void A_spare_counts_only_by_an_entry_that_a_save_would_keep(string text, bool isDropped) =>
+        Assert.Equal(isDropped, new ProxmoxConfig(100, text).HasDropped(new(new("xhci.0", 1), "usb0", "99", null)));
 
     [Theory]
     [InlineData("", true)]
@@ -115,26 +134,22 @@ public sealed class ProxmoxConfigTests
     [InlineData("hotplug: disk,usb", true)]
     [InlineData("hotplug: 0", false)]
     [InlineData("hotplug: disk,network", false)]
-    public void A_spare_is_promised_at_once_only_where_USB_is_hot_plugged(string setting, bool isAtOnce)
+    public void A_controller_is_promised_at_once_only_where_USB_is_hot_plugged(string setting, bool isAtOnce)
     {
         var advice = new ProxmoxAdvice(new ProxmoxConfig(100, $"ostype: l26\n{setting}"));
 
         Assert.Equal(isAtOnce, advice.Remedies.AddController.Contains("at once"));
-        Assert.Equal(!isAtOnce, advice.OnSpares(wanted: 1, [])?.Contains("next shut the VM down"));
     }
 
     [Theory]
-    [InlineData("pve-qemu-kvm_8.1.5-6", false, true)]
-    [InlineData("pve-qemu-kvm_9.2.0-6", false, true)]
-    [InlineData("pve-qemu-kvm_9.2.0-7", true, false)]
-    [InlineData("pve-qemu-kvm_10.0.2-3", false, true)]
-    [InlineData("pve-qemu-kvm_10.0.2-4", true, false)]
-    [InlineData("pve-qemu-kvm_11.0.0-2", true, false)]
-    [InlineData("Debian 1:7.2", true, true)]
-    public void The_cost_of_a_save_is_that_of_the_running_build(string package, bool mayBeRefused, bool mayNotLoad)
-    {
-        string cost = ProxmoxBuild.CostOfSave(package);
-
-        Assert.Equal((mayBeRefused, mayNotLoad), (cost.Contains("is refused"), cost.Contains("cannot be loaded")));
-    }
+    [InlineData("pve-qemu-kvm_6.1.0", false)]
+    [InlineData("pve-qemu-kvm_8.1.5-6", false)]
+    [InlineData("pve-qemu-kvm_9.2.0-6", false)]
+    [InlineData("pve-qemu-kvm_9.2.0-7", true)]
+    [InlineData("pve-qemu-kvm_10.0.2-3", false)]
+    [InlineData("pve-qemu-kvm_10.0.2-4", true)]
+    [InlineData("pve-qemu-kvm_11.0.0-2", true)]
+    [InlineData("Debian 1:7.2", true)]
+    public void The_blocker_is_counted_on_only_with_a_build_that_obeys_it(string package, bool obeys) =>
+        Assert.Equal(obeys, ProxmoxBuild.ObeysBlockers(package));
 }

@@ -51,6 +51,51 @@ public sealed class QmpVmTests : IDisposable
         await vm.UntilAsync(VmState.Running);
     }
 
+    // An emulated CPU has no internal errors.
+    [Theory]
+    [InlineData("internal-error", "none", "Paused", true)]
+    [InlineData("running", "postcopy-active", "NotNow", false)]
+    [InlineData("running", "completed", "Ready", false)]
+    public async Task An_internal_error_is_a_fault_and_a_post_copy_migration_takes_no_device(
+        string status,
+        string migration,
+        string readiness,
+        bool isFault
+    )
+    {
+        using var qemu = new StandInQemu(Path)
+        {
+            TellsStatus = true,
+            Status = status,
+            Migration = migration,
+        };
+        using var vm = Watch(Path);
+
+        var view = await vm.UntilAsync(VmState.Running);
+
+        Assert.Equal((readiness, isFault), ($"{view.Readiness.Word}", view.Readiness.IsFault));
+    }
+
+    [Theory]
+    [InlineData(20_000, true, true)]
+    [InlineData(20_000, false, false)]
+    [InlineData(10_000, true, false)]
+    public async Task A_device_of_20_Gb_per_second_is_refused_only_where_QEMU_goes_by_its_address(
+        double speed,
+        bool goesByAddress,
+        bool isRefused
+    )
+    {
+        using var qemu = new RealQemu(Path);
+        using var vm = Watch(Path);
+        await vm.UntilAsync(VmState.Running);
+        var device = Make.Device(speed: speed) with { GoesByAddress = goesByAddress };
+
+        var refusal = await vm.Vm.CheckAsync(device, vm.Config, default);
+
+        Assert.Equal(isRefused, refusal?.Reason.Contains("10 Gb/s or less") == true);
+    }
+
     [Theory]
     [InlineData("", "the VM has no USB controller")]
     [InlineData("-device usb-ehci", "no USB controller of the VM takes a 12 Mb/s device")]

@@ -2,7 +2,6 @@ using Hotplugger.Config;
 using Hotplugger.Config.Editing;
 using Hotplugger.Config.Parsing;
 using Hotplugger.Control.Varlink;
-using Hotplugger.Linux;
 using Hotplugger.Pipeline;
 using Hotplugger.Pipeline.Matching;
 using Hotplugger.Usb;
@@ -86,9 +85,6 @@ internal sealed class Assignment(Context context, string path, VmRequest request
         var config = _change.Load().Config;
         var vm = FindVm(config);
         _change.WarnOfDeviceRules(config, sockets.Select(socket => socket.Port), vm.Name);
-
-        // Before the reload, so that the devices find their spares.
-        OfferSpares(config, vm);
         return await _change.ApplyAsync([.. sockets.Select(socket => socket.Name.Text)], isChanged, json);
     }
 
@@ -156,32 +152,6 @@ internal sealed class Assignment(Context context, string path, VmRequest request
                 _terminal.Remark($"Note on {socket.Name}: {warning}.");
             }
         }
-    }
-
-    private void OfferSpares(Configuration config, VmConfig vm)
-    {
-        if (BackEnds.AdviceFor(vm.Endpoint, config.SlotsOf(vm)) is not { } advice)
-        {
-            return;
-        }
-
-        _terminal.Remark($"Note: {vm.Name} {advice.Text}");
-        if (
-            advice.Commands.Count > 0
-            && _terminal.In is not null
-            && _terminal.Confirm("Run these commands now?", byDefault: true)
-        )
-        {
-            // The first that fails ends them, as the next would most likely fail too.
-            string? problem = advice
-                .Commands.Select(command => Processes.Run(command.Split(' ')))
-                .FirstOrDefault(one => one is not null);
-            _terminal.Remark(
-                problem is null ? "The spares are added." : $"Warning: {problem}; run the remaining commands yourself."
-            );
-        }
-
-        _terminal.Remark("'hotplugger doctor' then says whether a device needs a replug.");
     }
 
     /// <summary>As the config has it, or as it is to be added.</summary>

@@ -53,7 +53,7 @@ internal sealed class UsedDevices(Context context, HostSnapshot host)
         }
 
         using var uses = new UseFinder(context.Sysfs, _openFiles, device);
-        return uses.Find(HostsRights.All)?.Description;
+        return (UseFinder.FindExport(context.Sysfs, device) ?? uses.Find(HostsRights.All))?.Description;
     }
 
     private string? UseForKeyboard(UsbDevice device, IReadOnlyList<NamedDevice> taken)

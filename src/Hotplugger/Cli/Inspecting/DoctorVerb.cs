@@ -9,6 +9,7 @@ using Hotplugger.Pipeline.Matching;
 using Hotplugger.Usb;
 using Hotplugger.Usb.Wiring;
 using Hotplugger.Vms;
+using Hotplugger.Vms.Proxmox;
 
 namespace Hotplugger.Cli.Inspecting;
 
@@ -73,7 +74,7 @@ internal static class DoctorVerb
             findings.Add(ofHook);
         }
 
-        findings.AddRange(UdevRules.FindRivals(UdevRules.Folders));
+        findings.AddRange(UdevRivals.Find());
         return findings;
     }
 
@@ -136,18 +137,19 @@ internal static class DoctorVerb
         CancellationToken stop
     )
     {
+        var time = TimeProvider.System;
         var loans = new NodeLoans(sysfs, ControlSocket.Folder);
-        var connect = BackEnds.Factory(sysfs, loans, ControlSocket.Folder, TimeProvider.System);
+        var connect = BackEnds.Factory(sysfs, loans, new SpareEntries(time), ControlSocket.Folder, time);
         var host = new HostSnapshot(sysfs, config);
         List<NamedDevice> ours = [.. host.Devices.Where(host.IsForVm)];
         var findings = await Task.WhenAll(config.Vms.Select(CheckAsync));
-        return [.. findings.SelectMany(ofVm => ofVm), .. HostChecks.Run(sysfs, ours)];
+        return [.. findings.SelectMany(ofVm => ofVm)];
 
         async Task<List<Finding>> CheckAsync(VmConfig vmConfig)
         {
             using var vm = connect(vmConfig.Endpoint, changed: () => { });
             var view = await vm.InspectAsync(vmConfig, stop);
-            return await VmChecks.RunAsync(vm, view, vmConfig, config.SlotsOf(vmConfig), ours, stop);
+            return await VmChecks.RunAsync(vm, view, vmConfig, ours, stop);
         }
     }
 

@@ -1,9 +1,10 @@
 using Hotplugger.Control;
 using Hotplugger.Linux;
+using Hotplugger.Vms.Libvirt;
 
 namespace Hotplugger.Cli.Inspecting;
 
-/// <summary>The doctor's look at our hook in libvirt, which the packages make executable only where SELinux is off.</summary>
+/// <summary>The doctor's look at our hook in libvirt. Under SELinux it must be a link, and elsewhere a file.</summary>
 internal static class LibvirtHook
 {
     private const string Path = "/etc/libvirt/hooks/qemu.d/hotplugger";
@@ -14,32 +15,21 @@ internal static class LibvirtHook
     public static Finding? Check(bool isNeeded)
     {
         bool isLive = Files.Status(Path)?.Mode.HasFlag(UnixFileMode.UserExecute) == true;
-        bool hasSelinux = File.Exists("/sys/fs/selinux/enforce");
-        if (isLive && hasSelinux)
+        if (!isLive)
         {
-            return new(
+            return isNeeded
+                ? new(Level.Warning, "libvirt", $"our hook is off, so {Cost}; {MacvtapRule.FitLibvirt}")
+                : null;
+        }
+
+        bool isLink = Files.LinkTarget(Path) is not null;
+        string policy = isLink ? "/sys/kernel/security/apparmor" : "/sys/fs/selinux/enforce";
+        return Files.Status(policy) is null
+            ? null
+            : new(
                 Level.Fault,
                 "libvirt",
-                $"SELinux may refuse our hook, and then no domain starts; run: chmod -x {Path}"
+                $"the host's security policy has changed and may refuse our hook, and then no domain starts; {MacvtapRule.FitLibvirt}"
             );
-        }
-
-        if (isLive || !isNeeded)
-        {
-            return null;
-        }
-
-        if (hasSelinux)
-        {
-            return new(
-                Level.Warning,
-                "libvirt",
-                $"our hook is off, as SELinux may refuse it, so {Cost}; run 'hotplugger detach --vm VM' before either. Snapshots and managed saves need no hook"
-            );
-        }
-
-        return File.Exists(Path)
-            ? new(Level.Warning, "libvirt", $"our hook is off, so {Cost}; run 'chmod +x {Path}', and reload libvirt")
-            : new(Level.Warning, "libvirt", $"{Path} is missing, so {Cost}; reinstall Hotplugger");
     }
 }

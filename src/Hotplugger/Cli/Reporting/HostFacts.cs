@@ -40,16 +40,7 @@ internal sealed class HostFacts(List<string> unread)
     /// <summary>What hooks have printed is left out, as it can be anything.</summary>
     public List<string> Journal()
     {
-        string? output = Processes.OutputOf(
-            "journalctl",
-            "-q",
-            "-n",
-            $"{JournalLines}",
-            "-o",
-            "json",
-            "-u",
-            "hotplugger*"
-        );
+        string? output = OutputOf("journalctl", "-q", "-n", $"{JournalLines}", "-o", "json", "-u", "hotplugger*");
         var lines = new List<string>();
         foreach (string line in (output ?? "").Split('\n'))
         {
@@ -81,9 +72,16 @@ internal sealed class HostFacts(List<string> unread)
 
     private static string? VersionOf(params string[] programs) =>
         programs
-            .Select(program => Processes.OutputOf(program, "--version"))
+            .Select(program => OutputOf(program, "--version"))
             .FirstOrDefault(output => output is not null)
             ?.Split('\n')[0];
+
+    /// <summary>Null if the program is not there, or fails.</summary>
+    private static string? OutputOf(params string[] words)
+    {
+        var result = Processes.RunAsync(words, TimeSpan.FromSeconds(10)).GetAwaiter().GetResult();
+        return result.Problem is null ? result.Output : null;
+    }
 
     private static string? SecurityModules()
     {

@@ -9,19 +9,17 @@ internal static class VmChecks
 {
     public static Finding NoAnswer(string vm) => new(Level.Fault, vm, "does not answer; it may be frozen");
 
-    /// <param name="slots">How many devices it is meant to have.</param>
     /// <param name="ours">The devices that the config gives to any VM.</param>
     public static async Task<List<Finding>> RunAsync(
         IVm vm,
         VmView view,
         VmConfig config,
-        int slots,
         IReadOnlyList<NamedDevice> ours,
         CancellationToken stop
     )
     {
         var findings = await CheckControllersAsync(vm, view, config, stop);
-        var definition = await vm.ReadDefinitionAsync(Math.Max(slots, view.Devices.Count), stop);
+        var definition = await vm.ReadDefinitionAsync(stop);
         findings.AddRange(definition.Warnings.Select(warning => new Finding(Level.Warning, config.Name, warning)));
         foreach (var entry in definition.Passthrough)
         {

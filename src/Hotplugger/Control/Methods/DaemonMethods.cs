@@ -105,7 +105,7 @@ internal sealed class DaemonMethods(
         var checks = view.Vms.Select(seen =>
             seen.Requests.RequestAsync(
                 [VmChecks.NoAnswer(seen.Name)],
-                (vm, look) => VmChecks.RunAsync(vm, look, seen.Config, view.Config.SlotsOf(seen.Config), ours, default),
+                (vm, look) => VmChecks.RunAsync(vm, look, seen.Config, ours, default),
                 call.HungUp
             )
         );
@@ -118,7 +118,8 @@ internal sealed class DaemonMethods(
         findings.AddRange(Reports.Remarks(view));
         findings.AddRange(Reports.Blocked(view));
         findings.AddRange(Reports.Missing(view));
-        findings.AddRange(HostChecks.Run(sysfs, ours));
+        var attached = view.Devices.Where(device => device.Qemu is not null).Select(device => device.Named);
+        findings.AddRange(HostChecks.Run(sysfs, attached));
         findings.AddRange(HotkeyChecks.Run(view, hotkey));
         return new DiagnosisReply(source.Path, findings);
     }

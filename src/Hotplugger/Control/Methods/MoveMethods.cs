@@ -9,7 +9,12 @@ namespace Hotplugger.Control.Methods;
 
 /// <summary>The methods that move devices. Each resolves its caller's words, posts a command and waits for the outcome.</summary>
 /// <param name="storeIntent">Returns when what the coordinator has left for the next daemon is written.</param>
-internal sealed class MoveMethods(Coordinator coordinator, HotkeyReaders hotkey, Action storeIntent)
+internal sealed class MoveMethods(
+    Coordinator coordinator,
+    HotkeyReaders hotkey,
+    ProxmoxSpares spares,
+    Action storeIntent
+)
 {
     public async Task<DevicesReply> AttachAsync(AttachParameters asked, Caller caller)
     {
@@ -27,7 +32,13 @@ internal sealed class MoveMethods(Coordinator coordinator, HotkeyReaders hotkey,
             { Port: null, Ports: null, Vm: { } vm } => new Command.DetachVm(Reports.VmNamed(view, vm).Name),
             _ => throw VarlinkException.InvalidParameter("port"),
         };
-        return await MoveAsync(command, caller);
+        var reply = await MoveAsync(command, caller);
+        if (asked.Vm is { } name)
+        {
+            await spares.AwaitTakeBackAsync(Reports.VmNamed(view, name).Config);
+        }
+
+        return reply;
     }
 
     public async Task<DevicesReply> ResetAsync(ResetParameters asked, Caller caller)

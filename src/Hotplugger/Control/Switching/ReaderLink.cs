@@ -1,5 +1,3 @@
-using System.ComponentModel;
-using System.Diagnostics;
 using System.Net.Sockets;
 using Hotplugger.Config;
 using Hotplugger.Hotkey;
@@ -85,18 +83,8 @@ internal sealed class ReaderLink : IDisposable
 
     private static async Task<string?> RunSystemctlAsync(string[] arguments, CancellationToken stop)
     {
-        var start = new ProcessStartInfo("systemctl", arguments) { RedirectStandardError = true };
-        try
-        {
-            using var process = Process.Start(start) ?? throw new Win32Exception();
-            string complaint = await process.StandardError.ReadToEndAsync(stop);
-            await process.WaitForExitAsync(stop);
-            return process.ExitCode == 0 ? null : $"systemctl says: {complaint.Trim()}";
-        }
-        catch (Win32Exception e)
-        {
-            return $"systemctl cannot be run ({Files.Describe(e.NativeErrorCode)})";
-        }
+        var result = await Processes.RunAsync(["systemctl", .. arguments], TimeSpan.FromSeconds(90)).WaitAsync(stop);
+        return result.Problem is null ? null : $"systemctl says: {result.Problem}";
     }
 
     public void Dispose()

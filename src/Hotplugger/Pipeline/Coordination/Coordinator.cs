@@ -98,8 +98,8 @@ internal sealed class Coordinator
     /// Call it once the kernel's events are being queued, so that the first scan misses nothing. It ends only with
     /// a fault, since it has to release the ports after the other stages have stopped.
     /// </summary>
-    /// <param name="settled">Is given the switch and a one-line summary whenever no message is waiting.</param>
-    public async Task RunAsync(Action<SeenSwitch?, string> settled)
+    /// <param name="settled">Is called whenever no message is waiting.</param>
+    public async Task RunAsync(Action<AtRest> settled)
     {
         using var alarm = new Alarm(_world.Time, () => _inbox.Writer.TryWrite(new TimePassed()));
         Start();
@@ -115,7 +115,14 @@ internal sealed class Coordinator
                 _retries.TakeDue().ForEach(LookAgain);
                 TimeSpan?[] moments = [_retries.Next, _ledger.Sleep.EndsAt, _mover.NextDue, _required.NextDue];
                 alarm.Set(moments.Min());
-                settled(SeenSwitch.Of(_mover.Switch, _ledger), _announcer.Summary(_config.Vms.Count));
+                settled(
+                    new AtRest(
+                        _config,
+                        _ledger.Matcher.InForce,
+                        SeenSwitch.Of(_mover.Switch, _ledger),
+                        _announcer.Summary(_config.Vms.Count)
+                    )
+                );
             }
         }
     }

@@ -71,6 +71,10 @@ internal sealed record SeenSwitch(
     }
 }
 
+/// <summary>What those who follow the coordinator are told when it has nothing to do.</summary>
+/// <param name="Summary">One line.</param>
+internal sealed record AtRest(Configuration Config, Overrides Overrides, SeenSwitch? Switch, string Summary);
+
 /// <summary>A port that waits for the kernel.</summary>
 internal sealed record KernelWait(UsbPort Port, string Reason);
 

@@ -105,8 +105,8 @@ internal sealed class Announcer(Action<Notice> notify)
 
         var kind = next switch
         {
-            { Answers: true } => NoticeKind.VmRunning,
             { IsFault: true } => NoticeKind.VmUnreachable,
+            { Answers: true } => NoticeKind.VmRunning,
             _ => NoticeKind.VmOff,
         };
         notify(new(kind, $"{vm.Name} {Phrase(next)}", vm.Name));
@@ -149,7 +149,7 @@ internal sealed class Announcer(Action<Notice> notify)
 
     /// <summary>A pause is no event: those who follow the daemon take each "vm-running" for a start.</summary>
     private static string? Phrase(Readiness readiness) =>
-        readiness is Readiness.Ready or Readiness.Paused ? "is running" : readiness.Why;
+        readiness is Readiness.Ready or Readiness.Paused { IsFault: false } ? "is running" : readiness.Why;
 
     private void CountRunning(Readiness readiness, int change)
     {

@@ -25,11 +25,11 @@ internal sealed class ReservedPorts(Sysfs sysfs) : IDisposable
         int error = Usbfs.ClaimPort(hub.Node, port.Number);
         if (error == 0)
         {
-            hub.Ports.Add(port.Number);
+            hub.Ports[port.Number] = true;
         }
 
         // Asking for a port that we have already fails too.
-        if (hub.Ports.Contains(port.Number))
+        if (hub.Ports.ContainsKey(port.Number))
         {
             return null;
         }
@@ -44,9 +44,11 @@ internal sealed class ReservedPorts(Sysfs sysfs) : IDisposable
         return error == EBUSY ? "another program has claimed the port" : Files.Describe(error);
     }
 
+    public bool Has(UsbPort port) => _hubs.TryGetValue(port.Parent, out var hub) && hub.Ports.ContainsKey(port.Number);
+
     public void Release(UsbPort port)
     {
-        if (_hubs.TryGetValue(port.Parent, out var hub) && hub.Ports.Remove(port.Number))
+        if (_hubs.TryGetValue(port.Parent, out var hub) && hub.Ports.TryRemove(port.Number, out _))
         {
             sysfs.AwaitLock(port.Parent);
             _ = Usbfs.ReleasePort(hub.Node, port.Number);
@@ -90,12 +92,12 @@ internal sealed class ReservedPorts(Sysfs sysfs) : IDisposable
 
     private void CloseIfUnused(Hub hub)
     {
-        if (hub.Ports.Count == 0)
+        if (hub.Ports.IsEmpty)
         {
             _hubs.TryRemove(hub.Key.Port, out _);
             hub.Node.Dispose();
         }
     }
 
-    private sealed record Hub(DeviceKey Key, SafeFileHandle Node, HashSet<int> Ports);
+    private sealed record Hub(DeviceKey Key, SafeFileHandle Node, ConcurrentDictionary<int, bool> Ports);
 }

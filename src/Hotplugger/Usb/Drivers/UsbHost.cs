@@ -5,7 +5,7 @@ using Hotplugger.Usb.Guards;
 namespace Hotplugger.Usb.Drivers;
 
 /// <summary>Moves devices between the host's drivers and none, through sysfs.</summary>
-internal sealed class UsbHost(Sysfs sysfs, OpenFiles openFiles, ReservedPorts reserved) : IUsbHost
+internal sealed class UsbHost(Sysfs sysfs, OpenFiles openFiles, ReservedPorts reserved, TimeProvider time) : IUsbHost
 {
     private static readonly Refusal Unauthorized = new(
         RefusalKind.Unauthorized,
@@ -13,6 +13,9 @@ internal sealed class UsbHost(Sysfs sysfs, OpenFiles openFiles, ReservedPorts re
     );
 
     private static readonly Refusal NeedsAddress = new(RefusalKind.NeedsAddress, OddDevices.WhyByAddress);
+
+    private readonly UnreadDisks _unread = new(sysfs, time);
+    private readonly UsbfsMemory _memory = new(sysfs);
 
     public TimeSpan SinceSearch => openFiles.SinceSearch;
 
@@ -22,6 +25,11 @@ internal sealed class UsbHost(Sysfs sysfs, OpenFiles openFiles, ReservedPorts re
         if (!IsAuthorized(device.Port, interfaces))
         {
             return Unauthorized;
+        }
+
+        if (UseFinder.FindExport(sysfs, device) is { } export)
+        {
+            return export.ToRefusal(device);
         }
 
         if (FindClaim(device, interfaces, options) is { } claim)
@@ -54,12 +62,23 @@ internal sealed class UsbHost(Sysfs sysfs, OpenFiles openFiles, ReservedPorts re
 
         // Last, so that no program loses a device that then stays with the host.
         UnbindAll(device, interfaces.FindAll(one => one.IsClaimed));
-        return Unplugged(device);
+        var refusal = Unplugged(device) ?? CheckStreams(device, bound);
+        if (refusal is null)
+        {
+            _memory.MakeRoomFor(device);
+        }
+
+        return refusal;
     }
 
     // QEMU would unbind them too, but a frozen one only later, when the host may have mounted the disk.
     public Refusal? Unbind(UsbDevice device, HostsRights rights)
     {
+        if (UseFinder.FindExport(sysfs, device) is { } export)
+        {
+            return export.ToRefusal(device);
+        }
+
         using var uses = new UseFinder(sysfs, openFiles, device);
         var bound = WithHostDrivers(device);
         if (Objection(device, bound, rights, uses) is { } busy)
@@ -73,7 +92,7 @@ internal sealed class UsbHost(Sysfs sysfs, OpenFiles openFiles, ReservedPorts re
     public bool GiveBack(UsbDevice device, bool isInNoVm)
     {
         var interfaces = sysfs.Interfaces(device.Port);
-        if (!sysfs.IsPresent(device.Key) || !IsAuthorized(device.Port, interfaces))
+        if (!MayTouch(device, interfaces))
         {
             return true;
         }
@@ -84,23 +103,20 @@ internal sealed class UsbHost(Sysfs sysfs, OpenFiles openFiles, ReservedPorts re
         }
 
         // The guest, or we, chose the configuration. The kernel chooses its own when it binds the device anew.
-        if (device.Configurations.Count > 1 && interfaces.TrueForAll(one => one.Driver is null))
+        bool isBoundAnew = device.Configurations.Count > 1 && interfaces.TrueForAll(one => one.Driver is null);
+        if (isBoundAnew)
         {
             Files.Write($"{sysfs.Folder(device.Port)}/driver/unbind", device.Port.ToString());
             sysfs.Probe(device.Port.ToString());
         }
 
+        // Interfaces that come into being here are announced by the kernel.
+        bool keepsInterfaces = interfaces.Count > 0 && !isBoundAnew;
         Configure(device);
-        foreach (var free in sysfs.Interfaces(device.Port).Where(one => one.Driver is null))
+        WithoutDrivers(device).ForEach(free => sysfs.Probe(free.Name));
+        if (keepsInterfaces)
         {
-            sysfs.Probe(free.Name);
-        }
-
-        // pcscd and its like look at a device when udev announces it or its interface, and never again.
-        Announce(sysfs.Folder(device.Port));
-        foreach (var one in sysfs.Interfaces(device.Port))
-        {
-            Announce($"{sysfs.Folder(device.Port)}/{one.Name}");
+            WithoutDrivers(device).ForEach(free => Announce(device, free));
         }
 
         return true;
@@ -110,18 +126,17 @@ internal sealed class UsbHost(Sysfs sysfs, OpenFiles openFiles, ReservedPorts re
 
     public void AllowWakeUp(UsbDevice device)
     {
-        if (!sysfs.IsPresent(device.Key) || !IsAuthorized(device.Port, sysfs.Interfaces(device.Port)))
+        if (!MayTouch(device, sysfs.Interfaces(device.Port)))
         {
             return;
         }
 
         // The setting exists only once the device is configured, and only if it can wake the host at all.
         Configure(device);
-        string folder = sysfs.Folder(device.Port);
-        if (Files.Write($"{folder}/power/wakeup", "enabled") == 0)
+        string? folder = Files.RealPath(sysfs.Folder(device.Port));
+        if (folder is not null && !UdevRules.ForbidWakeUp(UdevRules.In(UdevRules.Folders), folder))
         {
-            // An admin's udev rule overrules usbhid by running after it. Here it has run too early, so it runs again.
-            Announce(folder);
+            Files.Write($"{folder}/power/wakeup", "enabled");
         }
     }
 
@@ -135,20 +150,56 @@ internal sealed class UsbHost(Sysfs sysfs, OpenFiles openFiles, ReservedPorts re
         return hasNode ? new PassedDevice(device, qemu, sysfs, openFiles, seen) : null;
     }
 
-    private static void Announce(string folder) => Files.Write($"{folder}/uevent", $"add {Uevent.OwnMark}");
-
     private static Refusal? Unplugged(UsbDevice device) =>
         Sysfs.IsBeingUnplugged(device.Key) ? Refusal.BeingUnplugged : null;
 
+    /// <summary>
+    /// pcscd looks at an interface when udev announces it, and never again. An event for the device itself would be a
+    /// new plug to USBGuard, which would block it again, and to the user's own rules.
+    /// </summary>
+    private void Announce(UsbDevice device, UsbInterface free) =>
+        Files.Write($"{sysfs.Folder(device.Port)}/{free.Name}/uevent", $"add {Uevent.OwnMark}");
+
     /// <summary>A use of the device through the host's drivers that keeps it from being taken, or one that has just ended.</summary>
-    private static Refusal? Objection(UsbDevice device, List<UsbInterface> bound, HostsRights rights, UseFinder uses)
+    private Refusal? Objection(UsbDevice device, List<UsbInterface> bound, HostsRights rights, UseFinder uses)
     {
         var use = bound.Count == 0 ? null : uses.Find(rights);
-        return use?.ToRefusal(device) ?? rights.RecentUse?.ToRefusalAfterwards(device);
+        if ((use?.ToRefusal(device) ?? rights.RecentUse?.ToRefusalAfterwards(device)) is { } busy)
+        {
+            return busy;
+        }
+
+        // The driver of a disk that has just come may have to be loaded first.
+        bool hostMayReadIt = bound.Count > 0 || (!rights.HasHadTime && !reserved.Has(device.Port));
+        return rights is { KeepsWhatIsBusy: true, IsInVm: false } ? _unread.Check(device, hostMayReadIt) : null;
     }
 
     private List<UsbInterface> WithHostDrivers(UsbDevice device) =>
         sysfs.Interfaces(device.Port).FindAll(one => one.HasHostDriver);
+
+    private List<UsbInterface> WithoutDrivers(UsbDevice device) =>
+        sysfs.Interfaces(device.Port).FindAll(one => one.Driver is null);
+
+    /// <summary>Call it once the host's drivers are off. They are let back if the disk cannot go.</summary>
+    private Refusal? CheckStreams(UsbDevice device, List<UsbInterface> wereBound)
+    {
+        // The host's own driver for such disks binds only where there are streams.
+        if (device.WithStreams is not { } streams || wereBound.Exists(one => one.Driver == "uas"))
+        {
+            return null;
+        }
+
+        using (var node = sysfs.Open(device.Key, out _))
+        {
+            if (node is null || !Usbfs.LacksStreams(node, streams.Interface, streams.Alternate, streams.Address))
+            {
+                return null;
+            }
+        }
+
+        wereBound.ForEach(one => sysfs.Probe(one.Name));
+        return OddDevices.WithoutStreams;
+    }
 
     private void TakeDriversOff(UsbDevice device, List<UsbInterface> bound, HostsRights rights, UseFinder uses)
     {
@@ -207,6 +258,9 @@ internal sealed class UsbHost(Sysfs sysfs, OpenFiles openFiles, ReservedPorts re
 
         return openFiles.OfVms.Find(device.Key.Node, opener => opener.IsQemu) is not null;
     }
+
+    private bool MayTouch(UsbDevice device, List<UsbInterface> interfaces) =>
+        sysfs.IsPresent(device.Key) && IsAuthorized(device.Port, interfaces) && !sysfs.IsExported(device.Port);
 
     private bool IsAuthorized(UsbPort port, List<UsbInterface> interfaces)
     {

@@ -17,8 +17,14 @@ internal sealed class DiskGuard(Sysfs sysfs, UsbPort port) : IDisposable
 
     private List<Mount> Mounts => field ??= Mount.All();
 
-    public HostUse? FindMountOrMembership()
+    /// <summary>A use that a few files tell of.</summary>
+    public HostUse? FindPlainUse()
     {
+        if (Volumes.Count == 0)
+        {
+            return null;
+        }
+
         foreach (string volume in Volumes)
         {
             if (MountOrSwap(volume) is { } use)
@@ -27,7 +33,7 @@ internal sealed class DiskGuard(Sysfs sysfs, UsbPort port) : IDisposable
             }
         }
 
-        return Membership(Volumes);
+        return Membership(Volumes) ?? KernelUsers.Find(sysfs, Volumes) ?? FindListing();
     }
 
     /// <summary>
@@ -37,9 +43,7 @@ internal sealed class DiskGuard(Sysfs sysfs, UsbPort port) : IDisposable
     public HostUse? Lock()
     {
         var obstacles = Volumes.Where(volume => !IsPartition(volume)).Select(Lock);
-        return obstacles.FirstOrDefault(obstacle => obstacle is not null) is { } first
-            ? new HostUse(UseKind.Disk, first)
-            : null;
+        return obstacles.FirstOrDefault(obstacle => obstacle is not null);
     }
 
     /// <summary>The device's disks and partitions, and the volumes and arrays that are built on them.</summary>
@@ -71,6 +75,15 @@ internal sealed class DiskGuard(Sysfs sysfs, UsbPort port) : IDisposable
     }
 
     public void Dispose() => _locks.ForEach(disk => disk.Dispose());
+
+    private static SafeFileHandle? OpenExclusively(string volume, out int error) =>
+        Files.Open($"/dev/{volume}", O_RDONLY | O_EXCL | O_NONBLOCK, out error);
+
+    private static bool IsHeld(string volume)
+    {
+        using var disk = OpenExclusively(volume, out int error);
+        return error == EBUSY;
+    }
 
     /// <summary>LVM joins the group's name to the volume's with a dash, and doubles the dashes within them.</summary>
     private static string VolumeGroupOf(string mappedName) =>
@@ -163,9 +176,29 @@ internal sealed class DiskGuard(Sysfs sysfs, UsbPort port) : IDisposable
         };
     }
 
-    private string? Lock(string volume)
+    private HostUse? FindListing()
     {
-        if (Files.Open($"/dev/{volume}", O_RDONLY | O_EXCL | O_NONBLOCK, out int error) is { } disk)
+        var listed = new ListedDisks();
+        var listings = listed.All(Mounts);
+        foreach (string volume in Volumes)
+        {
+            List<string> names = [volume, .. listed.LinksOf(Files.ReadText($"{Folder(volume)}/dev")) ?? []];
+            if (listings.Find(one => names.Contains(one.Name)) is { } listing)
+            {
+                return new HostUse(UseKind.Disk, $"{volume} is listed in {listing}")
+                {
+                    Until = "that line is gone",
+                    GoesOn = () => listed.StillHas(listing),
+                };
+            }
+        }
+
+        return null;
+    }
+
+    private HostUse? Lock(string volume)
+    {
+        if (OpenExclusively(volume, out int error) is { } disk)
         {
             _locks.Add(disk);
             return null;
@@ -173,12 +206,14 @@ internal sealed class DiskGuard(Sysfs sysfs, UsbPort port) : IDisposable
 
         if (error == EBUSY)
         {
-            return Volumes.Find(IsZfs) is { } member
+            string holder = Volumes.Find(IsZfs) is { } member
                 ? $"{member} is a member of a ZFS pool"
                 : $"{volume} is held exclusively, as by a pool or a mount in a container";
+            return new HostUse(UseKind.Disk, holder) { GoesOn = () => IsHeld(volume) };
         }
 
-        return error == EACCES || error == EPERM ? $"{volume} cannot be checked ({Files.Describe(error)})" : null;
+        bool isDenied = error == EACCES || error == EPERM;
+        return isDenied ? new HostUse(UseKind.Disk, $"{volume} cannot be checked ({Files.Describe(error)})") : null;
     }
 
     private bool IsZfs(string volume)

@@ -21,8 +21,11 @@ internal sealed record HostsRights(bool KeepsWhatIsBusy, bool ProgramsCount, boo
     /// <summary>A use that has only just ended, and still keeps the device with the host.</summary>
     public HostUse? RecentUse { get; init; }
 
+    public bool IsInVm { get; init; }
+
     /// <summary>For drivers that have bound to it behind its VM's back.</summary>
-    public static HostsRights OfDeviceInVm(bool takeBusy) => new(!takeBusy, ProgramsCount: false, HasHadTime: false);
+    public static HostsRights OfDeviceInVm(bool takeBusy) =>
+        new(!takeBusy, ProgramsCount: false, HasHadTime: false) { IsInVm = true };
 }
 
 /// <summary>How the host depends on a device.</summary>
@@ -32,8 +35,11 @@ internal sealed record HostUse(UseKind Kind, string Description, params IReadOnl
     public static readonly TimeSpan Wait = TimeSpan.FromSeconds(30);
     public static readonly TimeSpan WaitAfterSleep = TimeSpan.FromSeconds(60);
 
-    /// <summary>A cheap way to ask whether it goes on, if there is one. It takes no lock, so any thread may ask.</summary>
+    /// <summary>A cheap way to ask whether it goes on, if there is one. Any thread may ask.</summary>
     public Func<bool>? GoesOn { get; init; }
+
+    /// <summary>What ends it, if that is not simply that the device is free.</summary>
+    public string? Until { get; init; }
 
     /// <summary>A service restarts, and a link is down for some seconds. A disk is unmounted on purpose.</summary>
     public bool MayComeBack => Kind is UseKind.Program or UseKind.Network;
@@ -42,10 +48,10 @@ internal sealed record HostUse(UseKind Kind, string Description, params IReadOnl
     {
         if (Kind == UseKind.Vm)
         {
-            return Busy($"{Description}; it follows when that one lets go") with { Use = this };
+            return Busy($"{Description}; it follows when {Until ?? "that one lets go"}") with { Use = this };
         }
 
-        string when = MayComeBack ? $"it has been free for {Wait.TotalSeconds} s" : "it is free";
+        string when = MayComeBack ? $"it has been free for {Wait.TotalSeconds} s" : Until ?? "it is free";
         string commands = Commands.Count == 0 ? "" : $", so run '{string.Join("', then '", Commands)}'";
         var refusal = Busy(
             $"the host is using it: {Description}; it follows once {when}{commands}. "

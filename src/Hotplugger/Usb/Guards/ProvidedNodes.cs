@@ -9,8 +9,7 @@ internal sealed record ProvidedNode(string Path, string Kind, string Folder);
 /// <summary>Finds every node in /dev that a device's drivers provide, of whatever kind.</summary>
 internal static class ProvidedNodes
 {
-    public static List<ProvidedNode> Of(Sysfs sysfs, UsbPort port) =>
-        [.. sysfs.Interfaces(port).SelectMany(one => In($"{sysfs.Folder(port)}/{one.Name}"))];
+    public static List<ProvidedNode> Of(Sysfs sysfs, UsbPort port) => [.. In(sysfs.Folder(port))];
 
     /// <summary>The node through which a VM uses a macvtap or an ipvtap. Null for any other interface.</summary>
     public static ProvidedNode? OfTap(Sysfs sysfs, string networkInterface)
@@ -19,23 +18,8 @@ internal static class ProvidedNodes
         return In($"{folder}/macvtap").Concat(In($"{folder}/ipvtap")).FirstOrDefault();
     }
 
-    private static IEnumerable<ProvidedNode> In(string parent)
-    {
-        // These have no nodes, and a disk has hundreds of files in them.
-        var names = Files.Subfolders(parent).Where(name => name is not ("power" or "mq" or "queue" or "queues"));
-        foreach (string folder in names.Select(name => $"{parent}/{name}"))
-        {
-            if (NodeAt(folder) is { } node)
-            {
-                yield return node;
-            }
-
-            foreach (var below in In(folder))
-            {
-                yield return below;
-            }
-        }
-    }
+    private static IEnumerable<ProvidedNode> In(string parent) =>
+        Sysfs.Below(parent).Select(NodeAt).OfType<ProvidedNode>();
 
     private static ProvidedNode? NodeAt(string folder)
     {

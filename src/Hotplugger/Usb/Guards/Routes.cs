@@ -4,43 +4,26 @@ using Hotplugger.Linux;
 
 namespace Hotplugger.Usb.Guards;
 
-internal sealed record Route(string Interface, IPNetwork Destination, uint Metric)
-{
-    /// <summary>A default route can also be written as two halves, each with a one-bit mask.</summary>
-    public bool IsDefault => Destination.PrefixLength <= 1;
-}
-
 /// <param name="What">As in "it carries …".</param>
 internal sealed record NetworkPeer(IPAddress Address, string What);
 
-/// <summary>Reads the host's routes, and whom it talks to, from /proc.</summary>
+/// <summary>Reads the host's routes, and whom it talks to.</summary>
 internal static class Routes
 {
-    public static List<Route> All()
-    {
-        var routes = new List<Route>();
-        foreach (string[] row in Files.ReadRows("/proc/self/net/route").Skip(1).Where(row => row.Length > 7))
-        {
-            int length = (int)uint.PopCount(Hex(row[7]));
-            routes.Add(new Route(row[0], new IPNetwork(InHostOrder(row[1]), length), (uint)long.Parse(row[6])));
-        }
+    private static readonly IPNetwork LinkLocal = IPNetwork.Parse("169.254.0.0/16");
 
-        foreach (string[] row in Files.ReadRows("/proc/self/net/ipv6_route").Where(row => row.Length > 9))
-        {
-            var destination = new IPNetwork(new IPAddress(Convert.FromHexString(row[0])), (int)Hex(row[1]));
-            routes.Add(new Route(row[9], destination, Hex(row[5])));
-        }
-
-        // Each interface has these, whether it is used or not.
-        routes.RemoveAll(route =>
-            route.Destination.BaseAddress is { IsIPv6LinkLocal: true } or { IsIPv6Multicast: true }
-        );
-        return routes;
-    }
+    /// <summary>Without those that an interface has whether it is used or not.</summary>
+    public static List<Route> All() =>
+        RouteTables
+            .Read()
+            .FindAll(route =>
+                route.Destination != LinkLocal
+                && route.Destination.BaseAddress is { IsIPv6LinkLocal: false, IsIPv6Multicast: false }
+            );
 
     public static Route? To(IPAddress address, List<Route> routes)
     {
-        var fitting = routes.Where(route => route.Destination.Contains(address));
+        var fitting = routes.Where(route => route.IsInMainTable && route.Destination.Contains(address));
         return fitting
             .OrderByDescending(route => route.Destination.PrefixLength)
             .ThenBy(route => route.Metric)

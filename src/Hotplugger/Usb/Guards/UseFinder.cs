@@ -18,6 +18,16 @@ internal sealed class UseFinder(Sysfs sysfs, OpenFiles openFiles, UsbDevice devi
             $"{opener?.ToString() ?? "a program"} has claimed it"
         );
 
+    /// <summary>Another machine may have it, so nothing overrides this.</summary>
+    public static HostUse? FindExport(Sysfs sysfs, UsbDevice device) =>
+        sysfs.IsExported(device.Port)
+            ? new HostUse(UseKind.Vm, "usbip exports it")
+            {
+                Until = $"you run 'usbip unbind -b {device.Port}'",
+                GoesOn = () => sysfs.IsExported(device.Port),
+            }
+            : null;
+
     /// <summary>A use through the host's drivers.</summary>
     public HostUse? Find(HostsRights rights)
     {
@@ -43,7 +53,7 @@ internal sealed class UseFinder(Sysfs sysfs, OpenFiles openFiles, UsbDevice devi
 
     public void Dispose() => _disks.Dispose();
 
-    private HostUse? FindPlainUse() => _disks.FindMountOrMembership() ?? _network.FindUse();
+    private HostUse? FindPlainUse() => _disks.FindPlainUse() ?? _network.FindUse();
 
     private bool GoesOn(HostUse use)
     {

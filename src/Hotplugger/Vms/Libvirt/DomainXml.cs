@@ -12,7 +12,7 @@ internal sealed class DomainXml
     private const string UserAlias = "ua-";
 
     private const int MaxPorts = 15;
-    private const string QemuNamespace = "http://libvirt.org/schemas/domain/qemu/1.0";
+    public const string QemuNamespace = "http://libvirt.org/schemas/domain/qemu/1.0";
     private const string NodePassing = "usb-host.hostdevice";
 
     /// <summary>How <see cref="PassesByAddress"/> is brought about.</summary>
@@ -131,8 +131,8 @@ internal sealed class DomainXml
             : null;
     }
 
-    // The numbers have no leading zeros, which libvirt would read as octal. Being optional lets a
-    // domain that was saved with the device be restored without it.
+    // The numbers have no leading zeros, which libvirt would read as octal. It is not optional, since
+    // libvirt would then attach a device that has just gone as a usb-host with no filter.
     // With its ids, a snapshot's domain does not open another kind of device that has taken the number.
     public string Hostdev(UsbDevice device, GuestPort port, GuestReset reset)
     {
@@ -143,7 +143,7 @@ internal sealed class DomainXml
         string ids = id.Contains("0000") ? "" : $"<vendor id='0x{id[0]}'/><product id='0x{id[1]}'/>";
         return $"""
             <hostdev mode='subsystem' type='usb'>
-              <source startupPolicy='optional'{resetOption}>
+              <source{resetOption}>
                 {ids}<address bus='{device.Port.Bus}' device='{device.Key.Number}'/>
               </source>
               <alias name='{Alias(device.Key)}'/>

@@ -2,7 +2,15 @@ using System.Net.Sockets;
 
 namespace Hotplugger.Vms.Libvirt;
 
-internal sealed record DomainEvent(Domain Subject, Procedure Kind);
+/// <summary>Some of libvirt's numbers for what has happened to a domain.</summary>
+internal enum Lifecycle
+{
+    Started = 2,
+    Resumed = 4,
+    Crashed = 8,
+}
+
+internal sealed record DomainEvent(Domain Subject, Procedure Kind, Lifecycle? Change);
 
 /// <summary>One connection to libvirt's RPC socket.</summary>
 internal sealed class LibvirtConnection : IDisposable
@@ -74,6 +82,13 @@ internal sealed class LibvirtConnection : IDisposable
 
     public void Dispose() => _stream.Dispose();
 
+    private static DomainEvent EventIn(RpcMessage message)
+    {
+        var subject = message.Subject();
+        Lifecycle? change = message.Procedure == Procedure.LifecycleEvent ? (Lifecycle)message.Body.Int() : null;
+        return new DomainEvent(subject, message.Procedure, change);
+    }
+
     private async Task SendAsync(byte[] message)
     {
         await _sending.WaitAsync();
@@ -104,7 +119,7 @@ internal sealed class LibvirtConnection : IDisposable
                 }
                 else if (EventProcedures.Contains(message.Procedure))
                 {
-                    _changed(new DomainEvent(message.Subject(), message.Procedure));
+                    _changed(EventIn(message));
                 }
 
                 await pace.AfterAsync(message.Length);

@@ -48,6 +48,10 @@ internal sealed class LibvirtVm : IVm
     private bool _isMoving;
     private volatile bool _isStale = true;
 
+    /// <summary>By default libvirt ends a guest that panics, and its state is then the same as after a killed QEMU.</summary>
+    private volatile bool _hasPanicked;
+    private Guid? _lastUuid;
+
     /// <param name="name">The domain's name or UUID.</param>
     public LibvirtVm(string name, LibvirtPlace place, DomainRegister register, TimeProvider time, Action changed)
     {
@@ -251,7 +255,7 @@ internal sealed class LibvirtVm : IVm
                 }
         );
 
-    public async Task<VmDefinition> ReadDefinitionAsync(int devices, CancellationToken stop)
+    public async Task<VmDefinition> ReadDefinitionAsync(CancellationToken stop)
     {
         if (_calls is null || _domain is not { } domain)
         {
@@ -317,7 +321,7 @@ internal sealed class LibvirtVm : IVm
             return NoAnswer;
         }
 
-        // QEMU has such a hostdev with no filter, so it would take the device as soon as it may open it.
+        // Before libvirt 8.2, which ignores our override, such a hostdev would take any device that QEMU may open.
         if (_xml.Ours().Exists(listed => !listed.IsLive))
         {
             return new(RefusalKind.Later, "what its saved state listed has yet to be removed");
@@ -335,6 +339,12 @@ internal sealed class LibvirtVm : IVm
         {
             return new(RefusalKind.Unsupported, $"{OddDevices.WhyByAddress}; {DomainXml.HowToPassByAddress}");
         }
+
+        if (_xml.PassesByAddress && OddDevices.CheckByAddress(device) is { } tooFast)
+        {
+            return tooFast;
+        }
+
         return IsFrozen ? Frozen : _xml.PortsWithout(_hiddenPorts).Check(device, config.Hubs);
     }
 
@@ -409,6 +419,7 @@ internal sealed class LibvirtVm : IVm
         }
 
         _domain = domain;
+        _lastUuid = domain.Uuid;
         var state = await _startWatch.AskStateAsync(calls, domain, stop);
         _state = state;
         int? pid = DomainProcess.Pid(_place, domain.Name);
@@ -419,7 +430,7 @@ internal sealed class LibvirtVm : IVm
         {
             _isMoving = false;
             _hostdevs.Clear();
-            return Ended with { LookAgain = _startWatch.LookAgainIn(state) };
+            return new VmView(_hasPanicked ? Readiness.Panicked : Ended.Readiness, _startWatch.LookAgainIn(state));
         }
 
         Follow(pid);
@@ -438,7 +449,7 @@ internal sealed class LibvirtVm : IVm
                 new Readiness.NotNow("is being saved or migrated; new devices follow when that ends"),
                 Backoff.Poll
             )
-            : new VmView(state.Readiness);
+            : new VmView(state.Readiness, state.Readiness is Readiness.NotNow ? Backoff.Poll : null);
         return view with { Devices = ListOurs(_xml), StartedAfter = _startWatch.LastSeenOff };
     }
 
@@ -531,6 +542,12 @@ internal sealed class LibvirtVm : IVm
         if (happened?.Kind is null or Procedure.LifecycleEvent || hasLeftPausedDomain)
         {
             _savedStates.Doubt();
+        }
+
+        bool isOurs = happened?.Subject.Uuid == _lastUuid;
+        if (isOurs && happened is { Change: Lifecycle.Crashed or Lifecycle.Started or Lifecycle.Resumed })
+        {
+            _hasPanicked = happened.Change == Lifecycle.Crashed;
         }
 
         _isStale = true;

@@ -102,8 +102,7 @@ internal sealed class SavedStates(LibvirtPlace place, TimeProvider time)
         {
             _refusals.Remove(What);
             string xml = await calls.GetManagedSaveAsync(domain, stop) ?? "";
-            string harmless = SavedXml.MakeHarmless(xml);
-            if (harmless == xml)
+            if (SavedXml.IsHarmless(xml))
             {
                 return null;
             }
@@ -118,7 +117,7 @@ internal sealed class SavedStates(LibvirtPlace place, TimeProvider time)
                 return WaitForJob(What);
             }
 
-            await calls.RedefineManagedSaveAsync(domain, harmless, stop);
+            await calls.RedefineManagedSaveAsync(domain, SavedXml.MakeHarmless(xml), stop);
         }
         catch (LibvirtException e)
         {
@@ -192,7 +191,7 @@ internal sealed class SavedStates(LibvirtPlace place, TimeProvider time)
             }
 
             _hasSnapshotWithOurs = true;
-            if (SavedXml.MakeHarmless(xml) == xml)
+            if (SavedXml.IsHarmless(xml))
             {
                 return null;
             }

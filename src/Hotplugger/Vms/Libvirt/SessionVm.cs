@@ -124,8 +124,8 @@ internal sealed class SessionVm(string user, Func<LibvirtPlace, LibvirtVm> domai
 
     public Task<VmSurvey?> SurveyAsync(VmConfig config, CancellationToken stop) => Domain.SurveyAsync(config, stop);
 
-    public Task<VmDefinition> ReadDefinitionAsync(int devices, CancellationToken stop) =>
-        _domain?.ReadDefinitionAsync(devices, stop) ?? Task.FromResult(VmDefinition.Empty);
+    public Task<VmDefinition> ReadDefinitionAsync(CancellationToken stop) =>
+        _domain?.ReadDefinitionAsync(stop) ?? Task.FromResult(VmDefinition.Empty);
 
     public Task<QmpOutcome> ExecuteAsync(string command, JsonElement? arguments, CancellationToken stop) =>
         _domain?.ExecuteAsync(command, arguments, stop) ?? Task.FromResult(new QmpOutcome(default, "is not running"));

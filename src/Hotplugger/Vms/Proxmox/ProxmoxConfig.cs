@@ -1,10 +1,13 @@
+using System.Diagnostics.CodeAnalysis;
+using System.Security.Cryptography;
+using System.Text;
 using System.Text.RegularExpressions;
 using Hotplugger.Linux;
 using Hotplugger.Vms.Qmp;
 
 namespace Hotplugger.Vms.Proxmox;
 
-/// <summary>What a Proxmox VM's own config says. We only ever read it.</summary>
+/// <summary>What a Proxmox VM's own config says. Only Proxmox writes it.</summary>
 internal sealed partial class ProxmoxConfig
 {
     /// <summary>On a FUSE file system that mounts late, and that hangs when its daemon does.</summary>
@@ -14,26 +17,70 @@ internal sealed partial class ProxmoxConfig
     private static readonly Version FirstThatPinsWindowsToItself = new(9, 1);
 
     private readonly Dictionary<string, string> _settings = [];
+    private readonly Dictionary<string, string> _pending = [];
     private readonly SortedDictionary<int, UsbEntry> _usbEntries = [];
+    private readonly string _text;
     private UsbMappings _mappings = UsbMappings.None;
 
+    /// <param name="text">With one character for each of the file's bytes.</param>
     public ProxmoxConfig(int id, string text)
     {
         Id = id;
-        string section = "";
-        foreach (string line in text.Split('\n', StringSplitOptions.TrimEntries))
+        _text = text;
+
+        // Snapshots follow in sections of their own, with settings that do not hold now.
+        foreach (string section in SectionStart().Split(text))
         {
-            // Snapshots follow in sections of their own, with settings that do not hold now.
-            section = line.StartsWith('[') ? line.ToUpperInvariant() : section;
-            bool counts = section is "" or "[PENDING]";
-            if (counts && line.Split(':', 2, StringSplitOptions.TrimEntries) is [var key, var value])
+            var settings = SettingsIn(section);
+            bool isPending = section.StartsWith("[PENDING]", StringComparison.OrdinalIgnoreCase);
+            HasStateWithOurs |= settings.ContainsKey("vmstate") && EntriesIn(settings).Any(entry => entry.IsOurs);
+            if (isPending)
             {
-                Add(key, value);
+                _pending = settings;
             }
+            else if (!section.StartsWith('['))
+            {
+                _settings = settings;
+            }
+        }
+
+        foreach (var entry in EntriesIn(_settings))
+        {
+            _usbEntries[entry.Number] = entry;
+        }
+
+        foreach (var entry in EntriesIn(_pending))
+        {
+            _usbEntries.TryAdd(entry.Number, entry with { IsPending = true });
         }
     }
 
     public int Id { get; }
+
+    /// <summary>With this, <c>qm</c> changes nothing if the file has changed since it was read.</summary>
+    [SuppressMessage("Security", "CA5350", Justification = "Proxmox has chosen the hash, and it guards no secret.")]
+    public string Digest => Convert.ToHexStringLower(SHA1.HashData(Encoding.Latin1.GetBytes(_text)));
+
+    /// <summary>A hibernation, or a snapshot with RAM, was made with one of our spares.</summary>
+    public bool HasStateWithOurs { get; }
+
+    public bool IsTemplate => _settings.GetValueOrDefault("template") == "1";
+
+    /// <summary>Our spares, but for those that someone has changed or deleted for the next cold start.</summary>
+    public List<UsbEntry> OurEntries
+    {
+        get
+        {
+            var deleted = _pending.GetValueOrDefault("delete", "").Split(',').Select(key => key.Trim('!', ' '));
+            bool IsToChange(UsbEntry entry) => !entry.IsPending && _pending.ContainsKey(entry.Key);
+            return [.. UsbEntries.Where(entry => entry.IsOurs && !deleted.Contains(entry.Key) && !IsToChange(entry))];
+        }
+    }
+
+    /// <summary>Its guest is known to have a driver for an xHCI.</summary>
+    public bool HasRecentSystem => SystemKind == "l26" || RecentWindows().IsMatch(SystemKind);
+
+    private string SystemKind => _settings.GetValueOrDefault("ostype", "");
 
     public string? Lock => _settings.GetValueOrDefault("lock");
 
@@ -57,9 +104,7 @@ internal sealed partial class ProxmoxConfig
     {
         get
         {
-            string system = _settings.GetValueOrDefault("ostype", "");
-            bool isRecentWindows = RecentWindows().IsMatch(system);
-            if (system != "l26" && !isRecentWindows)
+            if (!HasRecentSystem)
             {
                 return false;
             }
@@ -74,7 +119,7 @@ internal sealed partial class ProxmoxConfig
 
             // With no version, Linux gets the newest. Windows gets 5.1, or that of its creation if that is recent.
             var created = VersionIn(Options.Read(_settings.GetValueOrDefault("meta"), "creation-qemu"));
-            return !isRecentWindows || created >= FirstThatPinsWindowsToItself;
+            return SystemKind == "l26" || created >= FirstThatPinsWindowsToItself;
         }
     }
 
@@ -92,6 +137,7 @@ internal sealed partial class ProxmoxConfig
         new(new ProxmoxAdvice(this).Remedies, StartsAtLastPort: true)
         {
             KeptFree = [.. _usbEntries.Keys.Select(AddressOf)],
+            IsDropped = HasDropped,
         };
 
     /// <summary>The guest port of the entry usbN, on the xHCI of 15 ports.</summary>
@@ -102,12 +148,12 @@ internal sealed partial class ProxmoxConfig
     /// <summary>Null if it cannot be read.</summary>
     public static ProxmoxConfig? Read(int id)
     {
-        if (Files.ReadText(PathOf(id)) is not { } text)
+        if (Files.Read(PathOf(id), out _) is not { } bytes)
         {
             return null;
         }
 
-        var config = new ProxmoxConfig(id, text);
+        var config = new ProxmoxConfig(id, Encoding.Latin1.GetString(bytes));
         return config.UsbEntries.Any(entry => entry.Mapping is not null) ? config.With(UsbMappings.Read()) : config;
     }
 
@@ -143,11 +189,17 @@ internal sealed partial class ProxmoxConfig
         return order.Split(';').Contains(entry.Key);
     }
 
-    /// <summary>Whether the spare came from an entry that has been changed or deleted since.</summary>
-    public bool HasDropped(Spare spare) =>
-        UsbKey().IsMatch(spare.Id ?? "") && !UsbEntries.Any(entry => entry.Key == spare.Id && entry.IsSpare);
+    /// <summary>Whether its own <c>args</c> add a device with this id.</summary>
+    public bool HasInArguments(string id) =>
+        Regex.IsMatch(_settings.GetValueOrDefault("args", ""), $@"\bid\W{{1,4}}{id}(?![\w.-])");
 
-    private static IEnumerable<int> Ids()
+    /// <summary>Whether the spare came from an entry that a state which is saved now would lack.</summary>
+    public bool HasDropped(Spare spare) =>
+        UsbKey().IsMatch(spare.Id ?? "")
+        && !UsbEntries.Any(entry => entry.Key == spare.Id && entry is { IsSpare: true, IsPending: false });
+
+    /// <summary>Of the VMs on this node.</summary>
+    public static IEnumerable<int> Ids()
     {
         foreach (string file in Files.Names(Folder).Where(file => Path.GetExtension(file) == ".conf"))
         {
@@ -172,13 +224,31 @@ internal sealed partial class ProxmoxConfig
     [GeneratedRegex(@"[0-9]+\.[0-9]+")]
     private static partial Regex MajorAndMinor();
 
-    private void Add(string key, string value)
+    [GeneratedRegex(@"^(?=\[)", RegexOptions.Multiline)]
+    private static partial Regex SectionStart();
+
+    private static Dictionary<string, string> SettingsIn(string section)
     {
-        _settings.TryAdd(key, value);
-        if (UsbKey().Match(key) is { Success: true } entry)
+        var settings = new Dictionary<string, string>();
+        foreach (string line in section.Split('\n'))
         {
-            int number = int.Parse(entry.Groups["number"].Value);
-            _usbEntries.TryAdd(number, new UsbEntry(number, value));
+            if (line.Split(':', 2, StringSplitOptions.TrimEntries) is [var key, var value])
+            {
+                settings[key] = value;
+            }
+        }
+
+        return settings;
+    }
+
+    private static IEnumerable<UsbEntry> EntriesIn(Dictionary<string, string> settings)
+    {
+        foreach (var (key, value) in settings)
+        {
+            if (UsbKey().Match(key) is { Success: true } entry)
+            {
+                yield return new UsbEntry(int.Parse(entry.Groups["number"].Value), value);
+            }
         }
     }
 }

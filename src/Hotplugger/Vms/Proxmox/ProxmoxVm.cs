@@ -14,8 +14,12 @@ internal sealed class ProxmoxVm : IVm
         Backoff.Poll
     );
 
+    private const string CostOfNoSpare =
+        $"it is in no spare's place, so a snapshot with RAM or a hibernation is refused, and after that so is every snapshot, until you {ProxmoxBuild.Restart}";
+
     private readonly int _id;
     private readonly Sysfs _sysfs;
+    private readonly SpareEntries _entries;
     private readonly string _runFolder;
     private readonly ProxmoxSocket _socket;
     private readonly ConfigWatcher _config;
@@ -25,10 +29,11 @@ internal sealed class ProxmoxVm : IVm
     private bool _isReadinessInDoubt;
     private volatile bool _isStale = true;
 
-    public ProxmoxVm(int id, Sysfs sysfs, string runFolder, TimeProvider time, Action changed)
+    public ProxmoxVm(int id, Sysfs sysfs, SpareEntries entries, string runFolder, TimeProvider time, Action changed)
     {
         _id = id;
         _sysfs = sysfs;
+        _entries = entries;
         _runFolder = runFolder;
         _socket = new ProxmoxSocket(id, time, OnChange);
         _config = new ConfigWatcher(id, time, OnChange);
@@ -90,7 +95,22 @@ internal sealed class ProxmoxVm : IVm
             return new Refusal(RefusalKind.Later, $"the VM {obstacle}");
         }
 
-        return await RunStepAsync(Qemu.NoAnswer, contact => contact.Qemu.CheckAsync(device, config, stop), stop);
+        string? whyNoSpare = await ProvideSpareAsync(device, config, stop);
+        return await RunStepAsync(Qemu.NoAnswer, CheckAsync, stop);
+
+        async Task<Refusal?> CheckAsync(Contact contact)
+        {
+            var refusal = await contact.Qemu.CheckAsync(device, config, stop);
+            if (refusal is not null || contact.Blocker.IsDependable || contact.Qemu.HasSpareFor(device, config))
+            {
+                return refusal;
+            }
+
+            return new Refusal(
+                RefusalKind.NoRoom,
+                $"the VM has no spare for it, and on {contact.Package} it would then save a state that it cannot load; {whyNoSpare ?? HowToGetSpare}"
+            );
+        }
     }
 
     public async Task<Refusal?> AttachAsync(
@@ -119,7 +139,11 @@ internal sealed class ProxmoxVm : IVm
             await qemu.RefreshSparesAsync(stop);
 
             // First, so that not even a crash leaves a device without it.
-            await contact.Blocker.SetAsync(isWanted: true, qemu.Connection, stop);
+            if (!qemu.HasSpareFor(device, config))
+            {
+                await contact.Blocker.SetAsync(isWanted: true, qemu, stop);
+            }
+
             var outcome = await qemu.AddAsync(device, config, wishes, isTrusted: true, stop);
             await TidyAsync(contact, stop);
             return outcome;
@@ -143,16 +167,18 @@ internal sealed class ProxmoxVm : IVm
     public Task<VmSurvey?> SurveyAsync(VmConfig config, CancellationToken stop) =>
         RunStepAsync(null, contact => SurveyAsync(contact.Qemu, config, stop), stop);
 
-    public async Task<VmDefinition> ReadDefinitionAsync(int devices, CancellationToken stop)
+    public async Task<VmDefinition> ReadDefinitionAsync(CancellationToken stop)
     {
         if (await _config.ReadAsync(stop) is not { } config)
         {
             return VmDefinition.Empty;
         }
 
-        var advice = new ProxmoxAdvice(config);
-        string?[] warnings = [advice.OnSpares(devices, _contact?.Qemu.DevicesOutsideSpares ?? [], _contact?.Package)];
-        return new VmDefinition([.. advice.OwnPassthrough()], [.. warnings.OfType<string>()]);
+        var outside = _contact?.Qemu.DevicesOutsideSpares ?? [];
+        var warnings = outside.Select(device =>
+            $"has the device on {device.Key.Port}, and {CostOfNoSpare}; {(config.AddsUsbAtOnce ? $"unmount it in the guest, and run 'hotplugger replug {device.Key.Port}'" : HowToGetSpare)}"
+        );
+        return new VmDefinition([.. new ProxmoxAdvice(config).OwnPassthrough()], [.. warnings]);
     }
 
     public async Task<QmpOutcome> ExecuteAsync(string command, JsonElement? arguments, CancellationToken stop)
@@ -170,6 +196,20 @@ internal sealed class ProxmoxVm : IVm
     {
         _socket.Dispose();
         _config.Dispose();
+    }
+
+    private string HowToGetSpare
+    {
+        get
+        {
+            NextSpare.For(_config.Last, [], out string? obstacle);
+            return obstacle
+                ?? (
+                    _config.Last.AddsUsbAtOnce
+                        ? "let 'hubs' name xhci.0, or remove it"
+                        : "Proxmox adds spares to this VM only at a cold start, so shut it down and start it"
+                );
+        }
     }
 
     private string? BlockerWarning =>
@@ -193,8 +233,25 @@ internal sealed class ProxmoxVm : IVm
         return survey with { Faults = [.. survey.Faults, Stuck] };
     }
 
-    private static string RemarkOutsideSpare(Contact contact) =>
-        $"it is in no spare's place, so {ProxmoxBuild.CostOfSave(contact.Package)}; 'hotplugger doctor' has the remedy";
+    /// <summary>Returns what kept Proxmox from adding one, if that was needed.</summary>
+    private async Task<string?> ProvideSpareAsync(UsbDevice device, VmConfig config, CancellationToken stop)
+    {
+        if (_contact?.Qemu is not { } qemu || qemu.HasSpareFor(device, config))
+        {
+            return null;
+        }
+
+        string? problem = await _entries.ProvideAsync(_id, wanted: qemu.View.Devices.Count + 1, stop);
+        await _config.ReadAsync(stop);
+        await RunStepAsync(Qemu.NoAnswer, RefreshAsync, stop);
+        return problem;
+
+        async Task<Refusal?> RefreshAsync(Contact contact)
+        {
+            await contact.Qemu.RefreshAsync(stop);
+            return null;
+        }
+    }
 
     private Upkeep DescribeUpkeep(bool isDone)
     {
@@ -206,7 +263,7 @@ internal sealed class ProxmoxVm : IVm
 
         // It stays a warning until QEMU ends, so that a switch which comes and goes does not repeat it.
         contact.HasLackedSpare |= contact.Qemu.DevicesOutsideSpares.Count > 0;
-        string warning = $"has one of our devices, and {RemarkOutsideSpare(contact)}";
+        string warning = $"has one of our devices, and {CostOfNoSpare}; 'hotplugger doctor' has the remedy";
         return contact.HasLackedSpare ? upkeep with { Warnings = [.. upkeep.Warnings, warning] } : upkeep;
     }
 
@@ -241,7 +298,7 @@ internal sealed class ProxmoxVm : IVm
         }
 
         await qemu.PutSparesBackAsync(stop);
-        await contact.Blocker.SetAsync(isWanted: qemu.DevicesOutsideSpares.Count > 0, qemu.Connection, stop);
+        await contact.Blocker.SetAsync(isWanted: qemu.DevicesOutsideSpares.Count > 0, qemu, stop);
         return null;
     }
 
@@ -279,7 +336,13 @@ internal sealed class ProxmoxVm : IVm
             {
                 var version = await connection.ExecuteAsync("query-version", null, stop);
                 var qemu = new Qemu(connection, _sysfs, _config.Last.Policy);
-                _contact = new Contact(pid, qemu, new SaveBlocker(_runFolder), version.Value.Member("package").Text());
+                string? package = version.Value.Member("package").Text();
+                _contact = new Contact(
+                    pid,
+                    qemu,
+                    new SaveBlocker(_runFolder, ProxmoxBuild.ObeysBlockers(package)),
+                    package
+                );
             }
 
             Join(_contact, connection);
@@ -321,7 +384,9 @@ internal sealed class ProxmoxVm : IVm
         var view = contact.Qemu.View;
         var outside = contact.Qemu.DevicesOutsideSpares;
         var devices = view.Devices.Select(device =>
-            outside.Contains(device) ? device.WithRemark(RemarkOutsideSpare(contact)) : device
+            outside.Contains(device)
+                ? device.WithRemark($"{CostOfNoSpare}; 'hotplugger doctor' has the remedy")
+                : device
         );
         var readiness = _standing.ToReadiness(view);
         bool isSettled = readiness is Readiness.Ready or Readiness.Paused;

@@ -6,11 +6,13 @@ using Hotplugger.Vms.Qmp;
 namespace Hotplugger.Vms.Proxmox;
 
 /// <summary>
-/// Makes one QEMU refuse to save or migrate its memory, which Proxmox could not load again. It does so while it has
-/// a VDI image open, even one that is empty and belongs to no disk. <see cref="ProxmoxBuild"/> has the limits. Its calls throw as the connection's do.
+/// Makes one QEMU refuse to save or migrate its memory, which Proxmox could not load again. It does so while it has a VDI
+/// image open, even one that is empty and belongs to no disk. Builds that ignore that get a serial adapter with no cable,
+/// which takes a guest port, and which the guest does not see. Its calls throw as the connection's do.
 /// </summary>
 /// <param name="folder">Where the image is written.</param>
-internal sealed class SaveBlocker(string folder)
+/// <param name="obeysBlockers">See <see cref="ProxmoxBuild.ObeysBlockers"/>.</param>
+internal sealed class SaveBlocker(string folder, bool obeysBlockers)
 {
     /// <summary>QEMU's refusal quotes it, and it is all that we can say there. It may have 31 characters.</summary>
     public const string NodeName = "run-hotplugger-doctor-about-USB";
@@ -20,14 +22,18 @@ internal sealed class SaveBlocker(string folder)
     /// <summary>All VMs share one image.</summary>
     private static readonly Lock ImageGate = new();
 
+    /// <summary>It needs no guest port, so it can be counted on for a device that has yet to be added.</summary>
+    public bool IsDependable => obeysBlockers;
+
     /// <summary>Null until QEMU has been told, as an earlier daemon may have left one.</summary>
     public bool? IsSet { get; private set; }
 
     /// <summary>Why it could not be set at the last try.</summary>
     public string? Problem { get; private set; }
 
-    public async Task SetAsync(bool isWanted, QmpConnection qmp, CancellationToken stop)
+    public async Task SetAsync(bool isWanted, Qemu qemu, CancellationToken stop)
     {
+        var qmp = qemu.Connection;
         if (isWanted == IsSet)
         {
             return;
@@ -38,12 +44,13 @@ internal sealed class SaveBlocker(string folder)
         Problem = null;
         if (isWanted)
         {
-            Problem = WriteImage() ?? await AddNodeAsync(qmp, stop);
+            Problem = obeysBlockers ? WriteImage() ?? await AddNodeAsync(qmp, stop) : await AddAdapterAsync(qemu, stop);
             IsSet = Problem is null;
         }
         else
         {
             await qmp.ExecuteAsync("blockdev-del", new() { ["node-name"] = NodeName }, stop);
+            await qmp.ExecuteAsync("device_del", new() { ["id"] = NodeName }, stop);
             IsSet = false;
         }
     }
@@ -69,21 +76,43 @@ internal sealed class SaveBlocker(string folder)
         void Write(int offset, uint value) => BinaryPrimitives.WriteUInt32LittleEndian(image.AsSpan(offset), value);
     }
 
+    private static async Task<string?> AddAdapterAsync(Qemu qemu, CancellationToken stop)
+    {
+        var qmp = qemu.Connection;
+        var devices = await new QemuObjects(qmp, stop).ChildrenAsync(QemuObjects.WithIds);
+        if (devices.Exists(device => device.Name == NodeName))
+        {
+            return null;
+        }
+
+        // This fails if it is there already. It is never removed, as it is in no saved state.
+        var nowhere = new JsonObject { ["type"] = "null", ["data"] = new JsonObject() };
+        await qmp.ExecuteAsync("chardev-add", new() { ["id"] = NodeName, ["backend"] = nowhere }, stop);
+        foreach (var port in qemu.PortsBesideSpares().Reverse())
+        {
+            var adapter = new JsonObject
+            {
+                ["driver"] = "usb-serial",
+                ["id"] = NodeName,
+                ["chardev"] = NodeName,
+                ["bus"] = port.Bus,
+                ["port"] = port.Port.ToString(),
+            };
+            var reply = await qmp.AddDeviceAsync(adapter, stop);
+            if (reply.Error is not { } error || !QemuErrors.IsPortTaken(error))
+            {
+                return reply.Error;
+            }
+        }
+
+        return "it has no free USB port";
+    }
+
     private string? WriteImage()
     {
         byte[] image = EmptyImage();
         lock (ImageGate)
         {
-            // Version 0.2.0 left one of these at each try that failed.
-            foreach (
-                string leftover in Files
-                    .Names(folder)
-                    .Where(name => name.StartsWith($"{ImageName}.", StringComparison.Ordinal))
-            )
-            {
-                File.Delete($"{folder}/{leftover}");
-            }
-
             try
             {
                 if (Files.Read(ImagePath, out _)?.SequenceEqual(image) != true)

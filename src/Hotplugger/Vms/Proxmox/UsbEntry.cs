@@ -5,6 +5,14 @@ namespace Hotplugger.Vms.Proxmox;
 /// <summary>A line such as <c>usb2: host=1-4,usb3=1</c>.</summary>
 internal sealed record UsbEntry(int Number, string Value)
 {
+    /// <summary>The port of the spares that we have Proxmox add. It is all that tells them from a user's, so it must never change.</summary>
+    public const string OurHost = "99-99";
+
+    /// <summary>It comes at the next cold start.</summary>
+    public bool IsPending { get; init; }
+
+    public bool IsOurs => Host == OurHost;
+
     public string Key => $"usb{Number}";
 
     /// <summary>A device's id, a port, or "spice".</summary>

@@ -12,6 +12,9 @@ internal sealed record PortPolicy(Remedies Remedies, bool StartsAtLastPort = fal
     /// <summary>Those that the VM's manager counts on, even while they are empty.</summary>
     public IReadOnlyList<GuestAddress> KeptFree { get; init; } = [];
 
+    /// <summary>Whether the VM's manager would start the VM without this spare.</summary>
+    public Func<Spare, bool> IsDropped { get; init; } = _ => false;
+
     /// <summary>On a smaller controller, the manager leaves the choice of ports to QEMU.</summary>
     public bool KeepsFree(GuestPort port) => port.Bus.Ports == 15 && KeptFree.Contains(port.Address);
 }
@@ -52,7 +55,7 @@ internal sealed class Qemu(QmpConnection connection, Sysfs sysfs, PortPolicy pol
     public bool HasNeverRun => _status == "prelaunch";
 
     /// <summary>It is being saved or loaded, so what it has must not change.</summary>
-    public bool IsMoving => _status is "inmigrate" or "finish-migrate" or "postmigrate" or "save-vm" or "restore-vm";
+    public bool IsMoving => _status is "inmigrate" or "finish-migrate" or "save-vm" or "restore-vm";
 
     public List<GuestDevice> DevicesOutsideSpares =>
         [.. _devices.Values.Where(device => !_spares.Lent.Exists(spare => spare.Address == device.Address))];
@@ -85,17 +88,17 @@ internal sealed class Qemu(QmpConnection connection, Sysfs sysfs, PortPolicy pol
     private Readiness Readiness =>
         _status switch
         {
-            "shutdown" or "guest-panicked" or "postmigrate" => new Readiness.Gone(
-                $"is not running (QEMU's state is {_status})"
-            ),
+            "shutdown" => new Readiness.Gone("is not running (QEMU's state is shutdown)"),
+            "guest-panicked" => Readiness.Panicked,
             _ when IsMoving || _wasMigrating => new Readiness.NotNow(
                 "is migrating or being saved; new devices follow when that ends"
             ),
             "suspended" => new Readiness.Paused(PauseCause.Asleep),
             "io-error" => new Readiness.Paused(PauseCause.DiskError),
-            "paused" or "prelaunch" or "internal-error" or "watchdog" or "debug" => new Readiness.Paused(
-                PauseCause.Asked
-            ),
+            "postmigrate" => new Readiness.Paused(PauseCause.Saved),
+            "watchdog" => new Readiness.Paused(PauseCause.Watchdog),
+            "internal-error" => new Readiness.Paused(PauseCause.InternalError),
+            "paused" or "prelaunch" or "debug" => new Readiness.Paused(PauseCause.Asked),
             _ => new Readiness.Ready(),
         };
 
@@ -107,13 +110,18 @@ internal sealed class Qemu(QmpConnection connection, Sysfs sysfs, PortPolicy pol
             BootSpares = [.. FreeSpares.Where(spare => spare.BootIndex is not null).Select(spare => spare.Address)],
         };
 
-    private IEnumerable<Spare> FreeSpares => _spares.Present.Union(SparesToPutBack);
+    private IEnumerable<Spare> FreeSpares =>
+        _spares.Present.Union(SparesToPutBack).Where(spare => !Policy.IsDropped(spare));
 
     public async Task RefreshAsync(CancellationToken stop)
     {
         var objects = new QemuObjects(Connection, stop);
         _status = await StatusOfAsync("query-status", stop);
-        _wasMigrating = _wasMigrating && await IsMigratingAsync(stop);
+
+        // The guest of a post-copy migration runs before its memory has arrived.
+        string? migration = await StatusOfAsync("query-migrate", stop);
+        bool isPostCopy = migration?.StartsWith("postcopy", StringComparison.Ordinal) == true;
+        _wasMigrating = isPostCopy || (_wasMigrating && IsUnderWay(migration));
         _usbHostProperties ??= await objects.UsbHostPropertiesAsync();
         _buses = await objects.BusesAsync();
         _devices = await objects.OurDevicesAsync(_devices);
@@ -133,6 +141,13 @@ internal sealed class Qemu(QmpConnection connection, Sysfs sysfs, PortPolicy pol
             await _spares.PutBackAsync(spare, Connection, stop);
         }
     }
+
+    /// <summary>Whether the device would get a spare's place.</summary>
+    public bool HasSpareFor(UsbDevice device, VmConfig config) =>
+        Ports.For(device, config.Hubs, PortWishes.None) is [var best, ..] && Ports.Spares.Contains(best.Address);
+
+    /// <summary>The free ports for a slow device that no spare holds.</summary>
+    public IEnumerable<GuestAddress> PortsBesideSpares() => Ports.FreeForFullSpeed().Except(Ports.Spares);
 
     /// <summary>For one that its VM's manager no longer wants.</summary>
     public Task ForgetAsync(Spare spare, CancellationToken stop) => _spares.ForgetAsync(spare, Connection, stop);
@@ -166,6 +181,11 @@ internal sealed class Qemu(QmpConnection connection, Sysfs sysfs, PortPolicy pol
             return new(RefusalKind.NoRoom, NoUsbHost);
         }
 
+        if (GoesByAddress(device) && OddDevices.CheckByAddress(device) is { } tooFast)
+        {
+            return tooFast;
+        }
+
         if (Ports.Check(device, config.Hubs) is null)
         {
             return null;
@@ -187,7 +207,7 @@ internal sealed class Qemu(QmpConnection connection, Sysfs sysfs, PortPolicy pol
     {
         var request = new AddRequest(device, config, wishes, ArgumentsFor(device, config));
         Refusal? refusal;
-        if (device.GoesByAddress || _usbHostProperties?.Contains("hostdevice") != true)
+        if (GoesByAddress(device))
         {
             // With 'hostport', QEMU would by itself take whatever comes next on that port, past our guards.
             request.Arguments["hostbus"] = device.Port.Bus;
@@ -247,6 +267,9 @@ internal sealed class Qemu(QmpConnection connection, Sysfs sysfs, PortPolicy pol
         var reply = await Connection.ExecuteAsync(command, members, stop);
         return new QmpOutcome(reply.Message);
     }
+
+    private static bool IsUnderWay(string? migration) =>
+        migration is not (null or "none" or "completed" or "failed" or "cancelled");
 
     private static JsonObject ArgumentsFor(UsbDevice device, VmConfig config)
     {
@@ -338,6 +361,9 @@ internal sealed class Qemu(QmpConnection connection, Sysfs sysfs, PortPolicy pol
         return Ports.Check(device, request.Config.Hubs);
     }
 
+    private bool GoesByAddress(UsbDevice device) =>
+        device.GoesByAddress || _usbHostProperties?.Contains("hostdevice") != true;
+
     private bool IsTaken(GuestPort port)
     {
         bool isKeptFree = Policy.KeepsFree(port) && !FreeSpares.Any(spare => spare.Address == port.Address);
@@ -354,8 +380,7 @@ internal sealed class Qemu(QmpConnection connection, Sysfs sysfs, PortPolicy pol
 
     private async Task<bool> IsMigratingAsync(CancellationToken stop)
     {
-        string? status = await StatusOfAsync("query-migrate", stop);
-        _wasMigrating = status is not (null or "none" or "completed" or "failed" or "cancelled");
+        _wasMigrating = IsUnderWay(await StatusOfAsync("query-migrate", stop));
         return _wasMigrating;
     }
 

@@ -139,8 +139,7 @@ internal sealed class QmpVm : IVm
     }
 
     // What its command line passes shows as busy.
-    public Task<VmDefinition> ReadDefinitionAsync(int devices, CancellationToken stop) =>
-        Task.FromResult(VmDefinition.Empty);
+    public Task<VmDefinition> ReadDefinitionAsync(CancellationToken stop) => Task.FromResult(VmDefinition.Empty);
 
     public async Task<QmpOutcome> ExecuteAsync(string command, JsonElement? arguments, CancellationToken stop)
     {

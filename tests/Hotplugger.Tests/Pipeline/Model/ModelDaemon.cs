@@ -38,7 +38,7 @@ internal sealed class ModelDaemon
         _coordinator = new Coordinator(world, config, inheritance, default);
         Debouncer = new Debouncer(time, _coordinator.Scanner.OnEvents);
         SetAsleep(host.IsSleepAnnounced);
-        _tasks.Add(_coordinator.RunAsync((_, _) => { }));
+        _tasks.Add(_coordinator.RunAsync(_ => { }));
         _tasks.Add(Debouncer.RunAsync(default));
     }
 

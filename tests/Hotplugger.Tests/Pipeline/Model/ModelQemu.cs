@@ -275,8 +275,7 @@ internal sealed class ModelQemu(ModelHost host, string name)
 
         public Task<Refusal?> ResumeAsync(CancellationToken stop) => throw new NotSupportedException();
 
-        public Task<VmDefinition> ReadDefinitionAsync(int devices, CancellationToken stop) =>
-            throw new NotSupportedException();
+        public Task<VmDefinition> ReadDefinitionAsync(CancellationToken stop) => throw new NotSupportedException();
 
         public Task<QmpOutcome> ExecuteAsync(string command, JsonElement? arguments, CancellationToken stop) =>
             throw new NotSupportedException();
