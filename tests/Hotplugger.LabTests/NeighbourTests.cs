@@ -51,6 +51,7 @@ public sealed class NeighbourTests : LabTest
         Host.Run("systemctl start udisks2");
         Usb.Stick("1");
         MountedDisk.Format(Host);
+        Host.Run("udevadm trigger -w /dev/sd?");
         Host.Await("udisks has mounted it", () => Host.Try(Mount).Status == 0);
         var vm = StartWith("ports: 1-1");
         Host.AwaitJournal("is mounted on /media/root/");

@@ -10,7 +10,7 @@ internal sealed record Surroundings(
     IUsbTree Tree,
     IUsbHost Host,
     VmFactory Vms,
-    HeldStarts HeldStarts,
+    IStarts Starts,
     TimeProvider Time,
     Action<Notice> Notify
 );

@@ -1,4 +1,3 @@
-using Hotplugger.Linux;
 using Hotplugger.Pipeline.Planning;
 using Hotplugger.Pipeline.Records;
 using Hotplugger.Vms;
@@ -9,12 +8,12 @@ namespace Hotplugger.Pipeline.Booting;
 /// Firmware looks for USB devices once, before any could be attached. So a VM that has just started is paused and
 /// reset, gets its devices by the usual steps, and is resumed. Only its attacher uses this.
 /// </summary>
-internal sealed class ColdPlug(TrackedVm record, IVm vm, HeldStarts held, TimeProvider time, Action<Notice> notify)
+internal sealed class ColdPlug(TrackedVm record, IVm vm, IStarts starts, TimeProvider time, Action<Notice> notify)
     : IDisposable
 {
     private static readonly TimeSpan LongestPause = TimeSpan.FromSeconds(5);
 
-    private readonly TimeSpan _watchedSince = ProcessTimes.Now;
+    private readonly TimeSpan _watchedSince = starts.Now;
     private readonly StartSampler _sampler = new(vm, time);
     private bool _hasJudged;
     private bool _hasFailedToResume;
@@ -112,7 +111,7 @@ internal sealed class ColdPlug(TrackedVm record, IVm vm, HeldStarts held, TimePr
 
     private async Task MeetAsync(Step step, VmView view, CancellationToken stop)
     {
-        if (vm.ProcessId is { } pid && held.Has(pid))
+        if (vm.ProcessId is { } pid && starts.Has(pid))
         {
             _pausedProcess = pid;
             ResumeAt = time.Now() + LongestPause;
@@ -143,20 +142,20 @@ internal sealed class ColdPlug(TrackedVm record, IVm vm, HeldStarts held, TimePr
         }
 
         // QEMU's main thread is busy until the guest starts, for long if it has much memory to lock.
-        var idleAge = ProcessTimes.IdleAgeOf(pid);
+        var idleAge = starts.IdleAgeOf(pid);
         var firstWork = _sampler.GuestStartedAfter(pid, cpus);
 
         // Each is an upper bound.
-        var now = ProcessTimes.Now;
+        var now = starts.Now;
         TimeSpan?[] bounds = [idleAge, now - view.StartedAfter, now - firstWork];
         var runTime = bounds.Min();
-        return new StartFacts(vm.Start, ProcessTimes.StartOf(pid) >= _watchedSince, runTime);
+        return new StartFacts(vm.Start, starts.StartOf(pid) >= _watchedSince, runTime);
     }
 
     /// <summary>Returns what went wrong, or null.</summary>
     private async Task<string?> RestartPausedAsync(TimeSpan mayRunFor, CancellationToken stop)
     {
-        if (vm.ProcessId is not { } pid || !held.Add(pid))
+        if (vm.ProcessId is not { } pid || !starts.Add(pid))
         {
             return "the daemon cannot write to its folder in /run";
         }
@@ -186,7 +185,7 @@ internal sealed class ColdPlug(TrackedVm record, IVm vm, HeldStarts held, TimePr
 
     private void ForgetIfEnded()
     {
-        if (_pausedProcess is { } paused && !held.Has(paused))
+        if (_pausedProcess is { } paused && !starts.Has(paused))
         {
             Forget();
         }
@@ -196,7 +195,7 @@ internal sealed class ColdPlug(TrackedVm record, IVm vm, HeldStarts held, TimePr
     {
         if (_pausedProcess is { } pid)
         {
-            held.Remove(pid);
+            starts.Remove(pid);
         }
 
         _pausedProcess = null;

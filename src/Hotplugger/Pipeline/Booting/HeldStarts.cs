@@ -2,10 +2,34 @@ using Hotplugger.Linux;
 
 namespace Hotplugger.Pipeline.Booting;
 
-/// <summary>One empty file for each VM that we have paused, so that the next daemon resumes it if this one dies.</summary>
-internal sealed class HeldStarts(string folder)
+/// <summary>When VMs' processes have started, and which of them we have paused. Times count from the host's boot.</summary>
+internal interface IStarts
 {
-    /// <summary>False if the file cannot be written.</summary>
+    TimeSpan Now { get; }
+
+    TimeSpan? StartOf(int pid);
+
+    /// <summary>See <see cref="ProcessTimes.IdleAgeOf"/>.</summary>
+    TimeSpan? IdleAgeOf(int pid);
+
+    /// <summary>False if no note of the pause can be left.</summary>
+    bool Add(int pid);
+
+    bool Has(int pid);
+
+    /// <summary>Also when the process has ended.</summary>
+    void Remove(int pid);
+}
+
+/// <summary>One empty file for each VM that we have paused, so that the next daemon resumes it if this one dies.</summary>
+internal sealed class HeldStarts(string folder) : IStarts
+{
+    public TimeSpan Now => ProcessTimes.Now;
+
+    public TimeSpan? StartOf(int pid) => ProcessTimes.StartOf(pid);
+
+    public TimeSpan? IdleAgeOf(int pid) => ProcessTimes.IdleAgeOf(pid);
+
     public bool Add(int pid)
     {
         try
@@ -21,7 +45,6 @@ internal sealed class HeldStarts(string folder)
 
     public bool Has(int pid) => File.Exists(PathOf(pid));
 
-    /// <summary>Also when the process has ended.</summary>
     public void Remove(int pid)
     {
         foreach (string name in Files.Names(folder))

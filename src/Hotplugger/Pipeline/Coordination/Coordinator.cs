@@ -324,7 +324,7 @@ internal sealed class Coordinator
         {
             using var vm = _world.Vms(record.Config.Endpoint, record.Wake.Send);
             using var health = new HealthMonitor(vm, _world.Host, _worker, record.Signs, _world.Time);
-            using var coldPlug = new ColdPlug(record, vm, _world.HeldStarts, _world.Time, _world.Notify);
+            using var coldPlug = new ColdPlug(record, vm, _world.Starts, _world.Time, _world.Notify);
             var attacher = new Attacher(record, vm, health, coldPlug, _worker, Scanner, _world);
             await attacher.RunAsync(report => ExchangeAsync(record, report), _stopAttachers);
         }

@@ -12,6 +12,8 @@ internal sealed class ModelAccess(ModelHost host) : IUsbTree, IUsbHost
 
     public bool IsDead { get; set; }
 
+    public TimeSpan Now => host.Starts.Now;
+
     public TimeSpan SinceSearch => TimeSpan.MaxValue;
 
     public string? DriverOfController(string address) => null;
@@ -36,7 +38,7 @@ internal sealed class ModelAccess(ModelHost host) : IUsbTree, IUsbHost
 
     public bool HasHostDrivers(UsbPort port) => host.Devices.GetValueOrDefault(port)?.HasDrivers == true;
 
-    // The model has no rules.
+    // The model's rules need no attributes.
     public UsbDevice WithAttributes(UsbDevice device, IReadOnlyList<string> names) => device;
 
     public Reading Read(UsbPort port, UsbDevice? known = null) =>
@@ -134,7 +136,7 @@ internal sealed class ModelAccess(ModelHost host) : IUsbTree, IUsbHost
 
     public IPassedDevice? Watch(UsbDevice device, int? qemu, Action<DeviceSign> seen)
     {
-        var vm = host.Vms.Single(one => one.ProcessId == qemu);
+        var vm = host.Vms.Single(one => one.HasBeen(qemu));
         return host.Find(device.Key) is { } found ? new Passed(this, host, found, vm, seen) : null;
     }
 

@@ -1,7 +1,6 @@
 using Hotplugger.Config;
 using Hotplugger.Pipeline;
 using Hotplugger.Pipeline.Attaching;
-using Hotplugger.Pipeline.Booting;
 using Hotplugger.Pipeline.Coordination;
 using Hotplugger.Pipeline.Intake;
 using Hotplugger.Pipeline.Matching;
@@ -29,10 +28,11 @@ internal sealed class ModelDaemon
     public ModelDaemon(ModelHost host, TimeProvider time, Configuration config, ModelDaemon? previous = null)
     {
         _host = host;
+        host.Time = time;
         _access = new ModelAccess(host);
         _restartState = previous?._restartState ?? RestartState.None;
         _intent = previous?._intent ?? StoredIntent.None;
-        var world = new Surroundings(_access, _access, Connect, new HeldStarts("/nonexistent"), time, Notices.Add);
+        var world = new Surroundings(_access, _access, Connect, host.Starts, time, Notices.Add);
         var guestPorts = new GuestPortMemory(new([]), _ => { });
         var inheritance = new Inheritance(_intent, Remember, _restartState, Remember, guestPorts);
         _coordinator = new Coordinator(world, config, inheritance, default);

@@ -37,6 +37,10 @@ internal sealed class ModelHost
 {
     public const int RootPorts = 3;
     public const int HubPorts = 2;
+    public const string CommonId = "1234:5678";
+
+    /// <summary>That of the devices which rules name.</summary>
+    public const string RareId = "1234:0001";
 
     /// <summary>The one port that is given a hub, now and then.</summary>
     public static readonly UsbPort HubPort = Make.Port("1-3");
@@ -51,6 +55,10 @@ internal sealed class ModelHost
     ];
 
     private int _lastNumber;
+
+    public TimeProvider Time { get; set; } = TimeProvider.System;
+
+    public ModelStarts Starts => field ??= new ModelStarts(this);
 
     public Dictionary<UsbPort, ModelDevice> Devices { get; } = [];
 
@@ -76,12 +84,18 @@ internal sealed class ModelHost
         port.Depth == 1 || Devices.GetValueOrDefault(port.Parent) is { Usb.IsHub: true, HasDrivers: true };
 
     /// <summary>Each is another device, so that none counts as one that leaves with its driver.</summary>
-    public ModelDevice Plug(UsbPort port, bool isHub = false, bool isDisk = false, bool isKeyboard = false)
+    public ModelDevice Plug(
+        UsbPort port,
+        bool isHub = false,
+        bool isDisk = false,
+        bool isKeyboard = false,
+        string id = CommonId
+    )
     {
         _lastNumber++;
         byte plainClass = isDisk ? (byte)8 : (byte)3;
         byte usbClass = isHub ? UsbDevice.HubClass : plainClass;
-        var usb = new UsbDevice(new DeviceKey(port, _lastNumber, 0), "1234:5678", 480, [usbClass])
+        var usb = new UsbDevice(new DeviceKey(port, _lastNumber, 0), id, 480, [usbClass])
         {
             Configurations = [new(1, [0])],
             Serial = $"{_lastNumber}",

@@ -3,7 +3,8 @@ using Hotplugger.Usb;
 
 namespace Hotplugger.Tests.Pipeline.Model;
 
-/// <summary>Works out what is wanted from the config and the status's overrides, with none of the pipeline's code, and says where the host differs.</summary>
+/// <summary>Works out what is wanted with none of the pipeline's code, and says where the host differs.</summary>
+/// <param name="status">The moves that are in force.</param>
 internal sealed class ModelOracle(ModelHost host, Configuration config, ModelStatus status)
 {
     /// <summary>Holds even while rivals keep what they have.</summary>
@@ -11,6 +12,11 @@ internal sealed class ModelOracle(ModelHost host, Configuration config, ModelSta
     {
         foreach (var vm in host.Vms)
         {
+            if (vm.IsHeldAtItsStart)
+            {
+                yield return $"{vm.Name} is still paused for cold_plug";
+            }
+
             foreach (var (key, isOpen) in vm.Entries)
             {
                 if (!isOpen || host.Find(key)?.ClaimedFor != vm)
@@ -37,7 +43,7 @@ internal sealed class ModelOracle(ModelHost host, Configuration config, ModelSta
     {
         var device = host.Devices.GetValueOrDefault(port);
         var listing = Listing(port);
-        var owners = device?.Usb.IsHub == true ? [] : Owners(port, listing);
+        var owners = device?.Usb.IsHub == true ? [] : Owners(port, device?.Usb);
         var running = owners.FindAll(IsRunning);
         bool isAskedFor = listing.Exists(vm =>
             vm.Reserve == Reserve.Always || (vm.Reserve == Reserve.Running && IsRunning(vm))
@@ -71,16 +77,30 @@ internal sealed class ModelOracle(ModelHost host, Configuration config, ModelSta
 
     private bool IsRunning(VmConfig vm) => host.Vms.Exists(qemu => qemu.Name == vm.Name && qemu.IsRunning);
 
-    private List<VmConfig> Owners(UsbPort port, List<VmConfig> listing)
+    /// <summary>The model's rules have an id, or else the class of disks.</summary>
+    private static bool Fits(IEnumerable<Rule> rules, UsbDevice? device) =>
+        device is not null && rules.Any(rule => rule.Id is { } id ? id == device.Id : device.IsDisk);
+
+    private List<VmConfig> Owners(UsbPort port, UsbDevice? device)
     {
+        List<VmConfig> willing = [.. config.Vms.Where(vm => !Fits(vm.Exclude, device))];
         var covering = status.Overrides.Ports.Where(manual => ModelHost.PortOf(manual).Contains(port));
         if (covering.MaxBy(manual => ModelHost.PortOf(manual).Depth) is { } deepest)
         {
-            return config.Find(deepest.Vm) is { } vm ? [vm] : [];
+            return willing.FindAll(vm => vm.Name == deepest.Vm);
         }
 
-        return listing.FindAll(vm => !status.Overrides.DetachedVms.Contains(vm.Name));
+        List<VmConfig>[] claims =
+        [
+            willing.FindAll(vm => Fits(vm.Devices, device)),
+            willing.FindAll(vm => Lists(vm, port)),
+            willing.FindAll(vm => Lists(vm, port.Parent)),
+        ];
+        var strongest = Array.Find(claims, claim => claim.Count > 0) ?? [];
+        return strongest.FindAll(vm => !status.Overrides.DetachedVms.Contains(vm.Name));
     }
+
+    private static bool Lists(VmConfig vm, UsbPort port) => vm.Ports.Any(entry => entry.Name.Port == port);
 
     private List<VmConfig> Listing(UsbPort port)
     {

@@ -1,5 +1,7 @@
 using System.Text.Json;
 using Hotplugger.Config;
+using Hotplugger.Pipeline;
+using Hotplugger.Pipeline.Booting;
 using Hotplugger.Usb;
 using Hotplugger.Usb.Drivers;
 using Hotplugger.Vms;
@@ -15,10 +17,17 @@ internal sealed class ModelQemu(ModelHost host, string name)
 
     /// <summary>Counts the changes that a connection is told of, or makes itself.</summary>
     private int _events;
+    private int _starts;
 
     public string Name => name;
 
-    public int ProcessId => name[0];
+    /// <summary>Another at each start, and above any real one.</summary>
+    public int ProcessId => (name[0] * 100_000) + _starts;
+
+    public TimeSpan StartedAt { get; private set; }
+
+    /// <summary>cold_plug has paused it, and has yet to resume it.</summary>
+    public bool IsHeldAtItsStart { get; private set; }
 
     public bool IsRunning { get; private set; }
 
@@ -46,11 +55,16 @@ internal sealed class ModelQemu(ModelHost host, string name)
     // A descriptor that is on its way keeps the device open too.
     public bool HasOpen(DeviceKey key) => Entries.GetValueOrDefault(key) || _overdue.Any(command => command.Key == key);
 
+    public bool HasBeen(int? pid) => pid / 100_000 == name[0];
+
     public ModelAccess? HandedOverBy(DeviceKey key) => _senders.GetValueOrDefault(key);
 
     public void SetRunning(bool running)
     {
         IsRunning = running;
+        IsHeldAtItsStart = false;
+        StartedAt = host.Time.Now();
+        _starts += running ? 1 : 0;
         Pause = null;
         IsLocked = false;
         IsFrozen = false;
@@ -67,6 +81,7 @@ internal sealed class ModelQemu(ModelHost host, string name)
     public void SetPause(PauseCause? cause)
     {
         Pause = IsRunning ? cause : null;
+        IsHeldAtItsStart = false;
         if (!HidesPauses)
         {
             SendEvent();
@@ -169,6 +184,35 @@ internal sealed class ModelQemu(ModelHost host, string name)
         return null;
     }
 
+    /// <summary>As the real one, it makes sure of the process and the time just before the reset.</summary>
+    private Refusal? RestartPaused(int pid, TimeSpan notAfter)
+    {
+        if (pid != ProcessId || Pause is not null || host.Time.Now() > notAfter)
+        {
+            return FirmwareRestart.Overtaken;
+        }
+
+        // The time between the verdict and the call is the model's own.
+        if (host.Time.Now() - StartedAt > 2 * StartJudge.LongestRunTime)
+        {
+            host.Violations.Add($"{name} was reset long after its start");
+        }
+
+        SetPause(PauseCause.Asked);
+        IsHeldAtItsStart = true;
+        return null;
+    }
+
+    private Refusal? Resume()
+    {
+        if (IsHeldAtItsStart)
+        {
+            SetPause(null);
+        }
+
+        return null;
+    }
+
     private Refusal? Wake()
     {
         Wakes++;
@@ -262,18 +306,21 @@ internal sealed class ModelQemu(ModelHost host, string name)
         public Task<VmSurvey?> SurveyAsync(VmConfig config, CancellationToken stop) =>
             throw new NotSupportedException();
 
-        public VmStart Start => VmStart.Unknown;
+        public VmStart Start => VmStart.Cold;
 
         public Task<Upkeep> TendAsync(CancellationToken stop) => Task.FromResult(new Upkeep());
 
         public Task<Refusal?> WakeAsync(CancellationToken stop) => SendAsync(default, vm.Wake);
 
-        public Task<List<int>> ListCpuThreadsAsync(CancellationToken stop) => throw new NotSupportedException();
+        public Task<List<int>> ListCpuThreadsAsync(CancellationToken stop) => Task.FromResult<List<int>>([]);
 
-        public Task<Refusal?> RestartPausedAsync(TimeSpan mayRunFor, CancellationToken stop) =>
-            throw new NotSupportedException();
+        public Task<Refusal?> RestartPausedAsync(TimeSpan mayRunFor, CancellationToken stop)
+        {
+            var (pid, notAfter) = (vm.ProcessId, daemon.Now + mayRunFor);
+            return SendAsync(default, () => vm.RestartPaused(pid, notAfter));
+        }
 
-        public Task<Refusal?> ResumeAsync(CancellationToken stop) => throw new NotSupportedException();
+        public Task<Refusal?> ResumeAsync(CancellationToken stop) => SendAsync(default, vm.Resume);
 
         public Task<VmDefinition> ReadDefinitionAsync(CancellationToken stop) => throw new NotSupportedException();
 

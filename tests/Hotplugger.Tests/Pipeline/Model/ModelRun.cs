@@ -1,4 +1,5 @@
 using Hotplugger.Config;
+using Hotplugger.Pipeline.Moving;
 using Hotplugger.Pipeline.Records;
 using Hotplugger.Usb;
 using Hotplugger.Usb.Drivers;
@@ -32,6 +33,7 @@ internal sealed class ModelRun : IDisposable
     {
         _random = new Random(seed);
         _thread = new SingleThread(seed);
+        _host.Time = _thread.Time;
         _host.Vms.AddRange("abc".Select(name => new ModelQemu(_host, $"{name}") { HidesPauses = name == 'c' }));
         _user = new ModelUser(_host, _random);
         _hasUser = seed % 2 == 1;
@@ -60,6 +62,7 @@ internal sealed class ModelRun : IDisposable
         Judge();
         if (_hasUser)
         {
+            JudgeByAnswers();
             _host.Vms.ForEach(vm => vm.SetRunning(false));
             Wait();
             Judge();
@@ -77,6 +80,7 @@ internal sealed class ModelRun : IDisposable
     {
         var vms = config.Vms.Select(vm =>
             $"{vm.Name} {vm.Reserve} {vm.Delay.TotalSeconds}s {string.Join(',', vm.Ports.Select(entry => entry.Name))}"
+            + $" devices [{string.Concat(vm.Devices)}] exclude [{string.Concat(vm.Exclude)}] cold_plug {vm.ColdPlug}"
         );
         string switched = config.Switch is { } block
             ? $"; switch {string.Join(',', block.Ports.Select(entry => entry.Name))} between {string.Join(',', block.Between)}"
@@ -94,6 +98,23 @@ internal sealed class ModelRun : IDisposable
         var oracle = new ModelOracle(_host, _config, status);
         _host.Violations.AddRange(oracle.Differences().Concat(oracle.TrappedSwitch()));
         _host.Violations.AddRange(_user.Complaints(_config, status, Daemon));
+    }
+
+    /// <summary>Asks the daemon nothing about what it wants.</summary>
+    private void JudgeByAnswers()
+    {
+        _host.Vms.ForEach(vm => vm.SetPause(null));
+        _host.Vms.ForEach(vm => vm.Failures = 0);
+        var user = new PatientUser(_config, _random);
+        for (int count = 0; count < 4; count++)
+        {
+            var verb = count == 0 ? new Command.Reset(Port: null) : user.Choose();
+            _story.Add($"patiently: {_user.Run(Daemon, verb, out var outcome)}");
+            Wait(rounds: 4);
+            user.Hear(verb, _thread.ResultOf(outcome));
+        }
+
+        _host.Violations.AddRange(new ModelOracle(_host, _config, user.Expected).Differences());
     }
 
     private bool OneIn(int chances) => _random.Next(chances) == 0;
@@ -162,7 +183,8 @@ internal sealed class ModelRun : IDisposable
             port,
             isHub: port == ModelHost.HubPort && !OneIn(4),
             isDisk: OneIn(3),
-            isKeyboard: OneIn(3)
+            isKeyboard: OneIn(3),
+            id: OneIn(4) ? ModelHost.RareId : ModelHost.CommonId
         );
         device.IsUnreadable = OneIn(8);
         Send(UeventAction.Add, port);
@@ -171,7 +193,7 @@ internal sealed class ModelRun : IDisposable
             Send(UeventAction.Bind, port);
         }
 
-        return $"plug {port}, hub {device.Usb.IsHub}, unreadable {device.IsUnreadable}";
+        return $"plug {port}, {device.Usb.Id}, hub {device.Usb.IsHub}, disk {device.Usb.IsDisk}, keyboard {device.Usb.IsKeyboard}, unreadable {device.IsUnreadable}";
     }
 
     private void Unplug(UsbPort port) => _host.Unplug(port).ForEach(emptied => Send(UeventAction.Remove, emptied));
@@ -264,8 +286,14 @@ internal sealed class ModelRun : IDisposable
             Ports = [.. ports.Select(EntryOf)],
             Delay = TimeSpan.FromSeconds(OneIn(6) ? _random.GetItems([1, 1, 60], 1)[0] : 0),
             Reserve = OneIn(3) ? (Reserve)_random.Next(3) : Reserve.Never,
+            Devices = OneIn(5) ? [RandomRule()] : [],
+            Exclude = OneIn(5) ? [RandomRule()] : [],
+            ColdPlug = OneIn(5),
         };
     }
+
+    private Rule RandomRule() =>
+        OneIn(2) ? new(Place.Start) { Id = ModelHost.RareId } : new(Place.Start) { Class = "mass-storage" };
 
     private string RestartDaemon()
     {
@@ -313,9 +341,9 @@ internal sealed class ModelRun : IDisposable
         Wait();
     }
 
-    private void Wait()
+    private void Wait(int rounds = 12)
     {
-        for (int round = 0; round < 12; round++)
+        for (int round = 0; round < rounds; round++)
         {
             _thread.Advance(TimeSpan.FromMinutes(1));
         }

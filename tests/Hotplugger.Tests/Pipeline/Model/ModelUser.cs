@@ -16,10 +16,14 @@ internal sealed class ModelUser(ModelHost host, Random random)
     private bool _hasSwitched;
     private bool _hasAlwaysHadSwitch = true;
 
-    public string RunVerb(ModelDaemon daemon, Configuration config)
+    public string RunVerb(ModelDaemon daemon, Configuration config) => Run(daemon, Choose(config), out _);
+
+    /// <summary>Returns the verb in words.</summary>
+    public string Run(ModelDaemon daemon, Command verb, out Task<Outcome> outcome)
     {
-        var verb = Choose(config);
-        _verbs.Add(daemon.RunAsync(verb));
+        Remember(verb);
+        outcome = daemon.RunAsync(verb);
+        _verbs.Add(outcome);
         return verb switch
         {
             Command.Attach attach => $"attach {string.Join(' ', attach.Ports)} {attach.Vm}",
@@ -136,31 +140,36 @@ internal sealed class ModelUser(ModelHost host, Random random)
             .. Enumerable.Range(0, random.Next(1, 3)).Select(_ => random.GetItems(ModelHost.Ports, 1)[0]),
         ];
         string? vm = config.Vms.Count > 0 ? config.Vms[random.Next(config.Vms.Count)].Name : null;
-        int choice = random.Next(14);
-        switch (choice)
+        return random.Next(14) switch
         {
-            case < 2 when vm is not null:
-                _moves.UnionWith(ports.Select(port => (port, (string?)vm)));
-                return new Command.Attach(ports, vm);
-            case 2:
-                _moves.UnionWith(ports.Select(port => (port, (string?)null)));
-                return new Command.Detach(ports);
-            case 3 when vm is not null:
-                _detached.Add(vm);
-                return new Command.DetachVm(vm);
-            case 4:
-                return new Command.Reset(random.Next(2) == 0 ? null : ports[0]);
-            case 5:
-                return new Command.Replug(ports[0]);
-        }
-
-        _hasSwitched = true;
-        return choice switch
-        {
+            < 2 when vm is not null => new Command.Attach(ports, vm),
+            2 => new Command.Detach(ports),
+            3 when vm is not null => new Command.DetachVm(vm),
+            4 => new Command.Reset(random.Next(2) == 0 ? null : ports[0]),
+            5 => new Command.Replug(ports[0]),
             < 9 => new Command.Switch(vm),
             9 => new Command.Switch(SwitchConfig.Host),
             < 12 => new Command.Switch(Place: null),
             _ => new Command.Chord(),
         };
+    }
+
+    private void Remember(Command verb)
+    {
+        switch (verb)
+        {
+            case Command.Attach attach:
+                _moves.UnionWith(attach.Ports.Select(port => (port, (string?)attach.Vm)));
+                break;
+            case Command.Detach detach:
+                _moves.UnionWith(detach.Ports.Select(port => (port, (string?)null)));
+                break;
+            case Command.DetachVm detach:
+                _detached.Add(detach.Vm);
+                break;
+            case Command.Switch or Command.Chord:
+                _hasSwitched = true;
+                break;
+        }
     }
 }
