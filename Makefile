@@ -60,7 +60,7 @@ LENGTH := Length!=long
 lab_tests = $(if $(FILTER),$(call dotnet_test,Hotplugger.LabTests),scripts/run-lab-tests '$(only)&$(LENGTH)')
 
 .PHONY: all deb rpm pkg tar dist install uninstall
-.PHONY: test test-packages test-reproducible test-lab lint format demo bench bench-plug bench-wake bench-switch bench-waiting floor replay soak sleeps fuzz clean tools lab-tools lab-image lab-releases
+.PHONY: test test-packages test-reproducible test-lab lint format demo bench bench-plug bench-wake bench-switch bench-waiting floor replay soak search sleeps fuzz clean tools lab-tools lab-image lab-releases
 .NOTPARALLEL:
 
 all: $(BINARY)
@@ -105,7 +105,11 @@ uninstall:
 
 test:
 	@scripts/need $(TEST_TOOLS)
-	$(call dotnet_test,Hotplugger.Tests)
+	$(call dotnet_test,Hotplugger.Tests,&$(LENGTH))
+
+search:
+	@scripts/need dotnet
+	dotnet test tests/Hotplugger.Tests -c Release --filter 'Length=long' --logger 'console;verbosity=detailed'
 
 test-packages: $(BINARY)
 	@scripts/need $(PACKAGE_TOOLS)

@@ -75,6 +75,8 @@ internal sealed class LabHost : IDisposable
             @"hid-generic \d|USB Mass Storage device detected|scsi host\d+: uas|cdc_ether \d.* register"
         );
 
+    public int DriversThatBound() => CountBindings(Run($"journalctl --sync; journalctl -qk -o cat --since {Since}"));
+
     public int Descriptors(int pid) => int.Parse(Run($"set -- /proc/{pid}/fd/*; echo $#"));
 
     /// <summary>The lab's time, as journalctl takes it.</summary>

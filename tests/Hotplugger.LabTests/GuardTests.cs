@@ -163,6 +163,7 @@ public sealed class GuardTests : LabTest
         vm.Has();
         Host.Run("usbip unbind -b 1-1");
         vm.Has("1-1");
+        Assert.DoesNotContain("Cannot reserve", Host.Journal());
     }
 
     [Fact]

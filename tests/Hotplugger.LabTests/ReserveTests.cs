@@ -25,12 +25,12 @@ public sealed class ReserveTests : LabTest
         vm.Kill("TERM");
         Host.Await("all three wait again", 6, () => Count(Host.Journal(), "waits: windows is not running"));
         Host.Run("systemctl restart hotpluggerd");
-        Assert.Equal(0, DriversThatBound());
+        Assert.Equal(0, Host.DriversThatBound());
 
         Host.Run("systemctl stop hotpluggerd");
         Usb.AwaitDrivers("1-1", "usbhid");
         Usb.AwaitDrivers("1-3.1", "usbhid");
-        Assert.NotEqual(0, DriversThatBound());
+        Assert.NotEqual(0, Host.DriversThatBound());
     }
 
     [Fact]
@@ -40,7 +40,7 @@ public sealed class ReserveTests : LabTest
         Usb.Keyboard("1");
         Usb.NetworkCard("2");
         vm.Has("1-1", "1-2");
-        Assert.Equal(0, DriversThatBound());
+        Assert.Equal(0, Host.DriversThatBound());
 
         vm.Kill();
 
@@ -101,7 +101,4 @@ public sealed class ReserveTests : LabTest
             (vm.Monitor($"qom-get {id} guest-reset"), vm.Monitor($"qom-get {id} guest-resets-all"))
         );
     }
-
-    private static int DriversThatBound() =>
-        LabHost.CountBindings(Host.Run($"journalctl --sync; journalctl -qk -o cat --since {Host.Since}"));
 }

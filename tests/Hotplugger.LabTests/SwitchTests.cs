@@ -130,7 +130,7 @@ public sealed class SwitchTests : LabTest
     }
 
     [Fact]
-    public void A_busy_device_stops_the_switch_and_is_named_and_only_members_may_switch()
+    public void A_disk_that_the_host_is_using_is_named_and_does_not_stop_the_switch_and_only_members_may_switch()
     {
         const string AsBob = "setpriv --reuid bob --regid bob";
         var vm = StartVm();
@@ -141,9 +141,9 @@ public sealed class SwitchTests : LabTest
         Host.Run("mount /dev/sd? /mnt");
         Host.StartSwitch(Both, vm);
 
-        Assert.Matches("0:2.*mounted", Refusal("hotplugger switch"));
-        Assert.Equal(("host", ""), (Host.SwitchPosition(), vm.Open()));
-        Usb.AwaitDrivers("1-1", "usbhid");
+        Assert.Matches("0:2.*mounted", Host.Run("hotplugger switch"));
+        Assert.Equal(("windows", "1-1"), (Host.SwitchPosition(), vm.Open()));
+        Host.Run("hotplugger switch");
 
         Host.Run("umount /mnt");
         Assert.Contains("group", Refusal($"{AsBob} --clear-groups hotplugger switch"));

@@ -93,7 +93,7 @@ public sealed class VmRecoveryTests : LabTest
     }
 
     [Fact]
-    public void Plugs_during_a_migration_take_effect_after_it_and_a_finished_one_frees_the_devices()
+    public void Plugs_during_a_migration_take_effect_after_it_and_the_end_of_the_old_QEMU_frees_the_devices()
     {
         var vm = StartWith("ports: [1-1, 1-2]");
         Usb.Keyboard("1");
@@ -112,7 +112,8 @@ public sealed class VmRecoveryTests : LabTest
         vm.Monitor("migrate_set_parameter max-bandwidth 1G");
         vm.Monitor("migrate_set_capability pause-before-switchover off");
         vm.Monitor("migrate -d \"exec:cat >/dev/null\"");
-        vm.Has();
+        Host.Await("the migration has ended", "paused", () => Host.ReadinessOf(vm));
+        vm.Kill("TERM");
         Usb.AwaitDrivers("1-2", "usbhid");
     }
 

@@ -1,7 +1,7 @@
 using System.Text.RegularExpressions;
 using Hotplugger.Pipeline.Coordination;
 using Hotplugger.Pipeline.Health;
-using Hotplugger.Pipeline.Records;
+using Hotplugger.Pipeline.Ports;
 using Hotplugger.Vms;
 using NetArchTest.Rules;
 
@@ -54,7 +54,7 @@ public sealed class ArchitectureTests
     [Fact]
     public void Nothing_outside_the_pipeline_can_reach_the_ledger()
     {
-        Type[] records = [typeof(Ledger), typeof(TrackedDevice), typeof(TrackedVm)];
+        Type[] records = [typeof(Ledger), typeof(PortState), typeof(KnownVm)];
         var outsiders = Types
             .InAssembly(typeof(Coordinator).Assembly)
             .That()
@@ -74,7 +74,7 @@ public sealed class ArchitectureTests
 
     [Fact]
     public void The_table_of_states_has_each_of_the_codes() =>
-        Assert.Equal(Enum.GetNames<Custody>().Order(), FirstColumnUnder("## A device's states").Order());
+        Assert.Equal(Enum.GetNames<Stage>().Order(), FirstColumnUnder("## A device's states").Order());
 
     [Fact]
     public void The_table_of_health_has_each_of_the_codes_states()

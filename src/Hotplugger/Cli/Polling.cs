@@ -1,6 +1,6 @@
 using Hotplugger.Control;
 using Hotplugger.Pipeline;
-using Hotplugger.Pipeline.Records;
+using Hotplugger.Pipeline.Ports;
 
 namespace Hotplugger.Cli;
 

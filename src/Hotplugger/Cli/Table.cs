@@ -1,7 +1,7 @@
 using System.Text;
 using Hotplugger.Config;
 using Hotplugger.Control;
-using Hotplugger.Pipeline.Records;
+using Hotplugger.Pipeline.Ports;
 using Hotplugger.Usb;
 using Hotplugger.Vms;
 

@@ -23,6 +23,9 @@ internal static class Verbs
 
     public static Option<bool> JsonOption() => new("--json") { Description = "Print JSON" };
 
+    public static Option<bool> ForceOption() =>
+        new("--force") { Description = "Take a disk from its VM also in the middle of a transfer" };
+
     public static Option<string> ConfigOption() =>
         new("--config")
         {

@@ -8,10 +8,6 @@ internal sealed record Configuration(IReadOnlyList<VmConfig> Vms, SwitchConfig? 
 
     public static Configuration Empty { get; } = new([]);
 
-    public IReadOnlyList<VmConfig> Vms { get; } = Vms;
-
-    public bool HasReserve { get; } = Vms.Any(vm => vm.Reserve != Reserve.Never);
-
     /// <summary>Those of the VMs, and of the switch.</summary>
     public IEnumerable<PortEntry> PortEntries => Vms.SelectMany(vm => vm.Ports).Concat(Switch?.Ports ?? []);
 
@@ -74,8 +70,8 @@ internal sealed record VmEndpoint(string? Socket, string? Domain = null)
 /// <summary>When host drivers are kept off a VM's ports.</summary>
 internal enum Reserve
 {
-    Never,
     Running,
+    Never,
     Always,
 }
 

@@ -5,6 +5,10 @@ internal static class Glob
 {
     public static bool IsPattern(string text) => text.AsSpan().ContainsAny("*?[");
 
+    /// <summary>What each text that fits the pattern begins with.</summary>
+    public static string StartOf(string pattern) =>
+        IsPattern(pattern) ? pattern[..pattern.AsSpan().IndexOfAny("*?[")] : pattern;
+
     /// <summary>The pattern that matches just this text.</summary>
     public static string Escape(string text) =>
         string.Concat(text.Select(letter => IsPattern($"{letter}") ? $"[{letter}]" : $"{letter}"));

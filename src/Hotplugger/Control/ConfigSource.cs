@@ -1,5 +1,6 @@
 using Hotplugger.Config;
 using Hotplugger.Config.Parsing;
+using Hotplugger.Control.Varlink;
 using Hotplugger.Linux;
 using Hotplugger.Pipeline;
 using Hotplugger.Pipeline.Coordination;
@@ -7,10 +8,10 @@ using Hotplugger.Pipeline.Coordination;
 namespace Hotplugger.Control;
 
 /// <summary>The daemon's config file. It is read on the caller's task, never on the coordinator's.</summary>
-internal sealed class ConfigSource(string path, Action<Notice> notify)
+internal sealed class ConfigSource(string path, Action<Notice> notify) : IDisposable
 {
     // Two reloads must reach the coordinator in the order in which they read the file.
-    private readonly Lock _gate = new();
+    private readonly SemaphoreSlim _gate = new(1);
     private Configuration? _loaded;
 
     public string Path => path;
@@ -29,19 +30,77 @@ internal sealed class ConfigSource(string path, Action<Notice> notify)
         return [$"{path} has a problem, and you may not read that file; see 'sudo hotplugger check'"];
     }
 
+    public Configuration? LoadFirst()
+    {
+        var result = Read("fix it, then start the daemon again");
+        Adopt(result);
+        return result.Config;
+    }
+
+    /// <summary>Returns the file's problems. With none, the new config is in force and its ports are reserved.</summary>
+    /// <param name="isForced">Null for a signal, which has nobody to refuse: a busy disk then moves when it pauses.</param>
+    /// <exception cref="VarlinkException">It would take a disk from a VM that keeps that busy.</exception>
+    public async Task<IReadOnlyList<string>> ReloadAsync(Coordinator coordinator, bool? isForced)
+    {
+        await _gate.WaitAsync();
+        try
+        {
+            var result = Read("the last good config stays in force");
+            if (result.Config is not { } config)
+            {
+                return Problems;
+            }
+
+            if (isForced is null)
+            {
+                Adopt(result);
+                await coordinator.LoadAsync(config);
+            }
+            else if (await coordinator.LoadAfterLullAsync(config, isForced.Value, () => Adopt(result)) is { } refusal)
+            {
+                throw VarlinkException.Failed(refusal);
+            }
+        }
+        finally
+        {
+            _gate.Release();
+        }
+
+        await coordinator.AwaitHostWorkAsync();
+        return [];
+    }
+
+    public void Dispose() => _gate.Dispose();
+
+    /// <summary>Whether the file is valid and means something else than what is in force.</summary>
+    public bool IsOutdated()
+    {
+        var file = ConfigReader.Load(path).Config;
+        return file is not null
+            && _loaded is not null
+            && ConfigDocument.Meaning(file) != ConfigDocument.Meaning(_loaded);
+    }
+
     /// <param name="consequence">What follows from a bad file.</param>
-    public Configuration? Load(string consequence)
+    private ConfigResult Read(string consequence)
     {
         var result = ConfigReader.Load(path);
         Problems = [.. result.Problems.Select(problem => problem.In(path))];
+        foreach (
+            string problem in result.Config is null ? Problems.Append($"{path} was not loaded; {consequence}") : []
+        )
+        {
+            notify(new(NoticeKind.ConfigRejected, problem));
+        }
+
+        return result;
+    }
+
+    private void Adopt(ConfigResult result)
+    {
         if (result.Config is not { } config)
         {
-            foreach (string problem in Problems.Append($"{path} was not loaded; {consequence}"))
-            {
-                notify(new(NoticeKind.ConfigRejected, problem));
-            }
-
-            return null;
+            return;
         }
 
         _loaded = config;
@@ -51,33 +110,5 @@ internal sealed class ConfigSource(string path, Action<Notice> notify)
         {
             notify(new(NoticeKind.ConfigWarning, warning.In(path)));
         }
-
-        return config;
-    }
-
-    /// <summary>Returns the file's problems. With none, the new config is in force and its ports are reserved.</summary>
-    public async Task<IReadOnlyList<string>> ReloadAsync(Coordinator coordinator)
-    {
-        Task loading;
-        IReadOnlyList<string> problems;
-        lock (_gate)
-        {
-            var config = Load("the last good config stays in force");
-            loading = config is null ? Task.CompletedTask : coordinator.LoadAsync(config);
-            problems = Problems;
-        }
-
-        await loading;
-        await coordinator.AwaitHostWorkAsync();
-        return problems;
-    }
-
-    /// <summary>Whether the file is valid and means something else than what is in force.</summary>
-    public bool IsOutdated()
-    {
-        var file = ConfigReader.Load(path).Config;
-        return file is not null
-            && _loaded is not null
-            && ConfigDocument.Meaning(file) != ConfigDocument.Meaning(_loaded);
     }
 }

@@ -4,7 +4,8 @@ using System.Text.Json.Serialization.Metadata;
 using Hotplugger.Config;
 using Hotplugger.Control.Varlink;
 using Hotplugger.Pipeline;
-using Hotplugger.Pipeline.Records;
+using Hotplugger.Pipeline.Attaching;
+using Hotplugger.Pipeline.Ports;
 using Hotplugger.Vms;
 
 namespace Hotplugger.Control;
@@ -38,8 +39,8 @@ internal static class DaemonInterface
     public static readonly VarlinkMethod<DetachParameters, DevicesReply> Detach = new($"{Name}.Detach", Access.Change);
     public static readonly VarlinkMethod<ResetParameters, DevicesReply> Reset = new($"{Name}.Reset", Access.Change);
     public static readonly VarlinkMethod<SwitchParameters, SwitchReply> Switch = new($"{Name}.Switch", Access.Change);
-    public static readonly VarlinkMethod<PortParameters, DevicesReply> Replug = new($"{Name}.Replug", Access.Change);
-    public static readonly VarlinkMethod<NoParameters, ReloadReply> Reload = new($"{Name}.Reload", Access.Change);
+    public static readonly VarlinkMethod<ReplugParameters, DevicesReply> Replug = new($"{Name}.Replug", Access.Change);
+    public static readonly VarlinkMethod<ReloadParameters, ReloadReply> Reload = new($"{Name}.Reload", Access.Change);
     public static readonly VarlinkMethod<QmpParameters, QmpPassedReply> Qmp = new($"{Name}.Qmp", Access.Root);
     public static readonly VarlinkMethod<NoParameters, DevicesReply> PrepareForSleep = new(
         $"{Name}.PrepareForSleep",
@@ -80,6 +81,8 @@ internal static class ServiceInterface
 [JsonSerializable(typeof(AttachParameters))]
 [JsonSerializable(typeof(DetachParameters))]
 [JsonSerializable(typeof(ResetParameters))]
+[JsonSerializable(typeof(ReplugParameters))]
+[JsonSerializable(typeof(ReloadParameters))]
 [JsonSerializable(typeof(SwitchParameters))]
 [JsonSerializable(typeof(SwitchReply))]
 [JsonSerializable(typeof(QmpParameters))]

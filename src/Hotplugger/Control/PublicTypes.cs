@@ -2,7 +2,7 @@ using System.Text.Json;
 using System.Text.Json.Serialization;
 using Hotplugger.Pipeline;
 using Hotplugger.Pipeline.Matching;
-using Hotplugger.Pipeline.Records;
+using Hotplugger.Pipeline.Ports;
 using Hotplugger.Usb;
 using Hotplugger.Usb.Naming;
 using Hotplugger.Vms;
@@ -147,16 +147,22 @@ internal sealed record PortParameters(string Port);
 internal sealed record AttachParameters(
     string Vm,
     string? Port = null,
-    [property: JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingNull)] IReadOnlyList<string>? Ports = null
+    [property: JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingNull)] IReadOnlyList<string>? Ports = null,
+    bool? Force = null
 );
 
 internal sealed record DetachParameters(
     string? Port = null,
     string? Vm = null,
-    [property: JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingNull)] IReadOnlyList<string>? Ports = null
+    [property: JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingNull)] IReadOnlyList<string>? Ports = null,
+    bool? Force = null
 );
 
-internal sealed record ResetParameters(string? Port = null);
+internal sealed record ResetParameters(string? Port = null, bool? Force = null);
+
+internal sealed record ReplugParameters(string Port, bool? Force = null);
+
+internal sealed record ReloadParameters(bool? Force = null);
 
 internal sealed record SwitchParameters(string? Vm = null);
 

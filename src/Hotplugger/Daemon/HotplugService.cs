@@ -10,7 +10,7 @@ using Hotplugger.Pipeline.Booting;
 using Hotplugger.Pipeline.Coordination;
 using Hotplugger.Pipeline.Intake;
 using Hotplugger.Pipeline.Moving;
-using Hotplugger.Pipeline.Planning;
+using Hotplugger.Pipeline.Ports;
 using Hotplugger.Usb;
 using Hotplugger.Usb.Drivers;
 using Hotplugger.Usb.Events;
@@ -51,6 +51,7 @@ internal sealed class HotplugService : BackgroundService
     public override void Dispose()
     {
         _systemd.Dispose();
+        _source.Dispose();
         base.Dispose();
     }
 
@@ -65,7 +66,7 @@ internal sealed class HotplugService : BackgroundService
 
             // Before the config is read, so that not even a bad one lets a killed daemon's loans stand.
             _loans.EndAll();
-            var config = _source.Load("fix it, then start the daemon again") ?? throw new CannotStartException(null);
+            var config = _source.LoadFirst() ?? throw new CannotStartException(null);
             await RunAsync(config, hasRunFolder: held is not null, stoppingToken);
             _loans.EndAll();
             Ending = Ending.Stopped;
@@ -173,7 +174,7 @@ internal sealed class HotplugService : BackgroundService
     {
         while (await _signals.Reload.WaitAsync(stop))
         {
-            await _source.ReloadAsync(coordinator);
+            await _source.ReloadAsync(coordinator, isForced: null);
         }
     }
 

@@ -1,8 +1,8 @@
 using Hotplugger.Config;
 using Hotplugger.Control;
+using Hotplugger.Pipeline.Attaching;
 using Hotplugger.Pipeline.Coordination;
-using Hotplugger.Pipeline.Recording;
-using Hotplugger.Pipeline.Records;
+using Hotplugger.Pipeline.Ports;
 
 namespace Hotplugger.Daemon;
 

@@ -29,4 +29,6 @@ internal static class Clock
     public static TimeSpan Now(this TimeProvider time) => time.GetElapsedTime(0);
 
     public static TimeSpan? Earlier(TimeSpan? a, TimeSpan? b) => a is null || b < a ? b : a;
+
+    public static TimeSpan Later(TimeSpan a, TimeSpan b) => a > b ? a : b;
 }

@@ -70,6 +70,39 @@ internal static class Descriptors
         return configurations;
     }
 
+    /// <summary>
+    /// Linux goes by each configuration's first interface. It prefers one that a standard driver serves, but for
+    /// Microsoft's networking in first place. Of those for sound it takes the first, unless one is of class 3.
+    /// </summary>
+    public static byte? DefaultConfiguration(byte[] raw)
+    {
+        const byte Vendors = 0xff;
+        const byte Audio = 1;
+        const byte AudioVersion3 = 0x30;
+        List<Descriptor> all = [.. Split(raw).Where(one => one.Kind is Kind.Configuration or Kind.Interface)];
+        var pairs = all.Zip(all.Skip(1)).Where(pair => pair.First.Kind == Kind.Configuration);
+        var choices = pairs
+            .Select(pair =>
+                (Value: pair.First[5], Class: pair.Second[5], Subclass: pair.Second[6], Protocol: pair.Second[7])
+            )
+            .ToList();
+        bool isVendors = Of(Kind.Device, raw).Any(device => device[4] == Vendors);
+        foreach (var (index, choice) in choices.Index())
+        {
+            bool isMicrosofts = index == 0 && choice is (_, 2, 2, Vendors) or (_, 0xef, 1, 1);
+            bool isChosen =
+                choice.Class == Audio
+                    ? choice.Protocol == AudioVersion3
+                    : choices[0].Class != Audio && !isMicrosofts && !isVendors && choice.Class != Vendors;
+            if (isChosen)
+            {
+                return choice.Value;
+            }
+        }
+
+        return Of(Kind.Configuration, raw).FirstOrDefault()?[5];
+    }
+
     /// <summary>By its first HID interface only, as many a mouse has a second one for its macro keys.</summary>
     public static bool IsKeyboard(byte[] raw) =>
         Of(Kind.Interface, raw).FirstOrDefault(one => one.InterfaceClass == HidClass)?[7] == KeyboardProtocol;

@@ -3,7 +3,8 @@ using Hotplugger.Usb.Wiring;
 namespace Hotplugger.Usb;
 
 /// <summary>What is on a port: a device, nothing, or something that cannot be read at the moment.</summary>
-internal readonly record struct Reading(UsbDevice? Device, string? Problem = null);
+/// <param name="IsUnconfigured">Is told only of a device that was not known before.</param>
+internal readonly record struct Reading(UsbDevice? Device, string? Problem = null, bool IsUnconfigured = false);
 
 /// <summary>The host's USB as the kernel shows it. Only <see cref="Read"/> and <see cref="WithAttributes"/> wait for a device's lock.</summary>
 internal interface IUsbTree
@@ -28,5 +29,6 @@ internal interface IUsbTree
     /// <param name="known">Returned as it is if it is still there.</param>
     Reading Read(UsbPort port, UsbDevice? known = null);
 
+    /// <summary>Leaves out those that have no value because the device has no configuration yet.</summary>
     UsbDevice WithAttributes(UsbDevice device, IReadOnlyList<string> names);
 }

@@ -25,6 +25,12 @@ internal sealed record Refusal(RefusalKind Kind, string Reason)
 {
     public static Refusal BeingUnplugged { get; } = new(RefusalKind.Later, "it is being unplugged");
 
+    public static Refusal NotAuthorized { get; } =
+        new(
+            RefusalKind.Unauthorized,
+            "it is not authorized; it follows once you allow it, as with 'usbguard allow-device'"
+        );
+
     public static Refusal StuckInKernel { get; } = new(RefusalKind.Later, "the kernel has yet to let go of it");
 
     /// <summary>The use that the host is making of the device right now, if that is the reason.</summary>

@@ -137,13 +137,25 @@ internal sealed class Sysfs(string root = "/sys") : IUsbTree
         return wasReplaced ? Read(port) : reading;
     }
 
-    public UsbDevice WithAttributes(UsbDevice device, IReadOnlyList<string> names) =>
-        names.Count == 0
-            ? device
-            : device with
-            {
-                Attributes = names.ToDictionary(name => name, name => Attribute(device.Port, name)),
-            };
+    public UsbDevice WithAttributes(UsbDevice device, IReadOnlyList<string> names)
+    {
+        if (names.Count == 0)
+        {
+            return device;
+        }
+
+        // Asked first, as a configuration that is set in between must not let empty values pass.
+        bool isUnconfigured = IsUnconfigured(device.Port);
+        var attributes = names.Select(name => KeyValuePair.Create(name, Attribute(device.Port, name)));
+        var told = attributes.Where(attribute => !isUnconfigured || !string.IsNullOrEmpty(attribute.Value.Value));
+        return device with { Attributes = told.ToDictionary() };
+    }
+
+    public bool IsUnconfigured(UsbPort port) => Files.ReadText($"{Folder(port)}/bConfigurationValue") == "";
+
+    /// <summary>The kernel counts each request to the device, whoever makes it.</summary>
+    public long CountTransfers(UsbPort port) =>
+        long.TryParse(Files.ReadText($"{Folder(port)}/urbnum"), out long count) ? count : 0;
 
     /// <summary>Returns once the kernel has let go of the device's lock. Unlike a call on its node, this wait ends with the process.</summary>
     public void AwaitLock(UsbPort port) => Files.ReadText($"{Folder(port)}/bConfigurationValue");
@@ -233,7 +245,8 @@ internal sealed class Sysfs(string root = "/sys") : IUsbTree
             Serial = Text("serial"),
             IsBuiltIn = IsBuiltIn(port),
         };
-        return new(device.Product == "" ? device with { ListedName = DeviceNames.Find(device, descriptors) } : device);
+        var named = device.Product == "" ? device with { ListedName = DeviceNames.Find(device, descriptors) } : device;
+        return new(named, IsUnconfigured: IsUnconfigured(port));
     }
 
     private bool IsFixed(UsbPort port)

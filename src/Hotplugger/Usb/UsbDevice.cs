@@ -54,6 +54,7 @@ internal sealed record UsbDevice(
             HasBursts = isSuperSpeed && endpoints.Exists(endpoint => endpoint.HasBursts),
             WithStreams = isSuperSpeed ? endpoints.Find(endpoint => endpoint.HasStreams) : null,
             Configurations = Descriptors.Configurations(descriptors),
+            DefaultConfiguration = Descriptors.DefaultConfiguration(descriptors),
         };
     }
 
@@ -63,6 +64,9 @@ internal sealed record UsbDevice(
 
     /// <summary>A guest may have it mounted, whatever else it is.</summary>
     public bool IsDisk => Classes.Contains(StorageClass);
+
+    /// <summary>It leaves a running VM only when a user asks for it. A keyboard that also has a drive is a keyboard.</summary>
+    public bool StaysPut => IsDisk && !IsKeyboard && !HasBootKeyboard;
 
     public bool IsKeyboard { get; init; }
 
@@ -83,6 +87,9 @@ internal sealed record UsbDevice(
     public UsbEndpoint? WithStreams { get; init; }
 
     public IReadOnlyList<UsbConfiguration> Configurations { get; init; } = [];
+
+    /// <summary>The value of the one that the kernel sets on an open port.</summary>
+    public byte? DefaultConfiguration { get; init; }
 
     /// <summary>QEMU must find it itself: see <see cref="OddDevices.MisreportsItsConfiguration"/>. It shows at the first take.</summary>
     public bool GoesByAddress { get; init; }

@@ -52,7 +52,7 @@ internal sealed class LatencyBenchmark(LabHost lab, string kind)
                 SpreadMilliseconds = 2000,
             },
             Daemon("hotpluggerd", plain, floor, "ports: 1-1"),
-            Daemon("hotpluggerd with `reserve`", plain, floor, "ports: 1-1, reserve: running"),
+            Daemon("hotpluggerd with `reserve: never`", plain, floor, "ports: 1-1, reserve: never"),
         ];
     }
 

@@ -27,7 +27,7 @@ internal sealed class ScaleBenchmark : IDisposable
 
             _vms.Add(new StandInQemu($"{_host.Root}/run/{bus}.qmp"));
             config +=
-                $"  vm{bus}: {{socket: /run/{bus}.qmp, ports: [{string.Join(", ", Enumerable.Range(1, PerVm).Select(port => $"pci-0000:{bus:x2}:00.0-usbv2-0:{port}"))}]}}\n";
+                $"  vm{bus}: {{socket: /run/{bus}.qmp, ports: [{string.Join(", ", Enumerable.Range(1, PerVm).Select(port => $"pci-0000:{bus:x2}:00.0-usbv2-0:{port}"))}], devices: [{RulesOf(bus)}]}}\n";
         }
 
         var clock = Stopwatch.StartNew();
@@ -49,13 +49,13 @@ internal sealed class ScaleBenchmark : IDisposable
         // The stand-ins' own first run would count as the daemon's start-up.
         new ScaleBenchmark(executable, 1).Dispose();
         Console.WriteLine(
-            "\nScale\n\n| | Start to all attached, ms | Private (resident) at rest, MB | CPU per event, ms | Peak in the flood, MB |\n| --- | --- | --- | --- | --- |"
+            "\nScale\n\n| | Start to all attached, ms | Private (resident) at rest, MB | CPU per event, ms | CPU per reload, ms | Peak in the flood, MB |\n| --- | --- | --- | --- | --- | --- |"
         );
         foreach (int vms in (int[])[10, 100])
         {
             using var run = new ScaleBenchmark(executable, vms);
             Console.WriteLine(
-                $"| {vms} VMs, {vms * PerVm} devices | {run._startUp:F0} | {run.MemoryAtRest()} | {run.CostOfAnEvent():F2} | {run.PeakInAFlood():F1} |"
+                $"| {vms} VMs, {vms * PerVm} devices and as many rules | {run._startUp:F0} | {run.MemoryAtRest()} | {run.CostOfAnEvent():F2} | {run.CostOfAReload():F0} | {run.PeakInAFlood():F1} |"
             );
         }
     }
@@ -68,6 +68,10 @@ internal sealed class ScaleBenchmark : IDisposable
     }
 
     private static IEnumerable<string> PortsOf(int bus) => Enumerable.Range(1, PerVm).Select(port => $"{bus}-{port}");
+
+    /// <summary>None of them matches.</summary>
+    private static string RulesOf(int bus) =>
+        string.Join(", ", Enumerable.Range(1, PerVm).Select(rule => $"{{id: 'f{bus:x3}:{rule:x4}'}}"));
 
     private string MemoryAtRest()
     {
@@ -91,12 +95,30 @@ internal sealed class ScaleBenchmark : IDisposable
             Await(() => _vms[vm].Devices.Count == PerVm);
         }
         return (CpuTime() - before).TotalMilliseconds / (2 * Replugs);
+    }
 
-        TimeSpan CpuTime()
+    private double CostOfAReload()
+    {
+        const int Reloads = 5;
+        var before = CpuTime();
+        for (int count = 0; count < Reloads; count++)
         {
-            using var process = Process.GetProcessById(_daemon.Pid);
-            return process.TotalProcessorTime;
+            _daemon.Signal("HUP");
+            TimeSpan last;
+            do
+            {
+                last = CpuTime();
+                Thread.Sleep(300);
+            } while (CpuTime() != last);
         }
+
+        return (CpuTime() - before).TotalMilliseconds / Reloads;
+    }
+
+    private TimeSpan CpuTime()
+    {
+        using var process = Process.GetProcessById(_daemon.Pid);
+        return process.TotalProcessorTime;
     }
 
     /// <summary>One event in twenty is USB. Among them are a real unplug and a real replug for each VM.</summary>

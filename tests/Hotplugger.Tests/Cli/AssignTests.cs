@@ -51,11 +51,11 @@ public sealed class AssignTests : IDisposable
     [InlineData("--libvirt debian", "libvirt: debian")]
     [InlineData("--libvirt debian --user alice", "libvirt: debian\n    user: alice")]
     [InlineData("--proxmox 100", "proxmox: 100")]
-    public async Task A_new_VM_reserves_its_sockets_while_it_runs(string options, string address)
+    public async Task A_new_VM_gets_only_its_address_and_its_ports(string options, string address)
     {
         string remarks = await RunAsync(0, ["assign", "work", "1-5", .. options.Split(' ')]);
 
-        string added = $"  work:\n    {address}\n    reserve: running\n    ports:\n      - {Socket}5\n";
+        string added = $"  work:\n    {address}\n    ports:\n      - {Socket}5\n";
         Assert.Equal(Original + added, Config);
         Assert.Contains("the daemon is not running", remarks);
     }

@@ -3,7 +3,7 @@ using Hotplugger.Config;
 using Hotplugger.Config.Parsing;
 using Hotplugger.Control;
 using Hotplugger.Pipeline;
-using Hotplugger.Pipeline.Records;
+using Hotplugger.Pipeline.Ports;
 using Hotplugger.Usb;
 
 namespace Hotplugger.Tests.Cli;

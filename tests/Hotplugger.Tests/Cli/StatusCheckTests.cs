@@ -1,6 +1,6 @@
 using Hotplugger.Cli.Inspecting;
 using Hotplugger.Control;
-using Hotplugger.Pipeline.Records;
+using Hotplugger.Pipeline.Ports;
 using Hotplugger.Vms;
 
 namespace Hotplugger.Tests.Cli;

@@ -120,7 +120,7 @@ public sealed class VerbTests : IDisposable
 
     [Theory]
     [InlineData("d", "doctor detach")]
-    [InlineData("detach --", "--vm --json --help")]
+    [InlineData("detach --", "--vm --json --force --help")]
     [InlineData("attach pci", "pci-0000:00:14.0-usbv2-0:1 pci-0000:00:14.0-usbv2-0:2")]
     [InlineData("status --json 2", "2-1 2-2")]
     [InlineData("check c", "(file)")]

@@ -21,17 +21,20 @@ internal sealed class PublicFace(string executable) : IDisposable
     private const string Config = """
         virtual_machines:
           home:
+            reserve: never
             socket: /run/home.qmp
             ports: [1-1, pci-0000:00:14.0-usbv2-0:2]
             exclude: {class: mass-storage, attr: {speed: 480}}
             hubs: xhci.0
             guest_reset: off
           work:
+            reserve: never
             socket: /run/work.qmp
             user: root
             devices: {id: '1050:*', serial: 0012, manufacturer: '*', product: 'K*', port: 1-3}
             take_busy: true
           idle:
+            reserve: never
             libvirt: win11
             ports: 1-4
             delay: 0.5
@@ -40,12 +43,15 @@ internal sealed class PublicFace(string executable) : IDisposable
     private const string SwitchConfig = """
         virtual_machines:
           home:
+            reserve: never
             socket: /run/switch-home.qmp
             cold_plug: false
             quirks: [{class: hid, guest_reset: off, delay: 0}]
           work:
+            reserve: never
             socket: /run/switch-work.qmp
           idle:
+            reserve: never
             socket: /run/switch-idle.qmp
         switch:
           ports: [1-1, 1-4]

@@ -97,7 +97,7 @@ public sealed class ConfigReaderTests
     [InlineData("virtual_machines:\n  a: {socket: /a, libvirt: a}", "f:2:28: VM 'a' has both")]
     [InlineData(
         "virtual_machines:\n  a: {libvirt: a, reserve: yes}",
-        "f:2:28: 'reserve' cannot be 'yes'; use one of: never, running, always"
+        "f:2:28: 'reserve' cannot be 'yes'; use one of: running, never, always"
     )]
     [InlineData("virtual_machines:\n  a: {libvirt: a, devices: {id: 1050}}", "f:2:33: '1050' is not a USB id")]
     [InlineData("virtual_machines:\n  a: {libvirt: a, devices: {class: disk}}", "f:2:36: 'disk' is not a USB class")]

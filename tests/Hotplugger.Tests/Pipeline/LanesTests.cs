@@ -1,5 +1,6 @@
 using System.Threading.Channels;
 using Hotplugger.Pipeline;
+using Hotplugger.Pipeline.Deciding;
 using Hotplugger.Pipeline.HostWork;
 using Hotplugger.Usb;
 using Microsoft.Extensions.Time.Testing;
@@ -34,7 +35,7 @@ public sealed class LanesTests : IDisposable
         _time.Advance(Lanes.StuckAfter);
         Assert.Equal(new LaneChanged(hub, IsStuck: true), await _posted.Reader.ReadAsync());
 
-        await _lanes.RunAsync(Make.Port("1-2"), () => new ChoreDone()).WaitAsync(Patience);
+        await _lanes.RunAsync(Make.Port("1-2"), () => new TimePassed()).WaitAsync(Patience);
         Assert.Equal(1, _stuckThreads);
 
         _kernelLock.Set();
@@ -74,10 +75,10 @@ public sealed class LanesTests : IDisposable
         await Task.WhenAll(calls).WaitAsync(Patience);
     }
 
-    private ChoreDone Block()
+    private TimePassed Block()
     {
         Interlocked.Increment(ref _stuckThreads);
         _kernelLock.Wait(Patience);
-        return new ChoreDone();
+        return new TimePassed();
     }
 }

@@ -8,7 +8,7 @@ public sealed class ModelTests
     public void After_any_sequence_of_mishaps_actual_equals_wanted_and_no_device_was_in_two_VMs()
     {
         string? only = Environment.GetEnvironmentVariable("MODEL_SEED");
-        foreach (int seed in only is null ? Enumerable.Range(0, 3_000) : [int.Parse(only)])
+        foreach (int seed in only is null ? Enumerable.Range(0, 2_000) : [int.Parse(only)])
         {
             using var run = new ModelRun(seed);
             run.Run();

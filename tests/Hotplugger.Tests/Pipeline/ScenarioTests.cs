@@ -1,6 +1,6 @@
 using Hotplugger.Pipeline;
 using Hotplugger.Pipeline.Moving;
-using Hotplugger.Pipeline.Records;
+using Hotplugger.Pipeline.Ports;
 using Hotplugger.Tests.Pipeline.Model;
 using Hotplugger.Usb.Drivers;
 using Hotplugger.Usb.Events;

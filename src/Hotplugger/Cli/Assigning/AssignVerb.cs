@@ -18,6 +18,7 @@ internal static class AssignVerb
         ports.Description += ". With none, you pick from a list";
         var config = Verbs.ConfigOption();
         var json = Verbs.JsonOption();
+        var force = Verbs.ForceOption();
         var options = new VmOptions();
         var toSwitch = new Option<bool>("--switch")
         {
@@ -39,6 +40,7 @@ internal static class AssignVerb
             ports,
             config,
             json,
+            force,
             toSwitch,
             hotkey,
             asDevice,
@@ -67,7 +69,8 @@ internal static class AssignVerb
                 var assignment = new Assignment(
                     context,
                     parsed.GetRequiredValue(config),
-                    options.Read(parsed, parsed.GetRequiredValue(vm))
+                    options.Read(parsed, parsed.GetRequiredValue(vm)),
+                    parsed.GetValue(force)
                 );
                 var asked = new Asked(parsed.GetValue(ports) ?? [], parsed.GetValue(json))
                 {

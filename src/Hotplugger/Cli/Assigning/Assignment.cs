@@ -32,10 +32,10 @@ internal delegate bool SocketEdit(
 );
 
 /// <summary>Gives sockets to a VM in the config, for <c>assign</c> and <c>monitor --assign</c>. A refusal is a <see cref="VarlinkException"/>.</summary>
-internal sealed class Assignment(Context context, string path, VmRequest request)
+internal sealed class Assignment(Context context, string path, VmRequest request, bool isForced)
 {
     private readonly Terminal _terminal = context.Terminal;
-    private readonly ConfigChange _change = new(context, path);
+    private readonly ConfigChange _change = new(context, path, isForced);
 
     public string LastKeyboardWarning =>
         $"this is the host's last USB keyboard. In this socket, it goes to {request.Name} whenever that runs.";
@@ -59,7 +59,8 @@ internal sealed class Assignment(Context context, string path, VmRequest request
 
     public HostSnapshot ReadHost() => new(context.Sysfs, ConfigReader.Load(path).Config ?? Configuration.Empty);
 
-    public Assignment ReportingTo(Terminal terminal) => new(context with { Terminal = terminal }, path, request);
+    public Assignment ReportingTo(Terminal terminal) =>
+        new(context with { Terminal = terminal }, path, request, isForced);
 
     /// <summary>Whether the host has a USB keyboard now, and would have none with these sockets gone.</summary>
     public static bool TakesLastKeyboard(HostSnapshot host, IReadOnlyList<ChosenSocket> sockets)
@@ -194,9 +195,7 @@ internal sealed class Assignment(Context context, string path, VmRequest request
         // A VM that is found here is root's, so it is not the one that --user means.
         var found = request is { Endpoint: null, User: null } ? BackEnds.FindOnHost(request.Name) : null;
         var endpoint = request.Endpoint ?? found ?? throw VarlinkException.Failed(WhyUnknown(config));
-
-        // No host driver has to bind and come off again, and no keystroke goes astray.
-        var vm = new VmConfig(request.Name, endpoint) { User = request.User, Reserve = Reserve.Running };
+        var vm = new VmConfig(request.Name, endpoint) { User = request.User };
         var problems = ConfigReader.Parse(ConfigDocument.Meaning(new([.. config.Vms, vm])), _change.Folder).Problems;
         return problems.Count == 0 ? vm : throw VarlinkException.Failed(problems[0].Message);
     }

@@ -12,9 +12,12 @@ using Hotplugger.Usb;
 namespace Hotplugger.Cli.Assigning;
 
 /// <summary>What assign and unassign share: one edit of the config, the reload, and the report of what followed.</summary>
-internal sealed class ConfigChange(Context context, string path)
+internal sealed class ConfigChange(Context context, string path, bool isForced)
 {
     private static readonly TimeSpan Patience = TimeSpan.FromSeconds(30);
+
+    /// <summary>As it was before the first write.</summary>
+    private ConfigText? _original;
 
     public string Path => path;
 
@@ -59,7 +62,11 @@ internal sealed class ConfigChange(Context context, string path)
     /// <param name="source">What <see cref="Load"/> has returned.</param>
     /// <param name="edited">What the editor has returned.</param>
     /// <exception cref="VarlinkException">It found no edit.</exception>
-    public void Save(ConfigText source, string? edited) => (source with { Text = Checked(edited) }).Replace(path);
+    public void Save(ConfigText source, string? edited)
+    {
+        (source with { Text = Checked(edited) }).Replace(path);
+        _original ??= source;
+    }
 
     /// <summary>Names each <c>devices</c> rule that decides about a device in these sockets. Returns whether there is one.</summary>
     /// <param name="config">As it is after the edit.</param>
@@ -109,7 +116,7 @@ internal sealed class ConfigChange(Context context, string path)
         {
             terminal.Remark($"Nothing has moved, as the daemon runs on another config, {daemon.Config}.");
         }
-        else if (isChanged && await ReloadVerb.RunAsync(context) != ExitStatus.Done)
+        else if (isChanged && await ReloadAsync() != ExitStatus.Done)
         {
             return ExitStatus.Failed;
         }
@@ -130,6 +137,20 @@ internal sealed class ConfigChange(Context context, string path)
         }
 
         return ExitStatus.Done;
+    }
+
+    /// <summary>The daemon refuses while a disk that would move is busy. The file must then not move it later.</summary>
+    private async Task<int> ReloadAsync()
+    {
+        try
+        {
+            return await ReloadVerb.RunAsync(context, isForced);
+        }
+        catch (VarlinkException e) when (e.Error == VarlinkException.FailedError)
+        {
+            _original?.Replace(path);
+            throw;
+        }
     }
 
     /// <summary>A reload may have only just started its reader.</summary>

@@ -18,6 +18,7 @@ internal sealed class MonitorVerb(Context context, bool json, Assignment? assign
     {
         var config = Verbs.ConfigOption();
         var json = Verbs.JsonOption();
+        var force = Verbs.ForceOption();
         var assign = new Option<string>("--assign")
         {
             Description = "On Ctrl-C, give the sockets to this VM, as 'assign' does",
@@ -29,6 +30,7 @@ internal sealed class MonitorVerb(Context context, bool json, Assignment? assign
             assign,
             config,
             json,
+            force,
         };
         options.AddTo(command);
         command.Validators.Add(result =>
@@ -45,7 +47,12 @@ internal sealed class MonitorVerb(Context context, bool json, Assignment? assign
                 string? vm = parsed.GetValue(assign);
                 var assignment = vm is null
                     ? null
-                    : new Assignment(context, parsed.GetRequiredValue(config), options.Read(parsed, vm));
+                    : new Assignment(
+                        context,
+                        parsed.GetRequiredValue(config),
+                        options.Read(parsed, vm),
+                        parsed.GetValue(force)
+                    );
                 return new MonitorVerb(context, parsed.GetValue(json), assignment).RunAsync();
             }
         );

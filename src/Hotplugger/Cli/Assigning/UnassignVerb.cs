@@ -22,6 +22,7 @@ internal sealed class UnassignVerb(Context context, ConfigChange change, List<Po
         var ports = Verbs.PortsArgument(ArgumentArity.ZeroOrMore);
         var config = Verbs.ConfigOption();
         var json = Verbs.JsonOption();
+        var force = Verbs.ForceOption();
         var asDevice = new Option<bool>("--device")
         {
             Description = "Take out the 'devices' rules that name what is plugged in there",
@@ -36,6 +37,7 @@ internal sealed class UnassignVerb(Context context, ConfigChange change, List<Po
             ports,
             config,
             json,
+            force,
             asDevice,
             vm,
         };
@@ -55,7 +57,7 @@ internal sealed class UnassignVerb(Context context, ConfigChange change, List<Po
                 [
                     .. (parsed.GetValue(ports) ?? []).Select(argument => NameOf(context, argument)),
                 ];
-                var change = new ConfigChange(context, parsed.GetRequiredValue(config));
+                var change = new ConfigChange(context, parsed.GetRequiredValue(config), parsed.GetValue(force));
                 var verb = new UnassignVerb(context, change, names);
                 return verb.RunAsync(parsed.GetValue(vm), parsed.GetValue(asDevice), parsed.GetValue(json));
             }

@@ -5,7 +5,7 @@ using Hotplugger.Config.Parsing;
 using Hotplugger.Control;
 using Hotplugger.Control.Methods;
 using Hotplugger.Pipeline.Matching;
-using Hotplugger.Pipeline.Records;
+using Hotplugger.Pipeline.Ports;
 
 namespace Hotplugger.Cli.Inspecting;
 

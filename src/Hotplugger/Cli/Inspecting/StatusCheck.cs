@@ -1,6 +1,6 @@
 using Hotplugger.Config;
 using Hotplugger.Control;
-using Hotplugger.Pipeline.Records;
+using Hotplugger.Pipeline.Ports;
 using Hotplugger.Usb;
 using Hotplugger.Vms;
 

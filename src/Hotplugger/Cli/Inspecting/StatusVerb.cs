@@ -2,7 +2,7 @@ using System.CommandLine;
 using Hotplugger.Config;
 using Hotplugger.Control;
 using Hotplugger.Pipeline.Matching;
-using Hotplugger.Pipeline.Records;
+using Hotplugger.Pipeline.Ports;
 
 namespace Hotplugger.Cli.Inspecting;
 

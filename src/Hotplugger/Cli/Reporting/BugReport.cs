@@ -2,7 +2,7 @@ using System.Text.Json;
 using System.Text.Json.Serialization;
 using Hotplugger.Config;
 using Hotplugger.Control;
-using Hotplugger.Pipeline.Records;
+using Hotplugger.Pipeline.Ports;
 using Hotplugger.Vms;
 
 namespace Hotplugger.Cli.Reporting;

@@ -15,7 +15,7 @@ internal static class MoveVerbs
         ports.CustomParser = AllButTheLast;
         var vm = Verbs.VmArgument();
         var command = new Command("attach", "Move sockets to a VM, until 'reset' or a reboot") { ports, vm };
-        return Moving(context, command, DaemonInterface.Attach, parsed =>
+        return Moving(context, command, DaemonInterface.Attach, (parsed, force) =>
         {
             string[] first = parsed.GetRequiredValue(ports);
             string last = parsed.GetRequiredValue(vm);
@@ -26,7 +26,7 @@ internal static class MoveVerbs
             }
 
             var (single, several) = Resolve(context, first);
-            return new(last, single, several);
+            return new(last, single, several, force);
         });
     }
 
@@ -48,10 +48,10 @@ internal static class MoveVerbs
                 result.AddError("name either a PORT or --vm VM");
             }
         });
-        return Moving(context, command, DaemonInterface.Detach, parsed =>
+        return Moving(context, command, DaemonInterface.Detach, (parsed, force) =>
         {
             var (single, several) = Resolve(context, parsed.GetValue(ports) ?? []);
-            return new(single, parsed.GetValue(vm), several);
+            return new(single, parsed.GetValue(vm), several, force);
         });
     }
 
@@ -59,8 +59,8 @@ internal static class MoveVerbs
     {
         var port = Verbs.PortArgument(required: true);
         var command = new Command("replug", "Give the guest a fresh plug of a stuck device") { port };
-        return Moving(context, command, DaemonInterface.Replug, parsed =>
-            new(PortArguments.ToPort(context.Sysfs, parsed.GetValue(port) ?? ""))
+        return Moving(context, command, DaemonInterface.Replug, (parsed, force) =>
+            new(PortArguments.ToPort(context.Sysfs, parsed.GetValue(port) ?? ""), force)
         );
     }
 
@@ -68,10 +68,10 @@ internal static class MoveVerbs
     {
         var port = Verbs.PortArgument(required: false);
         var command = new Command("reset", "Undo 'attach', 'detach' and 'switch', for one socket or all") { port };
-        return Moving(context, command, DaemonInterface.Reset, parsed =>
+        return Moving(context, command, DaemonInterface.Reset, (parsed, force) =>
         {
             string? argument = parsed.GetValue(port);
-            return new(argument is null ? null : PortArguments.ToPort(context.Sysfs, argument));
+            return new(argument is null ? null : PortArguments.ToPort(context.Sysfs, argument), force);
         });
     }
 
@@ -95,15 +95,17 @@ internal static class MoveVerbs
         Context context,
         Command command,
         VarlinkMethod<TParameters, DevicesReply> method,
-        Func<ParseResult, TParameters> parameters
+        Func<ParseResult, bool, TParameters> parameters
     )
     {
         var json = Verbs.JsonOption();
+        var force = Verbs.ForceOption();
         command.Add(json);
+        command.Add(force);
         command.SetAction(
             async (parsed, _) =>
             {
-                var reply = await context.Daemon.CallAsync(method, parameters(parsed));
+                var reply = await context.Daemon.CallAsync(method, parameters(parsed, parsed.GetValue(force)));
                 if (parsed.GetValue(json))
                 {
                     context.Terminal.Print(reply, PublicJson.Default.DevicesReply);

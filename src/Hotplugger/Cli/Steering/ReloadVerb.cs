@@ -7,14 +7,15 @@ internal static class ReloadVerb
 {
     public static Command Create(Context context)
     {
-        var command = new Command("reload", "Have the daemon read its config again");
-        command.SetAction((_, _) => RunAsync(context));
+        var force = Verbs.ForceOption();
+        var command = new Command("reload", "Have the daemon read its config again") { force };
+        command.SetAction((parsed, _) => RunAsync(context, parsed.GetValue(force)));
         return command;
     }
 
-    public static async Task<int> RunAsync(Context context)
+    public static async Task<int> RunAsync(Context context, bool isForced)
     {
-        var reply = await context.Daemon.CallAsync(DaemonInterface.Reload, new NoParameters());
+        var reply = await context.Daemon.CallAsync(DaemonInterface.Reload, new ReloadParameters(isForced));
         foreach (string problem in reply.Problems)
         {
             context.Terminal.Remark(problem);

@@ -54,7 +54,6 @@ internal sealed partial class VmListInsertion(
             ("libvirt", document.Libvirt),
             ("proxmox", document.Proxmox?.ToString()),
             ("user", document.User),
-            ("reserve", vm.Reserve == Reserve.Never ? null : document.Reserve),
         ];
         return settings
             .Where(setting => setting.Value is not null)

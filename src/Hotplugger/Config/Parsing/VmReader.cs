@@ -64,8 +64,8 @@ internal static class VmReader
             Delay = ReadDelay(fields.Scalar("delay"), problems),
             Reserve = fields.Choice(
                 "reserve",
-                ("never", Reserve.Never),
                 ("running", Reserve.Running),
+                ("never", Reserve.Never),
                 ("always", Reserve.Always)
             ),
             TakeBusy = fields.Flag("take_busy"),

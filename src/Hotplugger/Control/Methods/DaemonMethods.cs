@@ -36,7 +36,7 @@ internal sealed class DaemonMethods(
         service.Add(DaemonInterface.Reset, (asked, call) => moves.ResetAsync(asked, call.Caller));
         service.Add(DaemonInterface.Switch, (asked, call) => moves.SwitchAsync(asked, call.Caller));
         service.Add(DaemonInterface.Replug, (asked, call) => moves.ReplugAsync(asked, call.Caller));
-        service.Add(DaemonInterface.Reload, (_, call) => ReloadAsync(call));
+        service.Add(DaemonInterface.Reload, ReloadAsync);
         service.Add(DaemonInterface.Qmp, QmpAsync);
         service.Add(DaemonInterface.PrepareForSleep, (_, _) => sleep.PrepareAsync());
         return service;
@@ -80,9 +80,9 @@ internal sealed class DaemonMethods(
         return new SocketTree(view.Topology, view.Matcher, devices).List();
     }
 
-    private async Task<ReloadReply> ReloadAsync(VarlinkCall call)
+    private async Task<ReloadReply> ReloadAsync(ReloadParameters asked, VarlinkCall call)
     {
-        var problems = await source.ReloadAsync(coordinator);
+        var problems = await source.ReloadAsync(coordinator, asked.Force == true);
         return new ReloadReply(source.Path, source.ShownTo(call.Caller.Peer, problems));
     }
 

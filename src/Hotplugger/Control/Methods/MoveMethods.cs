@@ -20,7 +20,7 @@ internal sealed class MoveMethods(
     {
         var view = await coordinator.ViewAsync();
         var ports = PortsOf(view, asked.Port, asked.Ports);
-        return await MoveAsync(new Command.Attach(ports, Reports.VmNamed(view, asked.Vm).Name), caller);
+        return await MoveAsync(new Command.Attach(ports, Reports.VmNamed(view, asked.Vm).Name), asked.Force, caller);
     }
 
     public async Task<DevicesReply> DetachAsync(DetachParameters asked, Caller caller)
@@ -32,7 +32,7 @@ internal sealed class MoveMethods(
             { Port: null, Ports: null, Vm: { } vm } => new Command.DetachVm(Reports.VmNamed(view, vm).Name),
             _ => throw VarlinkException.InvalidParameter("port"),
         };
-        var reply = await MoveAsync(command, caller);
+        var reply = await MoveAsync(command, asked.Force, caller);
         if (asked.Vm is { } name)
         {
             await spares.AwaitTakeBackAsync(Reports.VmNamed(view, name).Config);
@@ -46,14 +46,15 @@ internal sealed class MoveMethods(
         var view = await coordinator.ViewAsync();
         return await MoveAsync(
             new Command.Reset(asked.Port is null ? null : Reports.Resolve(view.Topology, asked.Port)),
+            asked.Force,
             caller
         );
     }
 
-    public async Task<DevicesReply> ReplugAsync(PortParameters asked, Caller caller)
+    public async Task<DevicesReply> ReplugAsync(ReplugParameters asked, Caller caller)
     {
         var view = await coordinator.ViewAsync();
-        return await MoveAsync(new Command.Replug(Reports.Resolve(view.Topology, asked.Port)), caller);
+        return await MoveAsync(new Command.Replug(Reports.Resolve(view.Topology, asked.Port)), asked.Force, caller);
     }
 
     public async Task<SwitchReply> SwitchAsync(SwitchParameters asked, Caller caller)
@@ -85,9 +86,9 @@ internal sealed class MoveMethods(
         return [.. ports.Select(name => Reports.Resolve(view.Topology, name))];
     }
 
-    private async Task<DevicesReply> MoveAsync(Command command, Caller caller)
+    private async Task<DevicesReply> MoveAsync(Command command, bool? force, Caller caller)
     {
-        var done = await CarryOutAsync(command, caller);
+        var done = await CarryOutAsync(command with { IsForced = force == true }, caller);
         return new DevicesReply(await StatusesOfAsync(done));
     }
 

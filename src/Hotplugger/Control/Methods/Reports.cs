@@ -1,7 +1,7 @@
 using Hotplugger.Config;
 using Hotplugger.Control.Varlink;
 using Hotplugger.Pipeline.Coordination;
-using Hotplugger.Pipeline.Records;
+using Hotplugger.Pipeline.Ports;
 using Hotplugger.Usb;
 using Hotplugger.Usb.Naming;
 using Hotplugger.Usb.Wiring;

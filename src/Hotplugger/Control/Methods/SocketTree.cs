@@ -1,6 +1,6 @@
 using Hotplugger.Pipeline;
 using Hotplugger.Pipeline.Matching;
-using Hotplugger.Pipeline.Records;
+using Hotplugger.Pipeline.Ports;
 using Hotplugger.Usb;
 using Hotplugger.Usb.Wiring;
 

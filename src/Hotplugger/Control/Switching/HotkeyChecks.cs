@@ -2,7 +2,7 @@ using Hotplugger.Config;
 using Hotplugger.Hotkey;
 using Hotplugger.Linux;
 using Hotplugger.Pipeline.Coordination;
-using Hotplugger.Pipeline.Records;
+using Hotplugger.Pipeline.Ports;
 using Hotplugger.Usb;
 
 namespace Hotplugger.Control.Switching;

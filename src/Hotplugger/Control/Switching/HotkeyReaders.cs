@@ -3,7 +3,7 @@ using Hotplugger.Config;
 using Hotplugger.Hotkey;
 using Hotplugger.Pipeline;
 using Hotplugger.Pipeline.Coordination;
-using Hotplugger.Pipeline.Records;
+using Hotplugger.Pipeline.Ports;
 using Hotplugger.Usb;
 using Hotplugger.Vms;
 

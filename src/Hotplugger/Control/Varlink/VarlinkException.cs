@@ -14,11 +14,12 @@ internal sealed record ErrorDetails(
 internal sealed class VarlinkException(string error, ErrorDetails details) : Exception(details.Reason ?? error)
 {
     public const string PermissionDeniedError = $"{ServiceInterface.Name}.PermissionDenied";
+    public const string FailedError = $"{DaemonInterface.Name}.Failed";
     public const string InvalidPortError = $"{DaemonInterface.Name}.InvalidPort";
 
     public string Error => error;
 
-    public static VarlinkException Failed(string reason) => new($"{DaemonInterface.Name}.Failed", new(reason));
+    public static VarlinkException Failed(string reason) => new(FailedError, new(reason));
 
     public static VarlinkException InvalidPort(string reason) => new(InvalidPortError, new(reason));
 

@@ -1,9 +1,9 @@
 using Hotplugger.Pipeline.Booting;
+using Hotplugger.Pipeline.Deciding;
 using Hotplugger.Pipeline.Health;
 using Hotplugger.Pipeline.HostWork;
 using Hotplugger.Pipeline.Intake;
-using Hotplugger.Pipeline.Planning;
-using Hotplugger.Pipeline.Records;
+using Hotplugger.Pipeline.Ports;
 using Hotplugger.Usb;
 using Hotplugger.Vms;
 
@@ -11,17 +11,17 @@ namespace Hotplugger.Pipeline.Attaching;
 
 /// <summary>Carries out the coordinator's steps for one VM, so that a slow VM holds up no other.</summary>
 internal sealed class Attacher(
-    TrackedVm record,
+    VmMailbox mailbox,
     IVm vm,
     HealthMonitor health,
     ColdPlug coldPlug,
     HostWorker worker,
     Scanner scanner,
+    GuestPortMemory guestPorts,
     Surroundings world
 )
 {
     private Upkeep _upkeep = new();
-    private int _answers;
 
     /// <summary>Set while the switch depends on a VM that sends no event when it is paused.</summary>
     private TimeSpan? _nextPoll;
@@ -41,7 +41,7 @@ internal sealed class Attacher(
 
     private async Task FollowStepsAsync(Func<Report, Task<Step>> exchange, CancellationToken stop)
     {
-        using var alarm = new Alarm(world.Time, record.Wake.Send);
+        using var alarm = new Alarm(world.Time, mailbox.Wake.Send);
         Step? step = null;
         Refusal? refusal = null;
         while (step is not Step.Retire)
@@ -50,7 +50,9 @@ internal sealed class Attacher(
             var view = await LookAsync(stop);
             health.AddClosed(view, faults);
 
-            step = await exchange(new Report(step, refusal, view, faults, vm.ProcessId, _answers, _upkeep.Remarks));
+            step = await exchange(
+                new Report(mailbox.Config.Endpoint, step, refusal, view, faults, vm.ProcessId, _upkeep.Remarks)
+            );
             PlanPoll(step, view);
             health.WatchOnly(step.Working);
             await coldPlug.BeforeAsync(step, view, stop);
@@ -58,29 +60,31 @@ internal sealed class Attacher(
             switch (step)
             {
                 case Step.Attach attach:
-                    refusal = await AttachAsync(attach, stop);
+                    refusal = await AttachAsync(attach.Job, stop);
                     break;
                 case Step.Detach detach:
                     refusal = await vm.DetachAsync(detach.Devices, stop);
                     break;
-                case Step.Wake:
+                case Step.Ask:
+                    vm.DoubtReadiness();
+                    break;
+                case Step.WakeGuest:
                     refusal = await vm.WakeAsync(stop);
                     break;
                 // An answer waits for the verdict on a device, so that the status calls none attached that is not.
-                case Step.Rest when !health.HasSuspicion && record.Requests.TakeNext() is { } request:
+                case Step.Rest when !health.HasSuspicion && mailbox.Requests.TakeNext() is { } request:
                     await request(vm, view);
                     break;
-                case Step.Rest rest:
+                case Step.Rest:
                     TimeSpan?[] moments =
                     [
-                        rest.Until,
                         health.LookAgainAt,
                         world.Time.Now() + view.LookAgain,
                         coldPlug.LookAgainAt,
                         _nextPoll,
                     ];
                     alarm.Set(moments.Min());
-                    await record.Wake.WaitAsync(stop);
+                    await mailbox.Wake.WaitAsync(stop);
                     break;
             }
         }
@@ -91,36 +95,34 @@ internal sealed class Attacher(
 
     private async Task<VmView> LookAsync(CancellationToken stop)
     {
-        int questions = record.Questions;
-        if (questions != _answers || _nextPoll <= world.Time.Now())
+        if (_nextPoll <= world.Time.Now())
         {
             vm.DoubtReadiness();
-            _answers = questions;
             _nextPoll = null;
         }
 
         coldPlug.BeforeLook();
-        var view = await vm.InspectAsync(record.Config, stop);
+        var view = await vm.InspectAsync(mailbox.Config, stop);
         var upkeep = await vm.TendAsync(stop);
         foreach (string warning in upkeep.Warnings.Except(_upkeep.Warnings))
         {
-            world.Notify(new(NoticeKind.Warning, $"{record.Name} {warning}", record.Name));
+            world.Notify(new(NoticeKind.Warning, $"{mailbox.Config.Name} {warning}", mailbox.Config.Name));
         }
 
         _upkeep = upkeep;
         return upkeep.IsDone ? view : view with { LookAgain = view.LookAgain ?? Backoff.Poll };
     }
 
-    private async Task<Refusal?> AttachAsync(Step.Attach step, CancellationToken stop)
+    private async Task<Refusal?> AttachAsync(Job.Attach job, CancellationToken stop)
     {
-        var device = step.Device;
-        var refusal = OddDevices.Check(device) ?? await TakeAsync(device, step, stop);
+        var device = job.Device;
+        var refusal = OddDevices.Check(device) ?? await TakeAsync(device, job, stop);
         if (refusal?.Kind == RefusalKind.NeedsAddress)
         {
             device = device with { GoesByAddress = true };
-            refusal = await TakeAsync(device, step, stop);
+            refusal = await TakeAsync(device, job, stop);
         }
-        refusal ??= await HandOverAsync(device, step, stop);
+        refusal ??= await HandOverAsync(device, job, stop);
 
         if (refusal is null)
         {
@@ -129,21 +131,21 @@ internal sealed class Attacher(
         else if (refusal.Kind is RefusalKind.Failed or RefusalKind.Later && refusal != Refusal.StuckInKernel)
         {
             // A device that is pulled during an attach makes it fail, which is not worth a warning.
-            await scanner.LookAsync(step.Device.Port, LookReasons.None).WaitAsync(stop);
+            await scanner.LookAsync(job.Device.Port, LookReasons.None).WaitAsync(stop);
         }
 
         return refusal;
     }
 
-    private async Task<Refusal?> HandOverAsync(UsbDevice device, Step.Attach step, CancellationToken stop)
+    private async Task<Refusal?> HandOverAsync(UsbDevice device, Job.Attach job, CancellationToken stop)
     {
-        var refusal = await vm.AttachAsync(device, step.Config, step.Wishes, stop);
+        var refusal = await vm.AttachAsync(device, job.Vm, guestPorts.WishesOf(job.Socket, job.Vm, job.Position), stop);
         bool hasLeft = refusal?.Kind == RefusalKind.Failed && world.Host.IsBeingUnplugged(device.Key);
         return hasLeft ? Refusal.BeingUnplugged : refusal;
     }
 
     /// <summary>The host keeps a device for which the VM has no place.</summary>
-    private async Task<Refusal?> TakeAsync(UsbDevice device, Step.Attach step, CancellationToken stop) =>
-        await vm.CheckAsync(device, step.Config, stop)
-        ?? await coldPlug.DuringAsync(worker.TakeAsync(device, step.Options with { Qemu = vm.ProcessId }), stop);
+    private async Task<Refusal?> TakeAsync(UsbDevice device, Job.Attach job, CancellationToken stop) =>
+        await vm.CheckAsync(device, job.Vm, stop)
+        ?? await coldPlug.DuringAsync(worker.TakeAsync(job, device, vm.ProcessId), stop);
 }

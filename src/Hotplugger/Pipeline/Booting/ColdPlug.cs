@@ -1,5 +1,5 @@
-using Hotplugger.Pipeline.Planning;
-using Hotplugger.Pipeline.Records;
+using Hotplugger.Config;
+using Hotplugger.Pipeline.Deciding;
 using Hotplugger.Vms;
 
 namespace Hotplugger.Pipeline.Booting;
@@ -8,7 +8,7 @@ namespace Hotplugger.Pipeline.Booting;
 /// Firmware looks for USB devices once, before any could be attached. So a VM that has just started is paused and
 /// reset, gets its devices by the usual steps, and is resumed. Only its attacher uses this.
 /// </summary>
-internal sealed class ColdPlug(TrackedVm record, IVm vm, IStarts starts, TimeProvider time, Action<Notice> notify)
+internal sealed class ColdPlug(Func<VmConfig> config, IVm vm, IStarts starts, TimeProvider time, Action<Notice> notify)
     : IDisposable
 {
     private static readonly TimeSpan LongestPause = TimeSpan.FromSeconds(5);
@@ -28,7 +28,7 @@ internal sealed class ColdPlug(TrackedVm record, IVm vm, IStarts starts, TimePro
     /// <summary>Call it before each look at the VM, which may meet a QEMU that is starting.</summary>
     public void BeforeLook()
     {
-        if (record.Config.ColdPlug && !_hasJudged)
+        if (config().ColdPlug && !_hasJudged)
         {
             _sampler.Start();
         }
@@ -118,7 +118,7 @@ internal sealed class ColdPlug(TrackedVm record, IVm vm, IStarts starts, TimePro
             return;
         }
 
-        if (!record.Config.ColdPlug || !step.ExpectsDevices)
+        if (!config().ColdPlug || !step.ExpectsDevices)
         {
             return;
         }
@@ -178,7 +178,11 @@ internal sealed class ColdPlug(TrackedVm record, IVm vm, IStarts starts, TimePro
         ResumeAt = time.Now() + LongestPause;
 
         notify(
-            new(NoticeKind.ColdPlug, $"{record.Name} waits at the start of its firmware for its devices", record.Name)
+            new(
+                NoticeKind.ColdPlug,
+                $"{config().Name} waits at the start of its firmware for its devices",
+                config().Name
+            )
         );
         return null;
     }
@@ -203,5 +207,5 @@ internal sealed class ColdPlug(TrackedVm record, IVm vm, IStarts starts, TimePro
         ResumeAt = null;
     }
 
-    private void Warn(string message) => notify(new(NoticeKind.Warning, $"{record.Name} {message}", record.Name));
+    private void Warn(string message) => notify(new(NoticeKind.Warning, $"{config().Name} {message}", config().Name));
 }

@@ -2,23 +2,20 @@ using System.Runtime.ExceptionServices;
 using System.Threading.Channels;
 using Hotplugger.Config;
 using Hotplugger.Pipeline.Attaching;
-using Hotplugger.Pipeline.Booting;
-using Hotplugger.Pipeline.Health;
+using Hotplugger.Pipeline.Deciding;
 using Hotplugger.Pipeline.HostWork;
 using Hotplugger.Pipeline.Intake;
 using Hotplugger.Pipeline.Matching;
 using Hotplugger.Pipeline.Moving;
-using Hotplugger.Pipeline.Planning;
-using Hotplugger.Pipeline.Recording;
-using Hotplugger.Pipeline.Records;
+using Hotplugger.Pipeline.Ports;
 using Hotplugger.Usb;
 using Hotplugger.Usb.Drivers;
 
 namespace Hotplugger.Pipeline.Coordination;
 
 /// <summary>
-/// The one task that owns the ledger. It records each message there, and has the planner act on the change.
-/// It only decides: whatever can wait is done elsewhere, and comes back as another message.
+/// The one task that holds the state. It hands each message to <see cref="Core"/>, and sets the effects going.
+/// Whatever can wait is done elsewhere, and comes back as another message.
 /// </summary>
 internal sealed class Coordinator
 {
@@ -30,28 +27,20 @@ internal sealed class Coordinator
     private readonly Channel<Message> _inbox = Channel.CreateBounded<Message>(
         new BoundedChannelOptions(256) { SingleReader = true }
     );
+    private readonly Dictionary<Command, TaskCompletionSource<Outcome>> _callers = new(
+        ReferenceEqualityComparer.Instance
+    );
     private readonly Surroundings _world;
+    private readonly Configuration _firstConfig;
     private readonly Inheritance _inheritance;
-    private readonly CancellationToken _stopAttachers;
-    private readonly Announcer _announcer;
-    private readonly Ledger _ledger;
     private readonly Lanes _lanes;
     private readonly HostWorker _worker;
-    private readonly RetrySchedule _retries;
+    private readonly Attachers _attachers;
     private readonly PortsToRestore _toRestore;
-    private readonly PortRecorder _portRecorder;
-    private readonly VmRecorder _vmRecorder;
-    private readonly Planner _planner;
-    private readonly Mover _mover;
-    private readonly StepChooser _steps;
     private readonly RequiredDevices _required;
-    private readonly List<Task> _attachers = [];
-
-    /// <summary>Their callers are told once the intent has been handed over for storing.</summary>
-    private readonly List<(TaskCompletionSource<Outcome> Caller, Outcome Outcome)> _ended = [];
-    private Configuration _config;
+    private List<Notice> _portWarnings = [];
+    private CoreState _state = CoreState.Empty;
     private long _busySince;
-    private int _rememberedEdition;
 
     public Coordinator(
         Surroundings world,
@@ -61,24 +50,14 @@ internal sealed class Coordinator
     )
     {
         _world = world;
-        _config = config;
+        _firstConfig = config;
         _inheritance = inheritance;
-        _stopAttachers = stopAttachers;
-
-        var time = world.Time;
-        _announcer = new Announcer(world.Notify);
-        _ledger = new Ledger(_announcer, time);
-        _lanes = new Lanes(time, PostAsync, () => world.Host.SinceSearch);
-        Scanner = new Scanner(world.Tree, _lanes, time);
-        _worker = new HostWorker(world.Host, world.Tree, _lanes, time);
-        _retries = new RetrySchedule(time);
+        _lanes = new Lanes(world.Time, PostAsync, () => world.Host.SinceSearch);
+        Scanner = new Scanner(world.Tree, _lanes, world.Time);
+        _worker = new HostWorker(world.Host, world.Tree, _lanes, world.Time);
+        _attachers = new Attachers(world, _worker, Scanner, inheritance.GuestPorts, PostAsync, stopAttachers);
         _toRestore = new PortsToRestore(inheritance.Previous, config);
-        _portRecorder = new PortRecorder(_ledger, _toRestore, Scanner, _worker, _retries, _announcer, time);
-        _vmRecorder = new VmRecorder(_ledger, inheritance.GuestPorts, _announcer, time);
-        _planner = new Planner(_ledger, _worker, _retries, _announcer, time);
-        _mover = new Mover(_ledger, _planner, _announcer);
-        _steps = new StepChooser(_ledger, inheritance.GuestPorts, time);
-        _required = new RequiredDevices(_ledger, _announcer, time);
+        _required = new RequiredDevices(world.Notify, world.Time);
         Scanner.AttributeNames = AttributeNamesOf(config);
     }
 
@@ -94,6 +73,10 @@ internal sealed class Coordinator
         }
     }
 
+    private Ledger Ledger => _state.Ledger;
+
+    private TimeSpan Now => _world.Time.Now();
+
     /// <summary>
     /// Call it once the kernel's events are being queued, so that the first scan misses nothing. It ends only with
     /// a fault, since it has to release the ports after the other stages have stopped.
@@ -108,272 +91,259 @@ internal sealed class Coordinator
             var message = await _inbox.Reader.ReadAsync();
             Volatile.Write(ref _busySince, _world.Time.GetTimestamp());
             Handle(message);
-            Reconcile();
             Volatile.Write(ref _busySince, 0);
             if (_inbox.Reader.Count == 0)
             {
-                _retries.TakeDue().ForEach(LookAgain);
-                TimeSpan?[] moments = [_retries.Next, _ledger.Sleep.EndsAt, _mover.NextDue, _required.NextDue];
-                alarm.Set(moments.Min());
-                settled(
-                    new AtRest(
-                        _config,
-                        _ledger.Matcher.InForce,
-                        SeenSwitch.Of(_mover.Switch, _ledger),
-                        _announcer.Summary(_config.Vms.Count)
-                    )
-                );
+                _required.Update(Ledger);
+                alarm.Set(Clock.Earlier(_state.LookAgainAt, _required.NextDue));
+                settled(AtRest.Of(_state, Now));
             }
         }
     }
 
-    public Task<LedgerView> ViewAsync() => AskAsync(() => LedgerView.Of(_ledger, _mover.Switch, _required.Missing()));
+    public Task<LedgerView> ViewAsync() =>
+        AskAsync(() => LedgerView.Of(_state, vm => _attachers[vm.Endpoint].Requests, _required.Missing(), Now));
 
-    /// <summary>Has the devices in VMs examined, and the VMs asked that hide their pauses. Returns whose reports will tell.</summary>
+    /// <summary>Has the devices in VMs examined. Returns whose reports will tell of them, or of a hidden pause.</summary>
     public Task<List<VmRequests>> ExamineAsync() =>
         AskAsync(() =>
         {
-            _ledger.SignalAll(DeviceSign.Question);
-            List<TrackedVm> asked = [.. _ledger.Vms.Where(vm => vm.HidesPauses)];
-            asked.ForEach(vm => vm.AskForReadiness());
-            return _ledger.Vms.Where(vm => vm.Entries.Count > 0).Union(asked).Select(vm => vm.Requests).ToList();
+            _attachers.Signal(Ledger.Ports, DeviceSign.Question);
+            var holders = Ledger.Ports.SelectMany(port => port.Guests).Select(guest => guest.Vm);
+            var hiding = Ledger.Scene.Vms.Values.Where(vm => vm.HidesPauses).Select(vm => vm.Id);
+            return holders.Union(hiding).Select(vm => _attachers[vm].Requests).ToList();
         });
 
     /// <summary>Ends when its devices have moved, or cannot. It goes on if its caller stops waiting.</summary>
     public async Task<Outcome> CarryOutAsync(Command command)
     {
         var outcome = new TaskCompletionSource<Outcome>(TaskCreationOptions.RunContinuationsAsynchronously);
-        await PostAsync(new Requested(() => _mover.Begin(command, End)));
-        return await outcome.Task;
+        string? problem = await AfterLullAsync(
+            () => MovePlans.DisksAtStake(command, Ledger),
+            command.IsForced,
+            quiet =>
+            {
+                _callers.Add(command, outcome);
+                Apply(new Asked(command, quiet));
+            }
+        );
+        return problem is null ? await outcome.Task : new Outcome.Failed(problem);
+    }
 
-        void End(Outcome result) => _ended.Add((outcome, result));
+    /// <summary>A disk that has to leave its VM does so when its transfers pause, however long that takes.</summary>
+    public Task LoadAsync(Configuration config) => TellAsync(() => Load(config, []));
+
+    /// <summary>Returns why nothing was loaded, if such a disk stays busy.</summary>
+    /// <param name="announce">Is called just before the load.</param>
+    public Task<string?> LoadAfterLullAsync(Configuration config, bool isForced, Action announce)
+    {
+        return AfterLullAsync(DisksAtStake, isForced, quiet =>
+        {
+            announce();
+            Load(config, quiet);
+        });
+
+        List<UsbDevice> DisksAtStake()
+        {
+            var now = Ledger.Scene.Matcher;
+            return [.. MovePlans.DisksLost(new Matcher(config, now.Topology, now.Intent.Within(config)), Ledger)];
+        }
     }
 
     /// <param name="isAsleep">Is asked on the coordinator's task, so that of two calls the later has the newer answer.</param>
-    public Task SetAsleepAsync(Func<bool> isAsleep) => TellAsync(() => _ledger.SetAsleep(isAsleep()));
+    public Task SetAsleepAsync(Func<bool> isAsleep) => TellAsync(() => Apply(new SleepSeen(isAsleep())));
 
     /// <summary>What has yet to be done before the host sleeps.</summary>
     public Task<(List<SeenDevice> InVms, bool ArePortsHeld)> AskAboutSleepAsync() =>
         AskAsync(() =>
         {
-            var inVms = _ledger.Devices.Where(device => _ledger.Sleep.IsOn && HostSleep.MustLeave(device));
-            bool arePortsHeld = !_ledger.Reservations.Ports.Any(_ledger.Reservations.IsBeingChanged);
-            return (inVms.Select(device => SeenDevice.Of(device, _ledger)).ToList(), arePortsHeld);
-        });
-
-    public Task LoadAsync(Configuration config) =>
-        TellAsync(() =>
-        {
-            Load(config);
-            Scanner.AttributeNames = AttributeNamesOf(config);
-            _ = Scanner.RescanAsync(LookReasons.Attributes);
+            var inVms = Ledger.Ports.Where(port =>
+                Ledger.Scene.IsAsleep && port is { Guest: not null, Device.Usb.IsDisk: false }
+            );
+            return (SeenDevice.On(inVms, Ledger.Scene, Now), !Ledger.Ports.Any(port => port.Runs<Job.SetHold>()));
         });
 
     /// <summary>Waits until what has been decided is done on the host, leaving out what is stuck in the kernel.</summary>
     public async Task AwaitHostWorkAsync()
     {
-        var deadline = _world.Time.Now() + HostWorkLimit;
-        while (_world.Time.Now() < deadline && !await AskAsync(IsHostWorkDone))
+        var deadline = Now + HostWorkLimit;
+        while (Now < deadline && !await AskAsync(IsHostWorkDone))
         {
             await Task.Delay(Glance, _world.Time);
         }
     }
 
-    /// <summary>Releases the reserved ports. Call it after the attachers were told to stop. Returns the devices that it cannot give back.</summary>
+    /// <summary>Releases the held ports. Call it after the attachers were told to stop. Returns the devices that it cannot give back.</summary>
     public async Task<List<NamedDevice>> WindDownAsync(Phase phase)
     {
-        await TellAsync(() => BeginWindingDown(phase));
+        await PostAsync(new WindingDown(phase));
         await AwaitHostWorkAsync();
 
         // One may have a VM to resume.
-        var attachers = await AskAsync(() => Task.WhenAll(_attachers));
+        var attachers = await AskAsync(_attachers.WhenEnded);
         await attachers.WaitAsync(HostWorkLimit, _world.Time).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
         return await AskAsync(() =>
         {
-            var returning = _ledger.Devices.Where(device => device.State.Custody == Custody.Returning);
-            return returning
-                .Where(device => _ledger.WaitOf(device.Port) is not null)
-                .Select(device => device.Named)
-                .ToList();
+            var owed = Ledger.Ports.Where(port =>
+                port.Guest is null && (port.Device?.IsOwed == true || port.Runs<Job.GiveBack>())
+            );
+            var stuck = owed.Where(port =>
+                phase == Phase.Stopping && DeviceStatus.KernelWaitOf(port, Ledger.Scene) is not null
+            );
+            return SeenDevice.On(stuck, Ledger.Scene, Now).ConvertAll(device => device.Named);
         });
+    }
+
+    private void Start()
+    {
+        var first = Scanner.ReadTree();
+        var stored = _inheritance.Intent;
+        var intent = stored.Intent ?? Intent.FromOverrides(stored.InForce, _firstConfig, first.Topology);
+        _toRestore.Inherit(first, intent);
+        Apply(new Started(_inheritance.Previous.Config, _firstConfig, intent, first));
+    }
+
+    private void Load(Configuration config, IReadOnlyList<DeviceKey> quietDisks)
+    {
+        Scanner.AttributeNames = AttributeNamesOf(config);
+        Apply(new Loaded(config, quietDisks));
+        _ = Scanner.RescanAsync(LookReasons.Attributes);
+    }
+
+    /// <summary>Both functions run on the coordinator's task. With no disk at stake they run in one go, so that commands keep their order.</summary>
+    private async Task<string?> AfterLullAsync(
+        Func<List<UsbDevice>> atStake,
+        bool isForced,
+        Action<List<DeviceKey>> act
+    )
+    {
+        var awaited = await AskAsync(() =>
+        {
+            var disks = atStake();
+            if (disks.Count > 0 && !isForced)
+            {
+                return disks;
+            }
+
+            act(disks.ConvertAll(disk => disk.Key));
+            return [];
+        });
+        if (awaited.Count == 0)
+        {
+            return null;
+        }
+
+        if (await Lull.AwaitAsync(awaited, _world.Host, _world.Time) is { } busy)
+        {
+            return await AskAsync(() => Lull.Complaint(busy, Ledger));
+        }
+
+        await TellAsync(() => act(awaited.ConvertAll(disk => disk.Key)));
+        return null;
     }
 
     private void Handle(Message message)
     {
         switch (message)
         {
-            case PortRead read:
-                bool wasRestoring = !_toRestore.IsDone;
-                _portRecorder.Record(read);
-                if (wasRestoring && _toRestore.IsDone)
-                {
-                    RememberForRestart();
-                }
-
-                break;
-            case VmReported reported:
-                AnswerAttacher(reported);
-                break;
-            case TreeRead read:
-                _portRecorder.Record(read);
-                break;
-            case TakeDone done:
-                _portRecorder.Record(done);
-                break;
-            case UnbindDone done:
-                _portRecorder.Record(done);
-                break;
-            case UseWatched watched:
-                _portRecorder.Record(watched);
-                break;
-            case GiveBackDone done:
-                _portRecorder.Record(done);
-                break;
-            case ReserveDone done:
-                _portRecorder.Record(done);
-                break;
-            case ReleaseDone done:
-                _portRecorder.Record(done);
-                break;
-            case LaneChanged change:
-                _portRecorder.Record(change);
-                break;
             case Requested request:
                 request.Run();
-                break;
-            case TimePassed:
-                _ledger.EndSleepIfDue();
                 break;
             case Crashed crash:
                 ExceptionDispatchInfo.Throw(crash.Exception);
                 break;
+            case Exchange exchange:
+                if (Apply(exchange.Report).OfType<Step>().FirstOrDefault() is { } step)
+                {
+                    exchange.NextStep.SetResult(step);
+                }
+
+                break;
+            case PortRead read:
+                HandleReading(read);
+                break;
+            case TreeRead:
+                Apply(message);
+                _attachers.Signal(Ledger.Ports, DeviceSign.Doubt);
+                break;
+            default:
+                Apply(message);
+                break;
         }
     }
 
-    private void Reconcile()
+    private void HandleReading(PortRead read)
     {
-        _mover.Reconcile();
-        _required.Update();
-        if (_rememberedEdition != _ledger.IntentEdition)
+        bool wasRestoring = !_toRestore.IsDone;
+        Apply(_toRestore.Complete(read));
+        if (wasRestoring && _toRestore.IsDone)
         {
-            _rememberedEdition = _ledger.IntentEdition;
-            RememberForRestart();
-            _inheritance.RememberIntent(new StoredIntent(_ledger.Matcher.InForce, _ledger.Intent));
+            _inheritance.Remember(RestartState.Of(Ledger, []));
         }
 
-        _ended.ForEach(ended => ended.Caller.SetResult(ended.Outcome));
-        _ended.Clear();
-    }
-
-    private void AnswerAttacher(VmReported reported)
-    {
-        if (_planner.Phase != Phase.Running)
+        if (read.Reasons.HasFlag(LookReasons.Uevent) && Ledger.At(read.Port) is { } port)
         {
-            return;
+            _attachers.Signal([port], DeviceSign.DriverChanged);
         }
+    }
 
-        _vmRecorder.Record(reported.Vm, reported.Report);
-        Reconcile();
-        var step = _steps.Next(reported.Vm);
-        if (step is Step.Retire && _ledger.Vms.Count == _config.Vms.Count)
+    private List<Effect> Apply(Message message)
+    {
+        var before = Ledger.Scene;
+        (_state, var effects) = Core.After(_state, message, Now);
+        var scene = Ledger.Scene;
+
+        // First, so that nothing is done and nobody is told of what the next daemon would not know.
+        bool hasNewIntent = !ReferenceEquals(scene.Matcher.Intent, before.Matcher.Intent);
+        if (hasNewIntent || scene.Vms.Count != before.Vms.Count)
         {
-            RememberForRestart();
+            _inheritance.Remember(RestartState.Of(Ledger, _toRestore.Ports));
+            _inheritance.RememberIntent(new StoredIntent(scene.Matcher.InForce, scene.Matcher.Intent));
+            _attachers.Follow(scene);
         }
 
-        reported.NextStep.SetResult(step);
-    }
-
-    /// <summary>The tree comes first, so that no device in a VM is taken for unplugged, and no event is seen before it.</summary>
-    private void Start()
-    {
-        var first = Scanner.ReadTree();
-        var stored = _inheritance.Intent;
-        var intent = stored.Intent ?? Intent.FromOverrides(stored.InForce, _config, first.Topology);
-        _toRestore.Inherit(first, intent);
-        Enlist(_inheritance.Previous.Config);
-        Load(_config);
-        _ledger.SetIntent(intent);
-        _portRecorder.Record(first);
-        Reconcile();
-    }
-
-    private void Load(Configuration config)
-    {
-        _config = config;
-        Enlist(config);
-        _ledger.SetConfig(config);
-    }
-
-    private void Enlist(Configuration config)
-    {
-        foreach (var vm in config.Vms)
+        if (message is Loaded || scene.Topology != before.Topology)
         {
-            if (_ledger.Enlist(vm) is { } added)
-            {
-                _attachers.RemoveAll(attacher => attacher.IsCompleted);
-                _attachers.Add(RunAttacherAsync(added));
-            }
+            var warnings = PortWarnings.AsNotices(scene.Config, scene.Topology);
+            warnings.Except(_portWarnings).ToList().ForEach(_world.Notify);
+            _portWarnings = warnings;
         }
+
+        effects.ForEach(Run);
+        return effects;
     }
 
-    private async Task RunAttacherAsync(TrackedVm record)
+    private void Run(Effect effect)
     {
-        // Off the coordinator's thread.
-        await Task.Yield();
-        try
+        switch (effect)
         {
-            using var vm = _world.Vms(record.Config.Endpoint, record.Wake.Send);
-            using var health = new HealthMonitor(vm, _world.Host, _worker, record.Signs, _world.Time);
-            using var coldPlug = new ColdPlug(record, vm, _world.Starts, _world.Time, _world.Notify);
-            var attacher = new Attacher(record, vm, health, coldPlug, _worker, Scanner, _world);
-            await attacher.RunAsync(report => ExchangeAsync(record, report), _stopAttachers);
+            case Effect.Tell tell:
+                _world.Notify(tell.Notice);
+                break;
+            case Effect.Wake wake:
+                _attachers[wake.Vm].Wake.Send();
+                break;
+            case Effect.Placed placed:
+                _inheritance.GuestPorts.Remember(
+                    Ledger.Scene.Topology.SocketName(placed.Port),
+                    placed.Vm,
+                    placed.Address
+                );
+                break;
+            case Job.Look look:
+                _ = Scanner.LookAsync(look.Port, look.IsForAttributes ? LookReasons.Attributes : LookReasons.None);
+                break;
+            case Job job:
+                _worker.Start(job);
+                break;
+            case Answer answer when _callers.Remove(answer.Command, out var caller):
+                caller.SetResult(answer.Outcome);
+                break;
         }
-        catch (Exception e) when (!_stopAttachers.IsCancellationRequested)
-        {
-            await PostAsync(new Crashed(e));
-        }
     }
 
-    private async Task<Step> ExchangeAsync(TrackedVm vm, Report report)
-    {
-        var nextStep = new TaskCompletionSource<Step>(TaskCreationOptions.RunContinuationsAsynchronously);
-        await PostAsync(new VmReported(vm, report, nextStep));
-        return await nextStep.Task.WaitAsync(_stopAttachers);
-    }
-
-    private void BeginWindingDown(Phase phase)
-    {
-        _planner.Phase = phase;
-
-        // No report will come for a device that is on its way, so the host is asked whether a QEMU has it.
-        foreach (var device in _ledger.Devices.Where(device => device.State.Custody != Custody.InVm))
-        {
-            _ledger.Apply(device, new DeviceEvent.LeftVm(IsConfirmed: false));
-        }
-
-        _ledger.UnsettleAll();
-    }
-
-    private void RememberForRestart()
-    {
-        var vms = _ledger.Vms.OrderBy(vm => vm.IsRetiring).Select(vm => vm.Config);
-        var touched = _ledger.Devices.Where(device =>
-            device.State.Custody is not (Custody.New or Custody.Host) || device.Drivers.IsBeingChanged
-        );
-        var ports = touched.Select(device => device.Port).Union(_toRestore.Ports).Union(_ledger.Reservations.Ports);
-
-        // The next config may give the switch other sockets.
-        ports = ports.Union(_ledger.Intent.Switch?.Vm is null ? [] : _ledger.Matcher.SwitchPorts);
-        _inheritance.Remember(new RestartState(new Configuration([.. vms]), [.. ports]));
-    }
-
-    private void LookAgain(UsbPort port)
-    {
-        bool needsAttributes = _ledger.DeviceAt(port)?.Ownership.IsProvisional == true;
-        _ = Scanner.LookAsync(port, needsAttributes ? LookReasons.Attributes : LookReasons.None);
-    }
-
-    private bool IsHostWorkDone() => _lanes.Busy().TrueForAll(_ledger.StuckLanes.Contains) && _inbox.Reader.Count == 0;
+    private bool IsHostWorkDone() =>
+        _lanes.Busy().TrueForAll(Ledger.Scene.StuckLanes.Contains) && _inbox.Reader.Count == 0;
 
     private List<string> AttributeNamesOf(Configuration config) =>
         [.. config.AttributeNames().Union(_toRestore.AttributeNames)];
@@ -394,10 +364,5 @@ internal sealed class Coordinator
             return true;
         });
 
-    /// <summary>From an attacher, which waits for its next step.</summary>
-    private sealed record VmReported(TrackedVm Vm, Report Report, TaskCompletionSource<Step> NextStep) : Message;
-
     private sealed record Requested(Action Run) : Message;
-
-    private sealed record TimePassed : Message;
 }

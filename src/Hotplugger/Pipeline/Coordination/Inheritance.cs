@@ -1,6 +1,5 @@
+using Hotplugger.Pipeline.Attaching;
 using Hotplugger.Pipeline.Matching;
-using Hotplugger.Pipeline.Recording;
-using Hotplugger.Pipeline.Records;
 
 namespace Hotplugger.Pipeline.Coordination;
 

@@ -1,7 +1,8 @@
 using Hotplugger.Config;
+using Hotplugger.Pipeline.Attaching;
+using Hotplugger.Pipeline.Deciding;
 using Hotplugger.Pipeline.Matching;
-using Hotplugger.Pipeline.Moving;
-using Hotplugger.Pipeline.Records;
+using Hotplugger.Pipeline.Ports;
 using Hotplugger.Usb;
 using Hotplugger.Usb.Wiring;
 using Hotplugger.Vms;
@@ -12,6 +13,16 @@ namespace Hotplugger.Pipeline.Coordination;
 internal sealed record SeenVm(VmConfig Config, Readiness Readiness, IReadOnlyList<string> Remarks, VmRequests Requests)
 {
     public string Name => Config.Name;
+}
+
+internal enum Custody
+{
+    Host,
+
+    /// <summary>It is kept from the host, and no VM reads it.</summary>
+    Reserved,
+    Vm,
+    Between,
 }
 
 /// <param name="Reconnects">How often it has left and come back lately.</param>
@@ -31,15 +42,40 @@ internal sealed record SeenDevice(
 
     public bool HasOwner => Ownership.Vms.Count > 0;
 
-    public static SeenDevice Of(TrackedDevice device, Ledger ledger) =>
-        new(
-            device.Named,
-            device.Status ?? ledger.StatusOf(device),
-            device.Ownership,
-            device.State.Custody,
-            device.History.Reconnects.CountLately(ledger.Now),
-            device.State.Custody == Custody.InVm ? device.State.Holder?.ProcessId : null
-        );
+    /// <summary>Passes over empty ports.</summary>
+    public static List<SeenDevice> On(IEnumerable<PortState> ports, Scene scene, TimeSpan now)
+    {
+        List<SeenDevice> seen = [];
+        foreach (var port in ports)
+        {
+            if (port.Device is { } device)
+            {
+                var status = device.Status ?? DeviceStatus.Of(port, device, scene);
+                int? qemu = port.Guest is { Stage: Stage.Working } guest ? scene[guest.Vm].ProcessId : null;
+                seen.Add(
+                    new(
+                        device.Named,
+                        status,
+                        port.Wanted.Ownership,
+                        CustodyOf(port),
+                        port.History.Reconnects.CountLately(now),
+                        qemu
+                    )
+                );
+            }
+        }
+
+        return seen;
+    }
+
+    private static Custody CustodyOf(PortState port) =>
+        port switch
+        {
+            { Guest.Stage: Stage.Working } => Custody.Vm,
+            { Guest: not null } or { Running.IsEmpty: false } => Custody.Between,
+            { Device.IsOwed: true } => port.Claim.Hold == Hold.Held ? Custody.Reserved : Custody.Between,
+            _ => Custody.Host,
+        };
 }
 
 /// <param name="Place">A VM's name, or "host".</param>
@@ -53,32 +89,42 @@ internal sealed record SeenSwitch(
 )
 {
     /// <summary>Null if the config has no switch.</summary>
-    public static SeenSwitch? Of(SwitchWhereabouts whereabouts, Ledger ledger)
+    public static SeenSwitch? Of(CoreState state, TimeSpan now)
     {
-        if (ledger.Config.Switch is not { } config)
+        var scene = state.Ledger.Scene;
+        if (scene.Config.Switch is not { } config)
         {
             return null;
         }
 
-        List<SeenDevice> devices = [.. whereabouts.Devices.Select(device => SeenDevice.Of(device, ledger))];
+        var devices = SeenDevice.On(state.Ledger.Switched, scene, now);
         return new SeenSwitch(
             config,
-            whereabouts.Place ?? SwitchConfig.Host,
-            ledger.Matcher.SwitchPorts,
+            state.Switch.Place ?? SwitchConfig.Host,
+            scene.Matcher.SwitchPorts,
             devices,
-            ledger.Topology
+            scene.Topology
         );
     }
 }
 
 /// <summary>What those who follow the coordinator are told when it has nothing to do.</summary>
 /// <param name="Summary">One line.</param>
-internal sealed record AtRest(Configuration Config, Overrides Overrides, SeenSwitch? Switch, string Summary);
+internal sealed record AtRest(Configuration Config, Overrides Overrides, SeenSwitch? Switch, string Summary)
+{
+    public static AtRest Of(CoreState state, TimeSpan now)
+    {
+        var (scene, ports) = state.Ledger;
+        int running = scene.Vms.Values.Count(vm => vm.Readiness.Answers);
+        int attached = ports.Count(port => port.Device?.Status?.State == ReportedState.Attached);
+        int blocked = ports.Count(port => port.Device?.Status?.IsBlocked == true);
+        string ending = blocked > 0 ? $"; blocked: {blocked}, see 'hotplugger status'" : "";
+        string summary = $"VMs running: {running} of {scene.Config.Vms.Count}; devices attached: {attached}{ending}";
+        return new AtRest(scene.Config, scene.Matcher.InForce, SeenSwitch.Of(state, now), summary);
+    }
+}
 
-/// <summary>A port that waits for the kernel.</summary>
-internal sealed record KernelWait(UsbPort Port, string Reason);
-
-/// <summary>The ledger at one moment, for those outside the pipeline. Nothing in it leads back to the ledger.</summary>
+/// <summary>The ledger at one moment, for those outside the pipeline.</summary>
 /// <param name="Vms">In the config's order.</param>
 /// <param name="Devices">In the order of the tree.</param>
 internal sealed record LedgerView(
@@ -92,21 +138,24 @@ internal sealed record LedgerView(
     IReadOnlyList<MissingDevice> Missing
 )
 {
-    public static LedgerView Of(Ledger ledger, SwitchWhereabouts whereabouts, IReadOnlyList<MissingDevice> missing)
+    public static LedgerView Of(
+        CoreState state,
+        Func<VmConfig, VmRequests> requestsOf,
+        IReadOnlyList<MissingDevice> missing,
+        TimeSpan now
+    )
     {
-        var vms = ledger
-            .Config.Vms.Select(ledger.VmOf)
-            .Select(vm => new SeenVm(vm.Config, vm.Readiness, vm.Remarks, vm.Requests));
-        var devices = ledger.Devices.OrderBy(device => device.Port, UsbPort.TreeOrder);
-        var waiting = ledger.StuckLanes.SelectMany(ledger.PortsWaitingFor).Order(UsbPort.TreeOrder);
+        var scene = state.Ledger.Scene;
+        var vms = scene.Config.Vms.Select(vm => new SeenVm(vm, scene[vm].Readiness, scene[vm].Remarks, requestsOf(vm)));
+        var waits = scene.StuckLanes.SelectMany(lane => DeviceStatus.WaitsFor(lane, state.Ledger));
         return new LedgerView(
-            ledger.Config,
-            ledger.Topology,
-            ledger.Matcher,
+            scene.Config,
+            scene.Topology,
+            scene.Matcher,
             [.. vms],
-            [.. devices.Select(device => SeenDevice.Of(device, ledger))],
-            [.. waiting.Select(port => new KernelWait(port, ledger.WaitOf(port) ?? ""))],
-            SeenSwitch.Of(whereabouts, ledger),
+            SeenDevice.On(state.Ledger.Ports, scene, now),
+            [.. waits.OrderBy(wait => wait.Port, UsbPort.TreeOrder)],
+            SeenSwitch.Of(state, now),
             missing
         );
     }

@@ -1,3 +1,5 @@
+using Hotplugger.Pipeline.Intake;
+using Hotplugger.Pipeline.Ports;
 using Hotplugger.Usb;
 using Hotplugger.Usb.Drivers;
 using Hotplugger.Usb.Guards;
@@ -6,80 +8,85 @@ using Hotplugger.Vms;
 namespace Hotplugger.Pipeline.HostWork;
 
 /// <summary>
-/// Does to the host what the planner and the attachers ask for, and each result comes back as a message. Nothing else
-/// may take a driver off: two checks of one disk at once would each take the other's lock for the host's use.
+/// Does the ports' jobs on the host, and each result comes back as a message. Nothing else may take a driver
+/// off: two checks of one disk at once would each take the other's lock for the host's use.
 /// </summary>
 internal sealed class HostWorker(IUsbHost host, IUsbTree tree, Lanes lanes, TimeProvider time)
 {
-    /// <summary>After this many looks the device is tried again, if it is still wanted. So no watch needs ending.</summary>
+    /// <summary>After this many looks the port says whether it still waits. So no watch needs ending.</summary>
     private const int LooksPerWatch = 10;
 
+    private static readonly Refusal NotYet = new(RefusalKind.Later, "it is still in use");
+
+    /// <summary>Does nothing with an attach, which is its attacher's, and a look, which is the <see cref="Scanner"/>'s.</summary>
+    public void Start(Job job) =>
+        _ = job switch
+        {
+            // A port belongs to its hub, so this needs the hub's lock.
+            Job.SetHold hold => lanes.RunAsync(job.Port.Parent, () => SetHold(hold)),
+            Job.Prepare prepare => RunAsync(job, () => host.Prepare(prepare.Device, prepare.IsInNoVm)),
+            Job.Unbind unbind => RunAsync(job, () => host.Unbind(unbind.Device, unbind.Rights)),
+            Job.GiveBack back => RunAsync(job, () =>
+                host.GiveBack(back.Device, back.IsInNoVm, back.IsUnprepared) ? null : NotYet
+            ),
+            Job.AwaitFree wait => ReportAsync(job, AwaitFreeAsync(wait.Use)),
+            Job.AwaitLull wait => ReportAsync(job, AwaitLullAsync(wait.Device)),
+            _ => Task.CompletedTask,
+        };
+
     /// <summary>If the kernel holds it up, this returns and the work goes on, so that the VM's other devices need not wait.</summary>
-    public async Task<Refusal?> TakeAsync(UsbDevice device, TakeOptions options)
+    public async Task<Refusal?> TakeAsync(Job.Attach job, UsbDevice device, int? qemu)
     {
-        var taking = lanes.RunAsync(device.Port, () => new TakeDone(device.Key, host.Take(device, options)));
+        var taking = RunAsync(job, () => host.Take(device, job.Options with { Qemu = qemu }));
         if (await Task.WhenAny(taking, lanes.WhenStuck(device.Port) ?? taking) != taking)
         {
             return Refusal.StuckInKernel;
         }
 
-        return await taking is TakeDone done ? done.Refusal : new Refusal(RefusalKind.Later, "the daemon is ending");
+        return await taking is JobDone done ? done.Refusal : new Refusal(RefusalKind.Later, "the daemon is ending");
     }
-
-    public void Unbind(UsbDevice device, HostsRights rights) =>
-        _ = lanes.RunAsync(device.Port, () => new UnbindDone(device.Key, host.Unbind(device, rights)));
 
     /// <summary>For drivers that have bound behind a VM's back. False if the host has begun to use the device.</summary>
-    public async Task<bool> TryUnbindAsync(UsbDevice device, HostsRights rights)
+    public async Task<bool> TryUnbindAsync(UsbDevice device, HostsRights rights) =>
+        await RunAsync(new Job.Unbind(device, rights), () => host.Unbind(device, rights)) is JobDone { Refusal: null };
+
+    private Task<Message> RunAsync(Job job, Func<Refusal?> work) =>
+        lanes.RunAsync(job.Port, () => new JobDone(job, work()));
+
+    private async Task ReportAsync(Job job, Task<bool> wait)
     {
-        var result = await lanes.RunAsync(device.Port, () =>
-            new ChoreDone(IsRefused: host.Unbind(device, rights) is not null)
-        );
-        return result is ChoreDone { IsRefused: false };
+        // A fault is thrown in the lane, which reports it.
+        await Task.WhenAny(wait);
+        await RunAsync(job, () => wait.GetAwaiter().GetResult() ? null : NotYet);
     }
 
-    /// <summary>Asks the one cheap question about a use in place of the whole pipeline, so that waiting costs next to nothing.</summary>
-    public void Watch(DeviceKey device, HostUse use) => _ = WatchAsync(device, use);
-
-    public void GiveBack(UsbDevice device, bool isInNoVm) =>
-        _ = lanes.RunAsync(device.Port, () =>
-            new GiveBackDone(device.Key, IsRefused: !host.GiveBack(device, isInNoVm))
-        );
-
-    public void AllowWakeUp(UsbDevice device) => _ = lanes.RunAsync(device.Port, () => AllowWakeUpNow(device));
-
-    // A port belongs to its hub, so these two need the hub's lock.
-    public void Reserve(UsbPort port) =>
-        _ = lanes.RunAsync(port.Parent, () => new ReserveDone(port, host.Reserve(port)));
-
-    public void Release(UsbPort port) => _ = lanes.RunAsync(port.Parent, () => ReleaseNow(port));
-
-    private async Task WatchAsync(DeviceKey device, HostUse use)
+    private async Task<bool> AwaitFreeAsync(HostUse use)
     {
-        try
+        for (int looks = 0; looks < LooksPerWatch; looks++)
         {
-            bool goesOn = true;
-            for (int looks = 0; goesOn && looks < LooksPerWatch; looks++)
+            await Task.Delay(Backoff.Poll, time);
+            if (use.GoesOn?.Invoke() != true)
             {
-                await Task.Delay(Backoff.Poll, time);
-                goesOn = use.GoesOn?.Invoke() == true;
+                return true;
             }
         }
-        finally
+
+        return false;
+    }
+
+    private async Task<bool> AwaitLullAsync(UsbDevice disk) => await Lull.AwaitAsync([disk], host, time) is null;
+
+    private JobDone SetHold(Job.SetHold job)
+    {
+        if (job.IsHeld)
         {
-            await lanes.RunAsync(device.Port, () => new UseWatched(device, use));
+            return new JobDone(
+                job,
+                host.Reserve(job.Port) is { } problem ? new Refusal(RefusalKind.Later, problem) : null
+            );
         }
-    }
 
-    private ChoreDone AllowWakeUpNow(UsbDevice device)
-    {
-        host.AllowWakeUp(device);
-        return new ChoreDone();
-    }
-
-    private ReleaseDone ReleaseNow(UsbPort port)
-    {
-        host.Release(port);
-        return new ReleaseDone(port, tree.KeyAt(port));
+        host.Release(job.Port);
+        return new JobDone(job, Occupant: tree.KeyAt(job.Port));
     }
 }

@@ -10,4 +10,7 @@ internal sealed record TreeRead(Topology Topology, IReadOnlyList<UsbPort> Occupi
 internal sealed record PortRead(UsbPort Port, Reading Reading, Topology Topology, LookReasons Reasons) : Message
 {
     public bool HasHostDrivers { get; init; }
+
+    /// <summary>The daemon before this one may have left its device without drivers.</summary>
+    public bool WasUnderEarlierHand { get; init; }
 }

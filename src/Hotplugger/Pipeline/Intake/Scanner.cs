@@ -71,14 +71,17 @@ internal sealed class Scanner(IUsbTree tree, Lanes lanes, TimeProvider time)
         var reasons = BeginLook(port);
         var known = _known.GetValueOrDefault(port);
         var reading = tree.Read(port, known);
-        if (reading.Device is { } device && (device.Key != known?.Key || reasons.HasFlag(LookReasons.Attributes)))
+        if (reading.Device is { } device && (reasons.HasFlag(LookReasons.Attributes) || LacksAttributes(device)))
         {
-            reading = new Reading(tree.WithAttributes(device, AttributeNames));
+            reading = reading with { Device = tree.WithAttributes(device, AttributeNames) };
         }
 
         _known[port] = reading.Device;
         return new PortRead(port, reading, TopologyFor(port), reasons) { HasHostDrivers = tree.HasHostDrivers(port) };
     }
+
+    private bool LacksAttributes(UsbDevice device) =>
+        AttributeNames.Any(name => device.Attributes.GetValueOrDefault(name) is not { Problem: null });
 
     /// <summary>From here on, an event needs a look of its own.</summary>
     private LookReasons BeginLook(UsbPort port)

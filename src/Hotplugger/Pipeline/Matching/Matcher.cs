@@ -17,7 +17,8 @@ internal sealed record Ownership(IReadOnlyList<VmConfig> Vms, string Rule)
     public static Ownership Hub { get; } = new([], "hubs stay with the host; what hangs on them is passed");
 
     /// <summary>A rule needs an attribute that has yet to be read, as just after a reload.</summary>
-    public static Ownership Unknown { get; } = new([], "its attributes are being read");
+    public static Ownership Unknown { get; } =
+        new([], "a rule needs its attributes, which are read once it is authorized and configured");
 
     /// <summary>An attribute that a rule needs failed to read.</summary>
     public bool IsProvisional { get; init; }
@@ -26,44 +27,83 @@ internal sealed record Ownership(IReadOnlyList<VmConfig> Vms, string Rule)
 /// <summary>Says whose a device is. It reads nothing, and knows nothing of which VMs are running.</summary>
 internal sealed class Matcher
 {
-    private readonly Configuration _config;
-    private readonly Topology _topology;
     private readonly ILookup<UsbPort?, Override> _overridesByPort;
-    private readonly ILookup<UsbPort?, Listing> _listingsByPort;
-    private readonly List<(VmConfig Vm, Rule Rule)> _deviceRules;
-    private ILookup<string, UsbPort>? _portsByVm;
+    private readonly Indexes _indexes;
 
     public Matcher(Configuration config, Topology topology, Intent? intent = null)
+        : this(new Indexes(config, topology), intent ?? Intent.None) { }
+
+    private Matcher(Indexes indexes, Intent intent)
     {
-        _config = config;
-        _topology = topology;
-        _deviceRules = [.. config.Vms.SelectMany(vm => vm.Devices, (vm, rule) => (vm, rule))];
-
-        var listings = config.Vms.SelectMany(vm =>
-            vm.Ports.Select((entry, index) => new Listing(vm, entry, index + 1))
-        );
-        _listingsByPort = listings.ToLookup(listing => topology.Resolve(listing.Entry.Name).Port);
-
-        var switched = (config.Switch?.Ports ?? []).Select(entry => topology.Resolve(entry.Name).Port);
-        SwitchPorts = [.. switched.OfType<UsbPort>().Distinct()];
-
-        intent ??= Intent.None;
-
+        _indexes = indexes;
+        Intent = intent;
         InForce = intent.ByHand with { Ports = [.. intent.ByHand.Ports, .. OverridesFor(intent)] };
-        _overridesByPort = InForce.Ports.ToLookup(manual => topology.Resolve(manual.Port).Port);
+        _overridesByPort = InForce.Ports.ToLookup(manual => Topology.Resolve(manual.Port).Port);
     }
+
+    public Configuration Config => _indexes.Config;
+
+    public Topology Topology => _indexes.Topology;
+
+    public Intent Intent { get; }
 
     /// <summary>The moves by hand, and the switch's position as an override on each of its other sockets.</summary>
     public Overrides InForce { get; }
 
     /// <summary>Those of <c>switch.ports</c> whose controller is there.</summary>
-    public IReadOnlyList<UsbPort> SwitchPorts { get; }
+    public IReadOnlyList<UsbPort> SwitchPorts => _indexes.SwitchPorts;
+
+    public Matcher With(Intent intent) => new(_indexes, intent);
+
+    /// <param name="last">Is returned as it is if it still holds.</param>
+    public Wanted WantedOn(UsbPort port, UsbDevice? device, Wanted last)
+    {
+        if (last.Matcher == this && ReferenceEquals(last.Device, device))
+        {
+            return last;
+        }
+
+        var listing = last.Matcher == this ? last.Listing : OwnerOfEmpty(port).Vms;
+        return device is null
+            ? Wanted.Nothing with
+            {
+                Matcher = this,
+                Listing = listing,
+            }
+            : new Wanted(
+                this,
+                device,
+                OwnerOf(device),
+                listing,
+                device.StaysPut ? MayKeep(device) : [],
+                IsSwitched(port)
+            );
+    }
+
+    /// <summary>The VMs that still make a claim to a disk, however weak. Only a move by hand takes it from one of these.</summary>
+    public List<VmConfig> MayKeep(UsbDevice disk)
+    {
+        if (OverrideOf(disk.Port) is { IsOfSwitch: false })
+        {
+            return [.. OwnerOf(disk.Port, disk).Vms];
+        }
+
+        var claiming = IsSwitched(disk.Port) ? Config.Vms : Bidders(disk.Port, disk).DistinctBy(vm => vm.Name);
+        return [.. claiming.Where(vm => !InForce.DetachedVms.Contains(vm.Name) && Exclusion(vm, disk) is null)];
+    }
+
+    public bool LetsKeep(UsbDevice disk, VmEndpoint vm)
+    {
+        var ownership = OwnerOf(disk);
+        return ownership == Ownership.Unknown
+            || ownership.Vms.Concat(MayKeep(disk)).Any(keeper => keeper.Endpoint == vm);
+    }
 
     public bool IsSwitched(UsbPort port) =>
-        SwitchPorts.Count > 0 && _topology.Covering(port).Exists(SwitchPorts.Contains);
+        SwitchPorts.Count > 0 && Topology.Covering(port).Exists(SwitchPorts.Contains);
 
     public Override? OverrideOf(UsbPort port) =>
-        _topology.Covering(port).SelectMany(covering => _overridesByPort[covering]).FirstOrDefault();
+        Topology.Covering(port).SelectMany(covering => _overridesByPort[covering]).FirstOrDefault();
 
     public Ownership OwnerOf(UsbDevice device)
     {
@@ -84,7 +124,7 @@ internal sealed class Matcher
             return vm;
         }
 
-        List<Quirk> quirks = [.. vm.Quirks.Where(quirk => Matches(quirk.Rule, device))];
+        List<Quirk> quirks = [.. vm.Quirks.Where(quirk => quirk.Rule.Matches(device, Topology))];
         return vm with
         {
             GuestReset = quirks.Find(quirk => quirk.GuestReset is not null)?.GuestReset ?? vm.GuestReset,
@@ -103,20 +143,11 @@ internal sealed class Matcher
         return deepest.Select(listing => listing.Vm);
     }
 
-    /// <summary>Every port that exists now for which the VM is among <see cref="VmsListing"/>.</summary>
-    public IEnumerable<UsbPort> PortsListedBy(VmConfig vm)
-    {
-        _portsByVm ??= _topology
-            .Ports.SelectMany(VmsListing, (port, owner) => (port, owner))
-            .ToLookup(pair => pair.owner.Name, pair => pair.port);
-        return _portsByVm[vm.Name];
-    }
-
     /// <summary>Where the VM's <c>ports</c> first names this very socket, counted from 1.</summary>
     public int? PositionOf(UsbPort port, VmConfig vm)
     {
-        UsbPort?[] halves = [port, _topology.OtherHalf(port) ?? port];
-        var listings = halves.SelectMany(half => _listingsByPort[half]).Where(listing => listing.Vm.Name == vm.Name);
+        UsbPort?[] halves = [port, Topology.OtherHalf(port) ?? port];
+        var listings = halves.SelectMany(half => _indexes.Listings[half]).Where(listing => listing.Vm.Name == vm.Name);
         return listings.Min(listing => (int?)listing.Position);
     }
 
@@ -127,10 +158,10 @@ internal sealed class Matcher
             return [];
         }
 
-        var byHand = intent.ByHand.Ports.Select(manual => _topology.Resolve(manual.Port).Port).OfType<UsbPort>();
-        var taken = byHand.Select(_topology.SocketOf).ToHashSet();
-        var ports = SwitchPorts.Where(port => !taken.Contains(_topology.SocketOf(port)));
-        return ports.Select(port => new Override(_topology.StableNameOf(port), position.Vm) { IsOfSwitch = true });
+        var byHand = intent.ByHand.Ports.Select(manual => Topology.Resolve(manual.Port).Port).OfType<UsbPort>();
+        var taken = byHand.Select(Topology.SocketOf).ToHashSet();
+        var ports = SwitchPorts.Where(port => !taken.Contains(Topology.SocketOf(port)));
+        return ports.Select(port => new Override(Topology.StableNameOf(port), position.Vm) { IsOfSwitch = true });
     }
 
     /// <summary>An override comes first, then a <c>devices</c> rule, then the deepest <c>ports</c> entry.</summary>
@@ -148,7 +179,7 @@ internal sealed class Matcher
         string rule = manual.IsOfSwitch
             ? $"the switch is at {owner}; 'hotplugger switch' moves it on"
             : $"given to {owner} by hand; 'hotplugger reset {manual.Port}' ends that";
-        if (_config.Find(manual.Vm) is not { } vm)
+        if (Config.Find(manual.Vm) is not { } vm)
         {
             return new Ownership([], rule);
         }
@@ -158,12 +189,12 @@ internal sealed class Matcher
 
     private Ownership? ByDeviceRule(UsbDevice? device)
     {
-        var matching = _deviceRules.Where(entry => Matches(entry.Rule, device));
         return Among(
-            matching.Select(entry => new Bid(
-                entry.Vm,
-                $"{entry.Vm.Name} claims the device on line {entry.Rule.Place.Line}"
-            )),
+            Matching(_indexes.Devices, device)
+                .Select(entry => new Bid(
+                    entry.Vm,
+                    $"{entry.Vm.Name} claims the device on line {entry.Rule.Place.Line}"
+                )),
             device
         );
     }
@@ -195,11 +226,17 @@ internal sealed class Matcher
     /// <summary>An exclusion could depend on the attribute, so without it no VM gets the device.</summary>
     private Ownership? ByMissingAttribute(UsbDevice device)
     {
+        if (!_indexes.HasAttributes)
+        {
+            return null;
+        }
+
         var manual = OverrideOf(device.Port);
-        var rules = manual is null
-            ? _deviceRules.Select(entry => entry.Rule).Concat(Bidders(device.Port, device).SelectMany(vm => vm.Exclude))
-            : _config.Find(manual.Vm)?.Exclude ?? [];
-        var deciding = rules.Where(rule => rule.Attributes.Count > 0 && rule.Fits(device, _topology));
+        List<string?> bidders = manual is null ? [.. Bidders(device.Port, device).Select(vm => vm.Name)] : [manual.Vm];
+        var exclusions = _indexes.Exclusions.Fitting(device).Where(entry => bidders.Contains(entry.Vm.Name));
+        var deciding = exclusions
+            .Concat(manual is null ? _indexes.Devices.Fitting(device) : [])
+            .Select(entry => entry.Rule);
         foreach (var (name, _) in deciding.SelectMany(rule => rule.Attributes))
         {
             if (!device.Attributes.TryGetValue(name, out var attribute))
@@ -222,7 +259,9 @@ internal sealed class Matcher
     /// <summary>One that has failed to read only keeps the quirk from matching, as a quirk decides no owner.</summary>
     private bool AwaitsAttributesForQuirks(UsbDevice device, VmConfig vm)
     {
-        var rules = vm.Quirks.Select(quirk => quirk.Rule).Where(rule => rule.Fits(device, _topology));
+        var rules = vm
+            .Quirks.Select(quirk => quirk.Rule)
+            .Where(rule => rule.Attributes.Count > 0 && rule.Fits(device, Topology));
         return rules.SelectMany(rule => rule.Attributes).Any(wanted => !device.Attributes.ContainsKey(wanted.Name));
     }
 
@@ -249,21 +288,52 @@ internal sealed class Matcher
 
     private Ownership? Exclusion(VmConfig vm, UsbDevice? device)
     {
-        var rule = vm.Exclude.FirstOrDefault(one => Matches(one, device));
+        var rule =
+            vm.Exclude.Count == 0
+                ? null
+                : Matching(_indexes.Exclusions, device).Find(entry => entry.Vm.Name == vm.Name).Rule;
         return rule is null ? null : new Ownership([], $"{vm.Name} excludes the device on line {rule.Place.Line}");
     }
 
-    private bool Matches(Rule rule, UsbDevice? device) => device is not null && rule.Matches(device, _topology);
+    private static List<(VmConfig Vm, Rule Rule)> Matching(RuleIndex rules, UsbDevice? device) =>
+        rules.Fitting(device).FindAll(entry => device is not null && entry.Rule.FitsAttributes(device));
 
     /// <summary>Strongest first.</summary>
     private IEnumerable<IEnumerable<Listing>> ListingsCovering(UsbPort port) =>
-        _topology.Covering(port).Select(covering => _listingsByPort[covering]);
+        Topology.Covering(port).Select(covering => _indexes.Listings[covering]);
 
     /// <summary>Every VM that the config gives the device to, before exclusions.</summary>
     private IEnumerable<VmConfig> Bidders(UsbPort port, UsbDevice? device)
     {
-        var byRule = _deviceRules.Where(entry => Matches(entry.Rule, device)).Select(entry => entry.Vm);
+        var byRule = Matching(_indexes.Devices, device).Select(entry => entry.Vm);
         return byRule.Concat(ListingsCovering(port).SelectMany(listings => listings).Select(listing => listing.Vm));
+    }
+
+    /// <summary>All that does not depend on the intent.</summary>
+    private sealed class Indexes(Configuration config, Topology topology)
+    {
+        public Configuration Config => config;
+
+        public Topology Topology => topology;
+
+        public RuleIndex Devices { get; } = new(config, vm => vm.Devices, topology);
+
+        public RuleIndex Exclusions { get; } = new(config, vm => vm.Exclude, topology);
+
+        public bool HasAttributes { get; } = config.AttributeNames().Any();
+
+        public ILookup<UsbPort?, Listing> Listings { get; } =
+            config
+                .Vms.SelectMany(vm => vm.Ports.Select((entry, index) => new Listing(vm, entry, index + 1)))
+                .ToLookup(listing => topology.Resolve(listing.Entry.Name).Port);
+
+        public IReadOnlyList<UsbPort> SwitchPorts { get; } =
+        [
+            .. (config.Switch?.Ports ?? [])
+                .Select(entry => topology.Resolve(entry.Name).Port)
+                .OfType<UsbPort>()
+                .Distinct(),
+        ];
     }
 
     private sealed record Listing(VmConfig Vm, PortEntry Entry, int Position);

@@ -74,6 +74,15 @@ internal static class PortWarnings
         }
     }
 
+    public static List<Notice> AsNotices(Configuration config, Topology topology)
+    {
+        var notices = Of(config, topology)
+            .Select(warning => new Notice(NoticeKind.Warning, $"For now, {warning.Problem.Message}", warning.Vm));
+        return topology.Buses.Count > 0
+            ? [.. notices]
+            : [.. notices, new Notice(NoticeKind.Warning, $"Waiting for USB: {NoUsb}")];
+    }
+
     /// <summary>The switch's has no VM.</summary>
     private static IEnumerable<(string? Vm, IReadOnlyList<PortEntry> Entries)> Lists(Configuration config)
     {

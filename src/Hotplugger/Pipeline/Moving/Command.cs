@@ -8,6 +8,9 @@ internal abstract record Command
     /// <summary>Who has asked, for the journal.</summary>
     public string User { get; init; } = "a user";
 
+    /// <summary>It does not wait for a disk's transfers to pause.</summary>
+    public bool IsForced { get; init; }
+
     public Cause Cause =>
         this switch
         {

@@ -1,91 +1,147 @@
 using Hotplugger.Pipeline.Matching;
-using Hotplugger.Pipeline.Records;
+using Hotplugger.Pipeline.Ports;
 using Hotplugger.Usb;
 using Hotplugger.Vms;
 
 namespace Hotplugger.Pipeline.Moving;
 
-/// <summary>Says what each command changes. It changes nothing itself.</summary>
-internal sealed class MovePlans(Ledger ledger)
+/// <summary>Says what each command changes. It touches nothing.</summary>
+internal static class MovePlans
 {
-    public Move Attach(IReadOnlyList<UsbPort> ports, TrackedVm vm) =>
-        new(ports, intent => Give(intent, ports, vm.Name)) { Filled = vm, IsAllOrNothing = true };
-
-    /// <summary>Several ports go together or not at all. For a single one the daemon keeps trying.</summary>
-    public Move Detach(IReadOnlyList<UsbPort> ports) =>
-        new(ports, intent => Give(intent, ports, vm: null)) { IsAllOrNothing = ports.Count > 1 };
-
-    public Move DetachVm(TrackedVm vm)
-    {
-        var held = ledger.Devices.Where(device => device.State.Holder == vm).Select(device => device.Port);
-        return new Move([.. held], Change) { Emptied = vm };
-
-        Intent Change(Intent intent) =>
-            new(intent.ByHand.WithDetached(vm.Name), intent.Switch?.Vm == vm.Name ? null : intent.Switch);
-    }
-
-    /// <summary>The switch's sockets stay together, so to reset one that was not moved by hand resets them all.</summary>
-    public Move Reset(UsbPort port)
-    {
-        var topology = ledger.Topology;
-        var covered = ledger.Matcher.InForce.On(port, topology);
-        if (!covered.Any(manual => manual.IsOfSwitch))
+    /// <summary>Null for a switch, whose place has to be found first, and for a VM that has left the config.</summary>
+    public static Move? Of(Command command, Ledger ledger) =>
+        command switch
         {
-            return new Move([port], intent => intent with { ByHand = intent.ByHand.Without(port, topology) });
-        }
+            Command.Attach attach when ledger.Scene.Config.Find(attach.Vm) is { } vm => new(command, attach.Ports)
+            {
+                Filled = vm,
+                IsAllOrNothing = true,
+            },
 
-        return new Move([port, .. ledger.Matcher.SwitchPorts], intent => new Intent(
-            intent.ByHand.Without(port, topology)
-        ));
-    }
-
-    public Move ResetAll()
-    {
-        var byConfig = new Matcher(ledger.Config, ledger.Topology);
-        var devices = ledger.Devices.Where(device => byConfig.OwnerOf(device.Usb).Rule != device.Ownership.Rule);
-        var overridden = ledger.Matcher.InForce.Ports.Select(manual => ledger.Topology.Resolve(manual.Port).Port);
-        return new Move([.. devices.Select(device => device.Port).Union(overridden.OfType<UsbPort>())], _ =>
-            Intent.None
-        );
-    }
+            // Several ports go together or not at all. For a single one the daemon keeps trying.
+            Command.Detach detach => new(command, detach.Ports) { IsAllOrNothing = detach.Ports.Count > 1 },
+            Command.DetachVm detach when ledger.Scene.Named(detach.Vm) is { } vm => new(
+                command,
+                ledger.In(vm.Id).ConvertAll(port => port.Port)
+            )
+            {
+                Emptied = vm.Id,
+            },
+            Command.Reset { Port: { } port } when EndsPosition(port, ledger.Scene) => new(
+                command,
+                [port, .. ledger.Scene.Matcher.SwitchPorts]
+            ),
+            Command.Reset { Port: { } port } => new(command, [port]),
+            Command.Reset => new(command, [.. MovedPorts(ledger)]),
+            Command.Replug replug => new(
+                command,
+                [.. ledger.Below(replug.Port).Where(port => port.Device?.Target is not null).Select(port => port.Port)]
+            ),
+            _ => null,
+        };
 
     /// <summary>The host gets what it can, as nothing is safer to go back to.</summary>
-    public Move Switch(SwitchPosition position)
+    public static Move ToPosition(SwitchPosition position, Command? command, Scene scene)
     {
-        var ports = ledger.Matcher.SwitchPorts;
-        var vm = ledger.Config.Find(position.Vm) is { } config ? ledger.VmOf(config) : null;
-        return new Move(ports, Change)
+        var vm = scene.Config.Find(position.Vm);
+        return new Move(command, scene.Matcher.SwitchPorts)
         {
-            SwitchPlace = position.Place,
+            Position = position,
             Filled = vm,
             IsAllOrNothing = vm is not null,
         };
-
-        Intent Change(Intent intent)
-        {
-            var byHand = intent.ByHand;
-            foreach (var port in ports)
-            {
-                byHand = byHand.Without(port, ledger.Topology);
-            }
-
-            return new Intent(byHand, position);
-        }
     }
 
-    /// <summary>Null unless it is sure to fail. That is refused before any device leaves the VM that has it.</summary>
-    public string? WhyHopeless(Move move)
+    public static Intent IntentAfter(Move move, Ledger ledger)
     {
-        if (move.Filled is not { } vm)
+        var scene = ledger.Scene;
+        var intent = scene.Matcher.Intent;
+        if (move.Position is { } position)
+        {
+            var byHand = move.Sockets.Aggregate(intent.ByHand, (rest, port) => rest.Without(port, scene.Topology));
+            return KeepingDisks(new Intent(byHand, position), ledger);
+        }
+
+        return move.Command switch
+        {
+            Command.Attach attach => Give(attach.Ports, attach.Vm, scene),
+            Command.Detach detach => Give(detach.Ports, vm: null, scene),
+            Command.DetachVm detach => new(
+                intent.ByHand.WithDetached(detach.Vm),
+                intent.Switch?.Vm == detach.Vm ? null : intent.Switch
+            ),
+            Command.Reset { Port: { } port } => new(
+                intent.ByHand.Without(port, scene.Topology),
+                EndsPosition(port, scene) ? null : intent.Switch
+            ),
+            Command.Reset => KeepingDisks(Intent.None, ledger),
+            _ => intent,
+        };
+    }
+
+    /// <summary>For a change that names no disk. Each that would have to leave its VM is given to that by hand.</summary>
+    public static Intent KeepingDisks(Intent intent, Ledger ledger)
+    {
+        var afterwards = ledger.Scene.Matcher.With(intent);
+        var byHand = intent.ByHand;
+        foreach (var (disk, vm) in ledger.DisksInUse())
+        {
+            if (ledger.Scene.Matcher.LetsKeep(disk, vm.Id) && !afterwards.LetsKeep(disk, vm.Id))
+            {
+                byHand = byHand.With(disk.Port, vm.Name, afterwards.Topology);
+            }
+        }
+
+        return intent with
+        {
+            ByHand = byHand,
+        };
+    }
+
+    /// <summary>The disks that the command would take from running VMs.</summary>
+    public static List<UsbDevice> DisksAtStake(Command command, Ledger ledger)
+    {
+        if (Of(command, ledger) is not { } move || WhyHopeless(move, ledger) is not null)
+        {
+            return [];
+        }
+
+        var losers =
+            command is Command.Replug
+                ? ledger.DisksInUse().Select(use => use.Disk)
+                : DisksLost(ledger.Scene.Matcher.With(IntentAfter(move, ledger)), ledger);
+        var named = move.PortsIn(ledger);
+        return [.. losers.Where(disk => named.Exists(port => port.Port == disk.Port))];
+    }
+
+    public static IEnumerable<UsbDevice> DisksLost(Matcher afterwards, Ledger ledger) =>
+        ledger.DisksInUse().Where(use => !afterwards.LetsKeep(use.Disk, use.Vm.Id)).Select(use => use.Disk);
+
+    /// <summary>Null unless it is sure to fail. That is refused before any device leaves the VM that has it.</summary>
+    public static string? WhyHopeless(Move move, Ledger ledger)
+    {
+        if (move is { Command: Command.Replug replug, Sockets: [] })
+        {
+            return ledger.Below(replug.Port) is [{ Device: { } device }, ..]
+                ? $"{device.Named} is in no VM: {device.Status?.Reason}"
+                : $"nothing is plugged into {ledger.Scene.Topology.NameOf(replug.Port)}; 'hotplugger status' lists the devices";
+        }
+
+        if (move.Filled is null)
         {
             return null;
         }
 
-        var afterwards = new Matcher(ledger.Config, ledger.Topology, move.Change(ledger.Intent));
-        foreach (var port in move.Sockets)
+        var vm = ledger.Scene[move.Filled];
+        var afterwards = ledger.Scene.Matcher.With(IntentAfter(move, ledger));
+        foreach (var socket in move.Sockets)
         {
-            var devices = ledger.Below(port).FindAll(device => !device.Usb.IsHub);
-            if (devices.Count == 0)
+            var devices = ledger.Below(socket).Select(port => port.Device?.Usb).OfType<UsbDevice>();
+            List<Ownership> ownerships =
+            [
+                .. devices.Where(device => move.Position is null || !device.StaysPut).Select(afterwards.OwnerOf),
+            ];
+            if (ownerships.Count == 0)
             {
                 continue;
             }
@@ -95,7 +151,6 @@ internal sealed class MovePlans(Ledger ledger)
                 return $"{vm.Condition}; nothing was changed";
             }
 
-            var ownerships = devices.ConvertAll(device => afterwards.OwnerOf(device.Usb));
             if (ownerships.TrueForAll(ownership => ownership.Vms.Count == 0))
             {
                 return $"{ownerships[0].Rule}; nothing was changed";
@@ -105,17 +160,33 @@ internal sealed class MovePlans(Ledger ledger)
         return null;
     }
 
-    /// <param name="vm">Null for the host.</param>
-    private Intent Give(Intent intent, IReadOnlyList<UsbPort> ports, string? vm)
+    /// <summary>The switch's sockets stay together, so to reset one that was not moved by hand resets them all.</summary>
+    private static bool EndsPosition(UsbPort port, Scene scene) =>
+        scene.Matcher.InForce.On(port, scene.Topology).Any(manual => manual.IsOfSwitch);
+
+    private static IEnumerable<UsbPort> MovedPorts(Ledger ledger)
     {
-        var topology = ledger.Topology;
+        var matcher = ledger.Scene.Matcher;
+        var byConfig = matcher.With(Intent.None);
+        var moved = ledger.Ports.Where(port =>
+            port.Device is { } device && byConfig.OwnerOf(device.Usb).Rule != port.Wanted.Ownership.Rule
+        );
+        var overridden = matcher.InForce.Ports.Select(manual => matcher.Topology.Resolve(manual.Port).Port);
+        return moved.Select(port => port.Port).Union(overridden.OfType<UsbPort>());
+    }
+
+    /// <param name="vm">Null for the host.</param>
+    private static Intent Give(IReadOnlyList<UsbPort> ports, string? vm, Scene scene)
+    {
+        var topology = scene.Topology;
+        var intent = scene.Matcher.Intent;
         var byHand = intent.ByHand;
         foreach (var port in ports)
         {
             byHand = byHand.With(port, vm, topology);
 
             // The deepest override counts, so a hub's alone would leave the switch's sockets on it behind.
-            var onHub = ledger.Matcher.SwitchPorts.Where(below =>
+            var onHub = scene.Matcher.SwitchPorts.Where(below =>
                 below.Depth > port.Depth && topology.Covering(below).Contains(port)
             );
             foreach (var below in intent.Switch is null ? [] : onHub)

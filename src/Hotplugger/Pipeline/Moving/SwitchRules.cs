@@ -1,83 +1,40 @@
 using Hotplugger.Config;
 using Hotplugger.Pipeline.Matching;
+using Hotplugger.Pipeline.Ports;
+using Hotplugger.Usb;
 using Hotplugger.Vms;
 
 namespace Hotplugger.Pipeline.Moving;
 
-/// <summary>A VM's readiness, and when that began.</summary>
-internal sealed record VmStanding(Readiness Readiness, TimeSpan Since);
-
-/// <summary>All that the switch's rules go by.</summary>
-/// <param name="Vms">Each VM of the config, by its name.</param>
-/// <param name="Claimants">The VMs that would own the keyboard if the switch had no position.</param>
-/// <param name="ArrivedAt">When the switch last changed its place.</param>
-internal sealed record SwitchFacts(
-    Configuration Config,
-    IReadOnlyDictionary<string, VmStanding> Vms,
-    IReadOnlyList<string> Claimants,
-    TimeSpan ArrivedAt,
-    TimeSpan Now
-);
-
-/// <summary>Decides where the switch goes. It touches nothing.</summary>
-internal static class SwitchRules
+/// <summary>Says where the switch is, and where it goes. It touches nothing.</summary>
+internal sealed class SwitchRules(Ledger ledger, SwitchState state, TimeSpan now)
 {
     /// <summary>Nothing reads the keyboard in a paused VM, so no hotkey could fetch it. This outlasts a cold plug's pause.</summary>
     public static readonly TimeSpan LongestPause = TimeSpan.FromSeconds(8);
 
     private const string Host = SwitchConfig.Host;
 
-    /// <summary>When the switch has to leave this place. Null while it may stay, as with a VM that would not give the devices up.</summary>
-    public static TimeSpan? EndOfStay(string place, SwitchFacts facts)
-    {
-        if (place == Host)
-        {
-            return null;
-        }
+    /// <summary>The socket that has the keyboard, or had it last.</summary>
+    public UsbPort? Lead { get; } = FindLead(ledger, state.Lead);
 
-        return facts.Vms.GetValueOrDefault(place) switch
-        {
-            null or { Readiness: Readiness.Gone } => facts.Now,
-            { Readiness: Readiness.Paused, Since: var since } => Later(since, facts.ArrivedAt) + LongestPause,
-            _ => null,
-        };
-    }
+    /// <summary>The VMs that would own the keyboard if the switch had no position.</summary>
+    public List<KnownVm> Claimants =>
+        field ??= OwnersOfLead(Scene.Matcher.With(new Intent(Scene.Matcher.Intent.ByHand)));
 
     /// <summary>The position of a switch that nobody has asked to the host. It passes over VMs that list its sockets and run.</summary>
-    public static SwitchPosition FallenBack(SwitchFacts facts) =>
+    public SwitchPosition FallenBack =>
         new(
             Host,
-            [.. facts.Claimants.Where(name => facts.Vms[name].Readiness is { IsUp: true } and not Readiness.Paused)]
+            [.. Claimants.Where(vm => vm.Readiness is { IsUp: true } and not Readiness.Paused).Select(vm => vm.Name)]
         );
 
-    /// <summary>What is left of a position now. It is the same object if nothing has changed.</summary>
-    public static SwitchPosition? After(SwitchPosition? position, SwitchFacts facts)
-    {
-        if (position is not null && EndOfStay(position.Place, facts) <= facts.Now)
-        {
-            position = FallenBack(facts);
-        }
+    private Scene Scene => ledger.Scene;
 
-        if (position?.Passed is not { } passed)
-        {
-            return position;
-        }
+    private PortState? LeadPort => Lead is { } lead ? ledger.At(lead) : null;
 
-        List<string> present = [.. facts.Claimants.Where(name => facts.Vms[name].Readiness is not Readiness.Gone)];
-        if (present.Count == 0)
-        {
-            return null;
-        }
-
-        // A VM that lists the sockets gets them when it starts or is resumed, as if the switch had never moved.
-        List<string> stillPassed = [.. passed.Intersect(present)];
-        if (present.Except(passed).FirstOrDefault(name => facts.Vms[name].Readiness is Readiness.Ready) is { } started)
-        {
-            return present.Count == 1 ? null : new SwitchPosition(started);
-        }
-
-        return stillPassed.Count == passed.Count ? position : position with { Passed = stillPassed };
-    }
+    /// <summary>A hub and a disk do not show where the switch is.</summary>
+    private Plugged? LeadDevice =>
+        LeadPort?.Device is { Usb: { IsHub: false, StaysPut: false } } device ? device : null;
 
     /// <summary>The others of <c>between</c>, in the order in which they come after this place.</summary>
     public static List<string> PlacesAfter(string place, Configuration config)
@@ -91,5 +48,96 @@ internal static class SwitchRules
     public static List<string> Heirs(string place, Configuration config) =>
         config.Switch?.Between.Count > 0 ? [.. PlacesAfter(place, config).TakeWhile(name => name != Host)] : [];
 
-    private static TimeSpan Later(TimeSpan a, TimeSpan b) => a > b ? a : b;
+    /// <summary>
+    /// That is its position, unless it has none or <c>attach</c> has split its sockets up: then it is where the
+    /// keyboard goes. Null while that cannot be told.
+    /// </summary>
+    public string? Locate()
+    {
+        var position = Scene.Matcher.Intent.Switch;
+        if (Lead is not { } lead)
+        {
+            bool hasFallenBack = position?.Passed is not null;
+            return hasFallenBack ? Host : state.Place ?? position?.Place ?? Host;
+        }
+
+        bool hasDisk = LeadPort?.Device?.Usb.StaysPut == true;
+        if (position is not null && (hasDisk || Scene.Matcher.OverrideOf(lead) is { IsOfSwitch: true }))
+        {
+            return position.Place;
+        }
+
+        if (LeadPort is { } port && LeadDevice is { } device)
+        {
+            string? otherwise = PortRules.IsUndecided(port, Scene) ? null : Host;
+            return device.Target is { } target ? Scene[target].Name : otherwise;
+        }
+
+        var owners = OwnersOfLead(Scene.Matcher);
+        bool isUndecided = LeadPort?.Unread is not null || owners.Exists(vm => vm.Readiness is Readiness.Unknown);
+        return isUndecided ? null : owners.Find(vm => vm.IsUp)?.Name ?? Host;
+    }
+
+    /// <summary>When the switch has to leave this place. Null while it may stay, as with a VM that would not give the devices up.</summary>
+    public TimeSpan? EndOfStay(string? place) =>
+        place is null or Host
+            ? null
+            : Scene.Named(place) switch
+            {
+                null or { Readiness: Readiness.Gone } => now,
+                { BrieflyPausedUntil: { } until } => Clock.Later(until, state.NewUntil),
+                _ => null,
+            };
+
+    /// <summary>What is left of a position now. It is the same object if nothing has changed.</summary>
+    public SwitchPosition? After(SwitchPosition? position)
+    {
+        if (EndOfStay(position?.Place) <= now)
+        {
+            position = FallenBack;
+        }
+
+        if (position?.Passed is not { } passed)
+        {
+            return position;
+        }
+
+        var present = Claimants.FindAll(vm => vm.Readiness is not Readiness.Gone);
+        if (present.Count == 0)
+        {
+            return null;
+        }
+
+        // A VM that lists the sockets gets them when it starts or is resumed, as if the switch had never moved.
+        if (present.Find(vm => vm.Readiness is Readiness.Ready && !passed.Contains(vm.Name)) is { } started)
+        {
+            return present.Count == 1 ? null : new SwitchPosition(started.Name);
+        }
+
+        List<string> stillPassed = [.. passed.Intersect(present.Select(vm => vm.Name))];
+        return stillPassed.Count == passed.Count ? position : position with { Passed = stillPassed };
+    }
+
+    private static UsbPort? FindLead(Ledger ledger, UsbPort? last)
+    {
+        var matcher = ledger.Scene.Matcher;
+        if (matcher.SwitchPorts.Count == 0)
+        {
+            return null;
+        }
+
+        var keyboard = ledger.Switched.FirstOrDefault(port => port.Device?.Usb.IsKeyboard == true);
+        return keyboard?.Port ?? (last is { } known && matcher.IsSwitched(known) ? known : matcher.SwitchPorts[0]);
+    }
+
+    private List<KnownVm> OwnersOfLead(Matcher matcher)
+    {
+        if (Lead is not { } lead)
+        {
+            return [];
+        }
+
+        var ownership = LeadDevice is { } device ? matcher.OwnerOf(device.Usb) : matcher.OwnerOfEmpty(lead);
+        return [.. ownership.Vms.Select(vm => Scene[vm])];
+    }
 }

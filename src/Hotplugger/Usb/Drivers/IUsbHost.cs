@@ -20,13 +20,17 @@ internal interface IUsbHost
     Refusal? Unbind(UsbDevice device, HostsRights rights);
 
     /// <summary>Lets the host's drivers bind. False while a VM still has the device open.</summary>
-    bool GiveBack(UsbDevice device, bool isInNoVm);
+    /// <param name="isUnprepared">It came to a held port, and has not been through <see cref="Prepare"/>.</param>
+    bool GiveBack(UsbDevice device, bool isInNoVm, bool isUnprepared);
+
+    /// <summary>It only ever grows, and takes no lock to read.</summary>
+    long CountTransfers(UsbDevice device);
 
     /// <summary>True for a device that the kernel has disconnected, but still lists.</summary>
     bool IsBeingUnplugged(DeviceKey device);
 
-    /// <summary>Lets a keyboard that has never met the host's driver wake the host, as that driver would have.</summary>
-    void AllowWakeUp(UsbDevice device);
+    /// <summary>Does for a device on a held port what the kernel and udev do on an open one, but binds no driver.</summary>
+    Refusal? Prepare(UsbDevice device, bool isInNoVm);
 
     /// <summary>Keeps drivers off whatever is plugged into the port from now on. Returns why it cannot.</summary>
     string? Reserve(UsbPort port);

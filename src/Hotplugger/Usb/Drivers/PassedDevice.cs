@@ -92,7 +92,7 @@ internal sealed class PassedDevice : IPassedDevice
             IsConfigured = !string.IsNullOrEmpty(configuration),
             Claims = ClaimsOn(interfaces),
             HasHostDriver = interfaces.Exists(one => one.HasHostDriver),
-            Transfers = CountTransfers(),
+            Transfers = _sysfs.CountTransfers(_device.Port),
             HasVisitor = hasVisitor,
             Rival = hasRival && OtherOpeners() is [var first, ..] ? PlainText.Of(first.ToString()) : null,
         };
@@ -174,9 +174,6 @@ internal sealed class PassedDevice : IPassedDevice
         }
         return _visitor is not null;
     }
-
-    private long CountTransfers() =>
-        long.TryParse(Files.ReadText($"{_sysfs.Folder(_device.Port)}/urbnum"), out long count) ? count : 0;
 
     /// <summary>A sleep that failed halfway has stopped the devices too.</summary>
     private string CountSleeps()

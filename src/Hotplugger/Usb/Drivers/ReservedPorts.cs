@@ -25,11 +25,11 @@ internal sealed class ReservedPorts(Sysfs sysfs) : IDisposable
         int error = Usbfs.ClaimPort(hub.Node, port.Number);
         if (error == 0)
         {
-            hub.Ports[port.Number] = true;
+            hub.Ports.Add(port.Number);
         }
 
         // Asking for a port that we have already fails too.
-        if (hub.Ports.ContainsKey(port.Number))
+        if (hub.Ports.Contains(port.Number))
         {
             return null;
         }
@@ -44,11 +44,9 @@ internal sealed class ReservedPorts(Sysfs sysfs) : IDisposable
         return error == EBUSY ? "another program has claimed the port" : Files.Describe(error);
     }
 
-    public bool Has(UsbPort port) => _hubs.TryGetValue(port.Parent, out var hub) && hub.Ports.ContainsKey(port.Number);
-
     public void Release(UsbPort port)
     {
-        if (_hubs.TryGetValue(port.Parent, out var hub) && hub.Ports.TryRemove(port.Number, out _))
+        if (_hubs.TryGetValue(port.Parent, out var hub) && hub.Ports.Remove(port.Number))
         {
             sysfs.AwaitLock(port.Parent);
             _ = Usbfs.ReleasePort(hub.Node, port.Number);
@@ -92,12 +90,12 @@ internal sealed class ReservedPorts(Sysfs sysfs) : IDisposable
 
     private void CloseIfUnused(Hub hub)
     {
-        if (hub.Ports.IsEmpty)
+        if (hub.Ports.Count == 0)
         {
             _hubs.TryRemove(hub.Key.Port, out _);
             hub.Node.Dispose();
         }
     }
 
-    private sealed record Hub(DeviceKey Key, SafeFileHandle Node, ConcurrentDictionary<int, bool> Ports);
+    private sealed record Hub(DeviceKey Key, SafeFileHandle Node, HashSet<int> Ports);
 }

@@ -7,9 +7,9 @@ namespace Hotplugger.Usb.Drivers;
 /// <summary>Moves devices between the host's drivers and none, through sysfs.</summary>
 internal sealed class UsbHost(Sysfs sysfs, OpenFiles openFiles, ReservedPorts reserved, TimeProvider time) : IUsbHost
 {
-    private static readonly Refusal Unauthorized = new(
+    private static readonly Refusal HasUnauthorizedInterface = new(
         RefusalKind.Unauthorized,
-        "it is not authorized; it follows once you allow it, as with 'usbguard allow-device'"
+        "one of its interfaces is not authorized; it follows once you allow all of them, by their 'authorized' in sysfs"
     );
 
     private static readonly Refusal NeedsAddress = new(RefusalKind.NeedsAddress, OddDevices.WhyByAddress);
@@ -22,9 +22,9 @@ internal sealed class UsbHost(Sysfs sysfs, OpenFiles openFiles, ReservedPorts re
     public Refusal? Take(UsbDevice device, TakeOptions options)
     {
         var interfaces = sysfs.Interfaces(device.Port);
-        if (!IsAuthorized(device.Port, interfaces))
+        if (!IsAuthorized(device.Port))
         {
-            return Unauthorized;
+            return Refusal.NotAuthorized;
         }
 
         if (UseFinder.FindExport(sysfs, device) is { } export)
@@ -46,6 +46,12 @@ internal sealed class UsbHost(Sysfs sysfs, OpenFiles openFiles, ReservedPorts re
             string reason =
                 $"the kernel cannot configure it ({Files.Describe(error)}); try another cable, or a powered hub";
             return Unplugged(device) ?? new Refusal(RefusalKind.Failed, reason);
+        }
+
+        // Only now, as it has no interfaces without a configuration.
+        if (sysfs.Interfaces(device.Port).Exists(one => !IsAuthorized(device.Port, one.Name)))
+        {
+            return HasUnauthorizedInterface;
         }
 
         using var uses = new UseFinder(sysfs, openFiles, device);
@@ -89,10 +95,10 @@ internal sealed class UsbHost(Sysfs sysfs, OpenFiles openFiles, ReservedPorts re
         return null;
     }
 
-    public bool GiveBack(UsbDevice device, bool isInNoVm)
+    public bool GiveBack(UsbDevice device, bool isInNoVm, bool isUnprepared)
     {
         var interfaces = sysfs.Interfaces(device.Port);
-        if (!MayTouch(device, interfaces))
+        if (!MayTouch(device))
         {
             return true;
         }
@@ -119,25 +125,33 @@ internal sealed class UsbHost(Sysfs sysfs, OpenFiles openFiles, ReservedPorts re
             WithoutDrivers(device).ForEach(free => Announce(device, free));
         }
 
+        if (isUnprepared)
+        {
+            SetWakeUp(device);
+        }
+
         return true;
     }
 
     public bool IsBeingUnplugged(DeviceKey device) => Sysfs.IsBeingUnplugged(device);
 
-    public void AllowWakeUp(UsbDevice device)
+    public long CountTransfers(UsbDevice device) => sysfs.CountTransfers(device.Port);
+
+    public Refusal? Prepare(UsbDevice device, bool isInNoVm)
     {
-        if (!MayTouch(device, sysfs.Interfaces(device.Port)))
+        if (!MayTouch(device))
         {
-            return;
+            return Refusal.NotAuthorized;
         }
 
-        // The setting exists only once the device is configured, and only if it can wake the host at all.
-        Configure(device);
-        string? folder = Files.RealPath(sysfs.Folder(device.Port));
-        if (folder is not null && !UdevRules.ForbidWakeUp(UdevRules.In(UdevRules.Folders), folder))
+        // In a VM it is the guest that chooses.
+        if (sysfs.IsUnconfigured(device.Port) && !IsStillInVm(device, [], isInNoVm))
         {
-            Files.Write($"{folder}/power/wakeup", "enabled");
+            Configure(device);
         }
+
+        SetWakeUp(device);
+        return null;
     }
 
     public string? Reserve(UsbPort port) => reserved.Reserve(port);
@@ -160,6 +174,19 @@ internal sealed class UsbHost(Sysfs sysfs, OpenFiles openFiles, ReservedPorts re
     private void Announce(UsbDevice device, UsbInterface free) =>
         Files.Write($"{sysfs.Folder(device.Port)}/{free.Name}/uevent", $"add {Uevent.OwnMark}");
 
+    /// <summary>
+    /// The host's driver lets a keyboard wake the host, and a udev rule may undo that. The setting exists only once
+    /// the device is configured, so on a held port neither has happened.
+    /// </summary>
+    private void SetWakeUp(UsbDevice device)
+    {
+        if (device.HasBootKeyboard && Files.RealPath(sysfs.Folder(device.Port)) is { } folder)
+        {
+            bool isForbidden = UdevRules.ForbidWakeUp(UdevRules.In(UdevRules.Folders), folder);
+            Files.Write($"{folder}/power/wakeup", isForbidden ? "disabled" : "enabled");
+        }
+    }
+
     /// <summary>A use of the device through the host's drivers that keeps it from being taken, or one that has just ended.</summary>
     private Refusal? Objection(UsbDevice device, List<UsbInterface> bound, HostsRights rights, UseFinder uses)
     {
@@ -169,9 +196,7 @@ internal sealed class UsbHost(Sysfs sysfs, OpenFiles openFiles, ReservedPorts re
             return busy;
         }
 
-        // The driver of a disk that has just come may have to be loaded first.
-        bool hostMayReadIt = bound.Count > 0 || (!rights.HasHadTime && !reserved.Has(device.Port));
-        return rights is { KeepsWhatIsBusy: true, IsInVm: false } ? _unread.Check(device, hostMayReadIt) : null;
+        return rights.MayReadLabels ? _unread.Check(device) : null;
     }
 
     private List<UsbInterface> WithHostDrivers(UsbDevice device) =>
@@ -259,26 +284,18 @@ internal sealed class UsbHost(Sysfs sysfs, OpenFiles openFiles, ReservedPorts re
         return openFiles.OfVms.Find(device.Key.Node, opener => opener.IsQemu) is not null;
     }
 
-    private bool MayTouch(UsbDevice device, List<UsbInterface> interfaces) =>
-        sysfs.IsPresent(device.Key) && IsAuthorized(device.Port, interfaces) && !sysfs.IsExported(device.Port);
+    private bool MayTouch(UsbDevice device) =>
+        sysfs.IsPresent(device.Key) && IsAuthorized(device.Port) && !sysfs.IsExported(device.Port);
 
-    private bool IsAuthorized(UsbPort port, List<UsbInterface> interfaces)
-    {
-        var folders = interfaces.Select(one => one.Name).Prepend(".");
-        return folders.All(name => Files.ReadText($"{sysfs.Folder(port)}/{name}/authorized") != "0");
-    }
+    /// <param name="part">An interface's folder, or else the device's own.</param>
+    private bool IsAuthorized(UsbPort port, string part = ".") =>
+        Files.ReadText($"{sysfs.Folder(port)}/{part}/authorized") != "0";
 
-    /// <summary>Sets the first configuration if none is set. Returns errno, or 0.</summary>
-    private int Configure(UsbDevice device)
-    {
-        string attribute = $"{sysfs.Folder(device.Port)}/bConfigurationValue";
-        if (Files.ReadText(attribute) != "" || device.Configurations is not [var first, ..])
-        {
-            return 0;
-        }
-
-        return Files.Write(attribute, first.Value.ToString());
-    }
+    /// <summary>Sets a configuration if none is set. Returns errno, or 0.</summary>
+    private int Configure(UsbDevice device) =>
+        device.DefaultConfiguration is { } value && sysfs.IsUnconfigured(device.Port)
+            ? Files.Write($"{sysfs.Folder(device.Port)}/bConfigurationValue", value.ToString())
+            : 0;
 
     private void UnbindAll(UsbDevice device, List<UsbInterface> interfaces)
     {

@@ -21,11 +21,11 @@ internal sealed record HostsRights(bool KeepsWhatIsBusy, bool ProgramsCount, boo
     /// <summary>A use that has only just ended, and still keeps the device with the host.</summary>
     public HostUse? RecentUse { get; init; }
 
-    public bool IsInVm { get; init; }
+    /// <summary>A disk waits until the host knows whether it is one of its own.</summary>
+    public bool MayReadLabels { get; init; }
 
     /// <summary>For drivers that have bound to it behind its VM's back.</summary>
-    public static HostsRights OfDeviceInVm(bool takeBusy) =>
-        new(!takeBusy, ProgramsCount: false, HasHadTime: false) { IsInVm = true };
+    public static HostsRights OfDeviceInVm(bool takeBusy) => new(!takeBusy, ProgramsCount: false, HasHadTime: false);
 }
 
 /// <summary>How the host depends on a device.</summary>

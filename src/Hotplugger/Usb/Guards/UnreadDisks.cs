@@ -16,11 +16,10 @@ internal sealed class UnreadDisks(Sysfs sysfs, TimeProvider time)
     private readonly ConcurrentDictionary<UsbPort, (DeviceKey Device, long Since)> _waiting = [];
 
     /// <summary>Null if the device need not wait, or has waited long enough.</summary>
-    /// <param name="hostMayReadIt">A host driver has it, or is about to.</param>
-    public Refusal? Check(UsbDevice device, bool hostMayReadIt)
+    public Refusal? Check(UsbDevice device)
     {
         bool isWaiting = _waiting.TryGetValue(device.Port, out var wait) && wait.Device == device.Key;
-        if (!device.IsDisk || !(hostMayReadIt || isWaiting))
+        if (!device.IsDisk)
         {
             return null;
         }

@@ -1,3 +1,4 @@
+using Hotplugger.Pipeline;
 using Hotplugger.Pipeline.Health;
 using Hotplugger.Usb.Drivers;
 

@@ -1,4 +1,5 @@
 using Hotplugger.Pipeline;
+using Hotplugger.Pipeline.Deciding;
 using Hotplugger.Pipeline.Health;
 using Hotplugger.Pipeline.HostWork;
 using Hotplugger.Tests.Pipeline.Model;
@@ -40,7 +41,7 @@ public sealed class DeviceWatchTests
         {
             jobMayEnd.Wait();
             disk.IsMounted = false;
-            return new ChoreDone();
+            return new TimePassed();
         }
     }
 }

@@ -46,7 +46,7 @@ internal sealed class ModelAccess(ModelHost host) : IUsbTree, IUsbHost
         {
             null => default,
             { IsUnreadable: true } device when device.Usb.Key != known?.Key => new(null, "unreadable"),
-            var device => new(device.Usb),
+            var device => new(device.Usb, IsUnconfigured: !device.IsConfigured),
         };
 
     // A modelled device leaves in one step.
@@ -70,7 +70,7 @@ internal sealed class ModelAccess(ModelHost host) : IUsbTree, IUsbHost
             claimed.IsClaimedByRival = false;
         }
 
-        return Unbind(device, options.Rights);
+        return Prepare(device, options.IsInNoVm) ?? Unbind(device, options.Rights);
     }
 
     public Refusal? Unbind(UsbDevice device, HostsRights rights)
@@ -92,7 +92,7 @@ internal sealed class ModelAccess(ModelHost host) : IUsbTree, IUsbHost
         return refusal;
     }
 
-    public bool GiveBack(UsbDevice device, bool isInNoVm)
+    public bool GiveBack(UsbDevice device, bool isInNoVm, bool isUnprepared)
     {
         if (IsDead || host.Find(device.Key) is not { } found)
         {
@@ -109,12 +109,19 @@ internal sealed class ModelAccess(ModelHost host) : IUsbTree, IUsbHost
             return false;
         }
 
+        found.IsConfigured = true;
         found.HasDrivers |= !host.Reserved.Contains(device.Port) && !found.IsClaimedByRival;
         return true;
     }
 
-    /// <summary>No modelled keyboard could wake the host.</summary>
-    public void AllowWakeUp(UsbDevice device) => throw new NotSupportedException();
+    public Refusal? Prepare(UsbDevice device, bool isInNoVm)
+    {
+        host.Find(device.Key)?.IsConfigured |= !IsDead;
+        return null;
+    }
+
+    public long CountTransfers(UsbDevice device) =>
+        host.Find(device.Key) is { IsBeingWritten: true } ? (long)Now.TotalMilliseconds : 0;
 
     public string? Reserve(UsbPort port)
     {

@@ -5,8 +5,7 @@ using Hotplugger.Pipeline.Coordination;
 using Hotplugger.Pipeline.Intake;
 using Hotplugger.Pipeline.Matching;
 using Hotplugger.Pipeline.Moving;
-using Hotplugger.Pipeline.Recording;
-using Hotplugger.Pipeline.Records;
+using Hotplugger.Pipeline.Ports;
 using Hotplugger.Vms;
 
 namespace Hotplugger.Tests.Pipeline.Model;
@@ -49,6 +48,9 @@ internal sealed class ModelDaemon
     public IEnumerable<string> Crashes => _tasks.Where(task => task.IsFaulted).Select(task => $"{task.Exception}");
 
     public void Reload(Configuration config) => _tasks.Add(_coordinator.LoadAsync(config));
+
+    public Task<string?> ReloadByVerbAsync(Configuration config) =>
+        _coordinator.LoadAfterLullAsync(config, isForced: false, () => { });
 
     public void SetAsleep(bool isAsleep) => _tasks.Add(_coordinator.SetAsleepAsync(() => isAsleep));
 

@@ -11,6 +11,11 @@ internal sealed class ModelDevice(UsbDevice usb)
 
     public bool HasDrivers { get; set; }
 
+    public bool IsConfigured { get; set; }
+
+    /// <summary>By its guest.</summary>
+    public bool IsBeingWritten { get; set; }
+
     public bool IsMounted { get; set; }
 
     /// <summary>What a program or the network does with it on the host.</summary>
@@ -64,6 +69,8 @@ internal sealed class ModelHost
 
     public HashSet<UsbPort> Reserved { get; } = [];
 
+    public HashSet<UsbPort> HadDisks { get; } = [];
+
     public List<ModelQemu> Vms { get; } = [];
 
     public List<string> Violations { get; } = [];
@@ -101,7 +108,12 @@ internal sealed class ModelHost
             Serial = $"{_lastNumber}",
             IsKeyboard = isKeyboard,
         };
-        Devices[port] = new ModelDevice(usb) { HasDrivers = !Reserved.Contains(port) };
+        Devices[port] = new ModelDevice(usb)
+        {
+            HasDrivers = !Reserved.Contains(port),
+            IsConfigured = !Reserved.Contains(port),
+        };
+        HadDisks.UnionWith(usb.StaysPut ? [port] : []);
         return Devices[port];
     }
 

@@ -1,4 +1,5 @@
 using Hotplugger.Config;
+using Hotplugger.Pipeline.Matching;
 using Hotplugger.Usb;
 
 namespace Hotplugger.Tests.Pipeline.Model;
@@ -42,16 +43,18 @@ internal sealed class ModelOracle(ModelHost host, Configuration config, ModelSta
     private IEnumerable<string> DifferencesOn(UsbPort port)
     {
         var device = host.Devices.GetValueOrDefault(port);
-        var listing = Listing(port);
+        var listing = Owners(port, device: null);
         var owners = device?.Usb.IsHub == true ? [] : Owners(port, device?.Usb);
-        var running = owners.FindAll(IsRunning);
-        bool isAskedFor = listing.Exists(vm =>
-            vm.Reserve == Reserve.Always || (vm.Reserve == Reserve.Running && IsRunning(vm))
-        );
+        var holders = config.Vms.Where(vm => device is not null && QemuOf(vm).HasOpen(device.Usb.Key)).ToList();
         bool isSwitched = config.Switch?.Ports.Any(entry => entry.Name.Port.Contains(port)) == true;
-        bool isReserved = device is null
-            ? isAskedFor
-            : (isAskedFor && owners.Count > 0) || (isSwitched && running.Count > 0);
+        bool isReserved = (device, holders) switch
+        {
+            (null, _) => listing.Exists(vm =>
+                vm.Reserve == Reserve.Always || (vm.Reserve == Reserve.Running && IsRunning(vm))
+            ),
+            (_, [var holder, ..]) => holder.Reserve != Reserve.Never || isSwitched,
+            _ => listing.Intersect(owners).Any(vm => vm.Reserve == Reserve.Always),
+        };
         if (host.Reserved.Contains(port) != isReserved)
         {
             yield return $"{port} should have reserved = {isReserved}";
@@ -62,20 +65,32 @@ internal sealed class ModelOracle(ModelHost host, Configuration config, ModelSta
             yield break;
         }
 
-        List<string> holders = [.. host.Vms.Where(vm => vm.HasOpen(device.Usb.Key)).Select(vm => vm.Name)];
+        List<string> actual = [.. host.Vms.Where(vm => vm.HasOpen(device.Usb.Key)).Select(vm => vm.Name)];
+        var running = owners.FindAll(IsRunning).Union(holders.Where(vm => MayKeep(vm, device.Usb)));
         List<string> wanted = [.. running.Select(vm => vm.Name)];
-        if (holders.Count != Math.Min(1, wanted.Count) || holders.Except(wanted).Any())
+        if (actual.Count != Math.Min(1, wanted.Count) || actual.Except(wanted).Any())
         {
-            yield return $"{port} is in [{string.Join(' ', holders)}], wanted by [{string.Join(' ', wanted)}]";
+            yield return $"{port} is in [{string.Join(' ', actual)}], wanted by [{string.Join(' ', wanted)}]";
         }
 
-        if (device.HasDrivers != (running.Count == 0 && !isReserved))
+        if (device.HasDrivers != (wanted.Count == 0 && !isReserved) || !device.IsConfigured)
         {
-            yield return $"{port} has host drivers = {device.HasDrivers}";
+            yield return $"{port} has host drivers = {device.HasDrivers}, and a configuration = {device.IsConfigured}";
         }
     }
 
-    private bool IsRunning(VmConfig vm) => host.Vms.Exists(qemu => qemu.Name == vm.Name && qemu.IsRunning);
+    /// <summary>The search is stricter on when a disk may stay.</summary>
+    private bool MayKeep(VmConfig vm, UsbDevice device) =>
+        device.StaysPut && !Fits(vm.Exclude, device) && OverrideOn(device.Port) is null or { IsOfSwitch: true };
+
+    private Override? OverrideOn(UsbPort port) =>
+        status
+            .Overrides.Ports.Where(manual => ModelHost.PortOf(manual).Contains(port))
+            .MaxBy(manual => ModelHost.PortOf(manual).Depth);
+
+    private ModelQemu QemuOf(VmConfig vm) => host.Vms.Single(qemu => qemu.Name == vm.Name);
+
+    private bool IsRunning(VmConfig vm) => QemuOf(vm).IsRunning;
 
     /// <summary>The model's rules have an id, or else the class of disks.</summary>
     private static bool Fits(IEnumerable<Rule> rules, UsbDevice? device) =>
@@ -84,8 +99,7 @@ internal sealed class ModelOracle(ModelHost host, Configuration config, ModelSta
     private List<VmConfig> Owners(UsbPort port, UsbDevice? device)
     {
         List<VmConfig> willing = [.. config.Vms.Where(vm => !Fits(vm.Exclude, device))];
-        var covering = status.Overrides.Ports.Where(manual => ModelHost.PortOf(manual).Contains(port));
-        if (covering.MaxBy(manual => ModelHost.PortOf(manual).Depth) is { } deepest)
+        if (OverrideOn(port) is { } deepest)
         {
             return willing.FindAll(vm => vm.Name == deepest.Vm);
         }
@@ -101,10 +115,4 @@ internal sealed class ModelOracle(ModelHost host, Configuration config, ModelSta
     }
 
     private static bool Lists(VmConfig vm, UsbPort port) => vm.Ports.Any(entry => entry.Name.Port == port);
-
-    private List<VmConfig> Listing(UsbPort port)
-    {
-        List<VmConfig> own = [.. config.Vms.Where(vm => vm.Ports.Any(entry => entry.Name.Port == port))];
-        return own.Count == 0 && port.Depth > 1 ? Listing(port.Parent) : own;
-    }
 }

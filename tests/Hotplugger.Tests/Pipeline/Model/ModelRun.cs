@@ -1,6 +1,6 @@
 using Hotplugger.Config;
 using Hotplugger.Pipeline.Moving;
-using Hotplugger.Pipeline.Records;
+using Hotplugger.Pipeline.Ports;
 using Hotplugger.Usb;
 using Hotplugger.Usb.Drivers;
 using Hotplugger.Usb.Events;
@@ -285,7 +285,7 @@ internal sealed class ModelRun : IDisposable
         {
             Ports = [.. ports.Select(EntryOf)],
             Delay = TimeSpan.FromSeconds(OneIn(6) ? _random.GetItems([1, 1, 60], 1)[0] : 0),
-            Reserve = OneIn(3) ? (Reserve)_random.Next(3) : Reserve.Never,
+            Reserve = OneIn(2) ? (Reserve)_random.Next(3) : Reserve.Running,
             Devices = OneIn(5) ? [RandomRule()] : [],
             Exclude = OneIn(5) ? [RandomRule()] : [],
             ColdPlug = OneIn(5),

@@ -95,7 +95,10 @@ internal sealed class ModelUser(ModelHost host, Random random)
         }
     }
 
-    private bool WasAskedFor(UsbPort port, string? vm) => _moves.Any(move => move.Port.Contains(port) && move.Vm == vm);
+    /// <summary>A disk that no verb has named is given to the VM that has it.</summary>
+    private bool WasAskedFor(UsbPort port, string? vm) =>
+        _moves.Any(move => move.Port.Contains(port) && move.Vm == vm)
+        || (vm is not null && host.HadDisks.Contains(port));
 
     private IEnumerable<string> OverridesWithNoReason(Configuration config, ModelStatus status)
     {
@@ -125,7 +128,9 @@ internal sealed class ModelUser(ModelHost host, Random random)
                 ? found.Vm ?? SwitchConfig.Host
                 : "the config's choice";
 
-        var untouched = PortsOfSwitch(config).Where(port => !_moves.Any(move => move.Port.Contains(port)));
+        var untouched = PortsOfSwitch(config)
+            .Except(host.HadDisks)
+            .Where(port => !_moves.Any(move => move.Port.Contains(port)));
         List<string> places = [.. untouched.Select(PlaceOf).Distinct()];
         if (places.Count > 1)
         {

@@ -21,7 +21,10 @@ internal sealed class PatientUser(Configuration config, Random random)
             var moves = _given.Concat(
                 switched.Select(port => KeyValuePair.Create(port, _place == SwitchConfig.Host ? null : _place))
             );
-            var ports = moves.Select(move => new Override(new PortName($"{move.Key}", move.Key), move.Value));
+            var ports = moves.Select(move => new Override(new PortName($"{move.Key}", move.Key), move.Value)
+            {
+                IsOfSwitch = !_given.ContainsKey(move.Key),
+            });
             return new ModelStatus(new Overrides([.. ports], [.. _detached]), _place);
         }
     }

@@ -104,7 +104,8 @@ public sealed class PairingTests : IDisposable
     private string PortsGivenBy(string entry)
     {
         var config = Make.Configuration($"a: {{socket: /a, ports: {entry}}}");
-        var ports = new Matcher(config, Read()).PortsListedBy(config.Vms[0]);
+        var matcher = new Matcher(config, Read());
+        var ports = matcher.Topology.Ports.Where(port => matcher.VmsListing(port).Any());
         return string.Join(' ', ports.Order(UsbPort.TreeOrder));
     }
 }
