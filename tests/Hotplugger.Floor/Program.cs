@@ -90,7 +90,7 @@ internal static class Floor
         bool wasDown = false;
         while (true)
         {
-            int count = monitor.Fetch();
+            int count = monitor.Fetch(limit: null);
             for (int index = 0; index < count; index++)
             {
                 if (monitor[index] is not { IsInterrupt: true, IsEnd: true, Data: [var modifiers, ..] })
@@ -106,6 +106,8 @@ internal static class Floor
                     return;
                 }
             }
+
+            monitor.GiveBack(count);
         }
     }
 

@@ -226,7 +226,7 @@ internal static class Readers
         var vm = new VmConfig("w", new VmEndpoint("/q")) { Hubs = ["x.0"] };
         if (StoredFormats.ReadGuestPorts(input) is { } remembered)
         {
-            var wishes = new GuestPortMemory(remembered, _ => { }).WishesOf("1-1", vm, position: null);
+            var wishes = new GuestPortMemory(remembered, _ => { }).WishesOf(["1-1"], vm, position: null);
             Assert.All(wishes.Own.Concat(wishes.Others), address => Assert.NotNull(address.Bus));
         }
 

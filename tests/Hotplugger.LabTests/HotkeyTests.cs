@@ -187,7 +187,6 @@ public sealed class HotkeyTests : LabTest
         Usb.AwaitDrivers("3-2", "usbhid");
         Host.StartSwitch("ports: 3-2, hotkey: ctrl-ctrl", vm);
         int reader = Host.AwaitHotkeyReader(bus: 3);
-        Assert.Contains("busy on the same bus", Host.Doctor());
 
         Host.Run($"kill -STOP {reader}");
         Usb.Press("ctrl", "ctrl_r");
@@ -197,6 +196,54 @@ public sealed class HotkeyTests : LabTest
 
         Usb.Press("ctrl", "ctrl_r");
         vm.Has("3-2");
+    }
+
+    [Fact]
+    public void A_slow_guest_gets_its_keys_and_the_chord_fetches_the_keyboard_from_one_that_has_crashed()
+    {
+        var guest = LinuxGuest.StartInQemu(Host, "linux");
+        var inGuest = TypedKeys.In(Host, guest);
+        Usb.Keyboard("1");
+        Host.StartSwitch(Settings, guest.Vm);
+        Host.AwaitHotkeyReader();
+        Host.Run("hotplugger switch");
+        inGuest.PressUntilItArrives('a');
+
+        guest.Vm.Signal("STOP");
+        Usb.Press("x");
+        Host.Run("sleep 1");
+        Usb.Press("y");
+        Host.Run("sleep 1");
+        guest.Vm.Signal("CONT");
+        Host.Await("both keys are there", () => inGuest.Text.Contains('x') && inGuest.Text.Contains('y'));
+
+        Host.Run($"echo '0 echo c >/proc/sysrq-trigger' >{guest.Serial}.in");
+        Host.Await("the guest has crashed", () => inGuest.Text.Contains("Kernel panic"));
+        Usb.Press("ctrl", "ctrl_r");
+
+        Host.AwaitJournal("Switched from linux to host");
+        Usb.AwaitDrivers("1-1", "usbhid");
+    }
+
+    [Fact]
+    public void The_chord_works_after_its_controller_has_come_back_with_the_same_bus_number()
+    {
+        const string Driver = "/sys/bus/pci/drivers/xhci_hcd";
+        var vm = StartVm();
+        Usb.Keyboard("1");
+        Host.StartSwitch($"ports: {Sockets.StableName("1")}, hotkey: ctrl-ctrl", vm);
+        int reader = Host.AwaitHotkeyReader();
+
+        int daemon = Host.DaemonPid;
+        Host.Run(
+            $"kill -STOP {daemon}; echo 0000:00:14.0 >{Driver}/unbind; echo 0000:00:14.0 >{Driver}/bind; kill -CONT {daemon}"
+        );
+        Usb.AwaitDrivers("1-1", "usbhid");
+        Host.Await("a new reader runs", () => Host.AwaitHotkeyReader() != reader);
+        AwaitQuiet();
+        Usb.Press("ctrl", "ctrl_r");
+
+        vm.Has("1-1");
     }
 
     private static void Send(MadeUpDevice device, params string[] reports) =>

@@ -62,7 +62,7 @@ internal static class Verbs
                 SwitchVerb.Create(context),
                 MoveVerbs.Attach(context),
                 MoveVerbs.Detach(context),
-                MoveVerbs.Replug(context),
+                ReplugVerb.Create(context),
                 MoveVerbs.Reset(context),
                 EventsVerb.Create(context),
                 QmpVerb.Create(context),

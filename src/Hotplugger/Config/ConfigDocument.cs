@@ -77,7 +77,8 @@ internal sealed record RuleDocument(
     Dictionary<string, string>? Attr,
     string? GuestReset = null,
     double? Delay = null,
-    bool? TakeBusy = null
+    bool? TakeBusy = null,
+    IReadOnlyList<RuleDocument>? Except = null
 )
 {
     public static RuleDocument Of(Quirk quirk) =>
@@ -91,7 +92,10 @@ internal sealed record RuleDocument(
     public static RuleDocument Of(Rule rule)
     {
         var attributes = rule.Attributes.Count > 0 ? rule.Attributes.ToDictionary() : null;
-        return new(rule.Port, rule.Id, rule.Serial, rule.Manufacturer, rule.Product, rule.Class, attributes);
+        return new(rule.Port, rule.Id, rule.Serial, rule.Manufacturer, rule.Product, rule.Class, attributes)
+        {
+            Except = rule.Except.Count > 0 ? [.. rule.Except.Select(Of)] : null,
+        };
     }
 }
 

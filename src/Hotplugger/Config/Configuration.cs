@@ -34,7 +34,7 @@ internal sealed record Configuration(IReadOnlyList<VmConfig> Vms, SwitchConfig? 
     public IEnumerable<string> AttributeNames()
     {
         var rules = Vms.SelectMany(vm => vm.Rules);
-        return rules.SelectMany(rule => rule.Attributes).Select(attribute => attribute.Name).Distinct();
+        return rules.SelectMany(rule => rule.AttributeNames).Distinct();
     }
 }
 

@@ -25,6 +25,13 @@ internal sealed record Rule(Place Place)
 
     public IReadOnlyList<(string Name, string Value)> Attributes { get; init; } = [];
 
+    /// <summary>For devices that it does not match after all. These have none of their own.</summary>
+    public IReadOnlyList<Rule> Except { get; init; } = [];
+
+    /// <summary>The attributes without which it cannot be said whether it matches.</summary>
+    public IEnumerable<string> AttributeNames =>
+        Except.Prepend(this).SelectMany(rule => rule.Attributes).Select(attribute => attribute.Name);
+
     /// <summary>The rule for this very device: its id, and its serial if it has one.</summary>
     public static Rule For(UsbDevice device) =>
         new(Place.Start) { Id = device.Id, Serial = device.Serial == "" ? null : Glob.Escape(device.Serial) };
@@ -43,14 +50,17 @@ internal sealed record Rule(Place Place)
         ];
         var settings = parts.Where(part => part.Value is not null).Select(part => Setting(part.Key, $"{part.Value}"));
         string attributes = string.Join(", ", Attributes.Select(attribute => Setting(attribute.Name, attribute.Value)));
-        return $"{{{string.Join(", ", attributes == "" ? settings : settings.Append($"attr: {{{attributes}}}"))}}}";
+        settings = attributes == "" ? settings : settings.Append($"attr: {{{attributes}}}");
+        settings = Except.Count == 0 ? settings : settings.Append($"except: [{string.Join(", ", Except)}]");
+        return $"{{{string.Join(", ", settings)}}}";
 
         static string Setting(string key, string value) => $"{key}: {ConfigDocument.Quote(value)}";
     }
 
-    public bool Matches(UsbDevice device, Topology topology) => Fits(device, topology) && FitsAttributes(device);
+    public bool Matches(UsbDevice device, Topology topology) =>
+        Fits(device, topology) && FitsAttributes(device) && !Except.Any(rule => rule.Matches(device, topology));
 
-    /// <summary>Leaves out the attributes, which may not have been read.</summary>
+    /// <summary>Leaves out the exceptions and the attributes, which may not have been read.</summary>
     public bool Fits(UsbDevice device, Topology topology)
     {
         bool fitsNames =
@@ -62,7 +72,7 @@ internal sealed record Rule(Place Place)
             && FitsPort(device.Port, topology);
     }
 
-    public bool FitsAttributes(UsbDevice device) =>
+    private bool FitsAttributes(UsbDevice device) =>
         Attributes.All(wanted =>
             device.Attributes.GetValueOrDefault(wanted.Name)?.Value is { } value && Glob.Matches(wanted.Value, value)
         );

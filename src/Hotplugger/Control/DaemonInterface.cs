@@ -39,7 +39,7 @@ internal static class DaemonInterface
     public static readonly VarlinkMethod<DetachParameters, DevicesReply> Detach = new($"{Name}.Detach", Access.Change);
     public static readonly VarlinkMethod<ResetParameters, DevicesReply> Reset = new($"{Name}.Reset", Access.Change);
     public static readonly VarlinkMethod<SwitchParameters, SwitchReply> Switch = new($"{Name}.Switch", Access.Change);
-    public static readonly VarlinkMethod<ReplugParameters, DevicesReply> Replug = new($"{Name}.Replug", Access.Change);
+    public static readonly VarlinkMethod<ReplugParameters, ReplugReply> Replug = new($"{Name}.Replug", Access.Change);
     public static readonly VarlinkMethod<ReloadParameters, ReloadReply> Reload = new($"{Name}.Reload", Access.Change);
     public static readonly VarlinkMethod<QmpParameters, QmpPassedReply> Qmp = new($"{Name}.Qmp", Access.Root);
     public static readonly VarlinkMethod<NoParameters, DevicesReply> PrepareForSleep = new(
@@ -82,6 +82,7 @@ internal static class ServiceInterface
 [JsonSerializable(typeof(DetachParameters))]
 [JsonSerializable(typeof(ResetParameters))]
 [JsonSerializable(typeof(ReplugParameters))]
+[JsonSerializable(typeof(ReplugReply))]
 [JsonSerializable(typeof(ReloadParameters))]
 [JsonSerializable(typeof(SwitchParameters))]
 [JsonSerializable(typeof(SwitchReply))]

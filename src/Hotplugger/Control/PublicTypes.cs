@@ -160,7 +160,7 @@ internal sealed record DetachParameters(
 
 internal sealed record ResetParameters(string? Port = null, bool? Force = null);
 
-internal sealed record ReplugParameters(string Port, bool? Force = null);
+internal sealed record ReplugParameters(string Port, bool? Force = null, bool? Power = null);
 
 internal sealed record ReloadParameters(bool? Force = null);
 
@@ -196,6 +196,8 @@ internal sealed record EventReply(
 );
 
 internal sealed record DevicesReply(IReadOnlyList<DeviceStatusInfo> Devices);
+
+internal sealed record ReplugReply(IReadOnlyList<DeviceStatusInfo> Devices, bool? CutsPower);
 
 internal sealed record SwitchReply(
     string Position,

@@ -31,6 +31,7 @@ internal sealed class HotplugService : BackgroundService
     private readonly EventFeed _events = new(Time);
     private readonly Sysfs _sysfs = new();
     private readonly NodeLoans _loans;
+    private readonly PortPower _power;
     private readonly ConfigSource _source;
     private readonly Hooks _hooks;
     private readonly Signals _signals;
@@ -40,6 +41,7 @@ internal sealed class HotplugService : BackgroundService
     {
         _source = new ConfigSource(configPath, Notify);
         _loans = new NodeLoans(_sysfs, ControlSocket.Folder);
+        _power = new PortPower(_sysfs, ControlSocket.Folder);
         _hooks = new Hooks(Notify, log.Write);
         _signals = signals;
         _log = log;
@@ -66,9 +68,11 @@ internal sealed class HotplugService : BackgroundService
 
             // Before the config is read, so that not even a bad one lets a killed daemon's loans stand.
             _loans.EndAll();
+            _power.SwitchAllOn();
             var config = _source.LoadFirst() ?? throw new CannotStartException(null);
             await RunAsync(config, hasRunFolder: held is not null, stoppingToken);
             _loans.EndAll();
+            _power.SwitchAllOn();
             Ending = Ending.Stopped;
         }
         catch (CannotStartException e)
@@ -138,7 +142,8 @@ internal sealed class HotplugService : BackgroundService
 
         if (control is not null)
         {
-            var moves = new MoveMethods(coordinator, hotkey, spares, stored.FlushIntent);
+            var power = new PowerCycle(coordinator, _sysfs, _power, Time);
+            var moves = new MoveMethods(coordinator, hotkey, spares, power, stored.FlushIntent);
             var methods = new DaemonMethods(coordinator, _source, moves, hotkey, sleep, _events, _sysfs);
             stages.Add(control.RunAsync(methods.CreateService(), _log.CallFailed, stop));
             stages.Add(hotkey.RunAsync(stop));

@@ -20,6 +20,9 @@ internal sealed class BusWatcher
     private ChordState _firstState;
     private byte _chord;
 
+    /// <summary>Those that have keys, and that a guest should be reading.</summary>
+    public List<(int Device, byte Endpoint)> GuestsEndpoints { get; private set; } = [];
+
     public void Watch(WatchList list)
     {
         _chord = list.Chord switch
@@ -39,6 +42,9 @@ internal sealed class BusWatcher
         {
             ForgetKeysOf(gone.Watched.Device);
         }
+
+        var inGuests = _interfaces.Where(one => one.HasKeys && list.InGuests.Contains(one.Watched.Device));
+        GuestsEndpoints = [.. inGuests.Select(one => (one.Watched.Device, one.Watched.Endpoint))];
     }
 
     /// <summary>Events were lost.</summary>

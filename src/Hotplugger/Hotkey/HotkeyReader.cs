@@ -5,16 +5,31 @@ namespace Hotplugger.Hotkey;
 
 /// <summary>
 /// The one process that sees keys. A helper of its unit hands it a usbmon node and a socket to the daemon,
-/// as it can open neither itself. It writes one byte for each chord, and logs nothing that it has read.
+/// as it can open neither itself. It logs nothing that it has read, and writes two bytes at a time: zeros for a
+/// chord, or the device and the endpoint on which the daemon is to read once.
 /// </summary>
 internal sealed class HotkeyReader
 {
+    /// <summary>With this much of the ring left, no keyboard's report was dropped for want of room.</summary>
+    private const int Room = 2048;
+
+    /// <summary>At the full speed of USB 2, the ring is half full after this.</summary>
+    private static readonly TimeSpan ShortestPause = TimeSpan.FromMilliseconds(10);
+    private static readonly TimeSpan LongestPause = TimeSpan.FromMilliseconds(30);
+
+    /// <summary>By then its user has given it up.</summary>
+    private static readonly TimeSpan OldestChord = TimeSpan.FromSeconds(1);
+
+    private readonly DesertedEndpoints _deserted = new();
     private readonly BusWatcher _watcher = new();
     private readonly Lock _gate = new();
     private readonly string _listPath;
     private WatchList? _newList;
+    private volatile UsbMonitor? _monitor;
 
     private HotkeyReader(string listPath) => _listPath = listPath;
+
+    private static TimeSpan Now => TimeProvider.System.GetElapsedTime(0);
 
     public static string NodeOf(int bus) => $"/dev/usbmon{bus}";
 
@@ -35,41 +50,78 @@ internal sealed class HotkeyReader
 
         reader.ReadList();
         int[] descriptors = Letterbox.Receive(count: 2);
-        reader.Follow(UsbMonitor.Open(descriptors[0]), daemon: descriptors[1]);
+        var monitor = UsbMonitor.Open(descriptors[0]);
+        reader._monitor = monitor;
+        monitor.Interrupt();
+        reader.Follow(monitor, daemon: descriptors[1]);
         return "the daemon has closed the connection";
     }
 
     private void Follow(UsbMonitor monitor, int daemon)
     {
-        // The kernel does not say where it has dropped events, so all that were queued by then are in doubt.
-        int inDoubt = 0;
+        var pause = ShortestPause;
         while (true)
         {
-            int count = monitor.Fetch();
-            if (monitor.Count() is { Dropped: > 0 } counts)
-            {
-                inDoubt = counts.Queued;
-            }
-
+            int count = monitor.Fetch(TimeToWait());
             if (Interlocked.Exchange(ref _newList, null) is { } list)
             {
                 _watcher.Watch(list);
             }
 
-            for (int index = 0; index < count; index++)
+            var batch = Enumerable.Range(0, count);
+            int size = batch.Sum(index => monitor[index].Size);
+            bool isBusy = batch.Any(index => monitor[index] is { IsInterrupt: false, IsControl: false });
+
+            // The kernel does not say which events it has dropped.
+            bool isInDoubt = size > UsbMonitor.LargestRing - Room && monitor.HasDropped();
+            bool hasChord = batch.Count(index => Take(monitor[index], isInDoubt)) > 0;
+            monitor.GiveBack(count);
+            if ((hasChord && !StandardStream.TryWrite(daemon, 0, 0)) || !TryAskForReads(daemon))
             {
-                bool isChord = _watcher.Take(monitor[index]);
-                if (inDoubt > 0)
-                {
-                    inDoubt--;
-                    _watcher.Gap();
-                }
-                else if (isChord && !StandardStream.TryWriteByte(daemon, (byte)'\n'))
-                {
-                    return;
-                }
+                return;
+            }
+
+            // To wake for each transfer of a disk or a camera would cost far more than to pass over them in batches.
+            if (isBusy)
+            {
+                var toHalfFull = pause * UsbMonitor.LargestRing / 2 / size;
+                pause = TimeSpan.FromTicks(Math.Clamp(toHalfFull.Ticks, ShortestPause.Ticks, LongestPause.Ticks));
+                Thread.Sleep(pause);
             }
         }
+    }
+
+    /// <summary>Returns whether it completes a chord.</summary>
+    private bool Take(UsbTransfer transfer, bool isInDoubt)
+    {
+        if (transfer is { IsInterrupt: false, IsControl: false })
+        {
+            return false;
+        }
+
+        // A read of the daemon's that has timed out says nothing of the keys that are down.
+        bool isOurs = _deserted.Take(transfer, Now);
+        bool isChord = (!isOurs || transfer.HasSucceeded) && _watcher.Take(transfer);
+        if (isInDoubt)
+        {
+            _watcher.Gap();
+            _deserted.Gap(Now);
+        }
+
+        return isChord && !isInDoubt && DateTimeOffset.UtcNow - transfer.Time < OldestChord;
+    }
+
+    private TimeSpan? TimeToWait()
+    {
+        var wait = _watcher.GuestsEndpoints.Min(_deserted.DueAt) - Now;
+        return wait < TimeSpan.Zero ? TimeSpan.Zero : wait;
+    }
+
+    private bool TryAskForReads(int daemon)
+    {
+        var due = _watcher.GuestsEndpoints.FindAll(endpoint => _deserted.DueAt(endpoint) <= Now);
+        due.ForEach(endpoint => _deserted.Asked(endpoint, Now));
+        return due.TrueForAll(endpoint => StandardStream.TryWrite(daemon, (byte)endpoint.Device, endpoint.Endpoint));
     }
 
     private void OnChange(FileEvents events, string name)
@@ -91,6 +143,7 @@ internal sealed class HotkeyReader
             }
 
             Volatile.Write(ref _newList, JsonSerializer.Deserialize(bytes, WatchListJson.Default.WatchList));
+            _monitor?.Interrupt();
         }
     }
 }

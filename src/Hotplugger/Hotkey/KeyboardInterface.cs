@@ -15,6 +15,8 @@ internal sealed class KeyboardInterface(WatchedInterface watched)
 
     public WatchedInterface Watched => watched;
 
+    public bool HasKeys => _layout.Fields.Count > 0 || _layout.IsUnifying;
+
     public Keys DownOn(byte sender) =>
         _down
             .Where(entry => entry.Key.Sender == sender)

@@ -17,7 +17,8 @@ internal sealed record WatchedInterface(
 );
 
 /// <summary>All that the daemon tells the reader of one bus. It is a file, which the reader follows.</summary>
-internal sealed record WatchList(Chord Chord, IReadOnlyList<WatchedInterface> Interfaces);
+/// <param name="InGuests">The devices that running guests have.</param>
+internal sealed record WatchList(Chord Chord, IReadOnlyList<WatchedInterface> Interfaces, IReadOnlyList<int> InGuests);
 
 [JsonSourceGenerationOptions(
     GenerationMode = JsonSourceGenerationMode.Metadata,

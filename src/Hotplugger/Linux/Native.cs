@@ -65,6 +65,9 @@ internal static unsafe partial class Native
     public static partial int flock(int fd, int operation);
 
     [LibraryImport(Library)]
+    public static partial int eventfd(uint start, int flags);
+
+    [LibraryImport(Library)]
     public static partial int syncfs(int fd);
 
     [LibraryImport(Library)]

@@ -1,3 +1,5 @@
+using Microsoft.Win32.SafeHandles;
+
 namespace Hotplugger.Linux;
 
 /// <summary>A process that has a device node open.</summary>
@@ -45,6 +47,19 @@ internal sealed record Opener(int Pid, int Number)
     }
 
     public bool Has(string node) => OpenFiles.NodeOf(Link) == node;
+
+    /// <summary>A copy of this descriptor. Null if that is forbidden, or its number stands for another file by now.</summary>
+    public SafeFileHandle? Borrow(string node)
+    {
+        var copy = Processes.BorrowDescriptor(Pid, Number);
+        if (copy is not null && OpenFiles.NodeOf(Files.PathOf(copy)) != node)
+        {
+            copy.Dispose();
+            return null;
+        }
+
+        return copy;
+    }
 
     public override string ToString() => $"{Name} (pid {Pid})";
 }

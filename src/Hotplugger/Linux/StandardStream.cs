@@ -32,7 +32,11 @@ internal sealed unsafe class StandardStream(int descriptor) : Stream
     }
 
     /// <summary>False if nobody reads it any more.</summary>
-    public static bool TryWriteByte(int to, byte value) => write(to, &value, 1) == 1;
+    public static bool TryWrite(int to, byte first, byte second)
+    {
+        byte* pair = stackalloc byte[] { first, second };
+        return write(to, pair, 2) == 2;
+    }
 
     public override int Read(byte[] buffer, int offset, int count)
     {

@@ -7,6 +7,7 @@ namespace Hotplugger.Linux;
 internal static unsafe class Usbfs
 {
     private const uint ControlCall = 0xc0185500;
+    private const uint BulkCall = 0xc0185502;
     private const uint SetInterfaceCall = 0x80085504;
     private const uint ClaimInterfaceCall = 0x8004550f;
     private const uint ReleaseInterfaceCall = 0x80045510;
@@ -79,6 +80,33 @@ internal static unsafe class Usbfs
         return Call(node, ControlCall, &request) == 0 ? answer : null;
     }
 
+    /// <summary>The characteristics in a hub's descriptor. Null if it gives none.</summary>
+    public static byte? AskHubCharacteristics(SafeHandle hub, bool isSuperSpeed)
+    {
+        const byte FromHub = 0xa0;
+        const byte GetDescriptor = 6;
+        const ushort Length = 12;
+        const int Place = 3;
+        byte* answer = stackalloc byte[Length];
+        var request = new ControlRequest(
+            FromHub,
+            GetDescriptor,
+            isSuperSpeed ? (ushort)0x2a00 : (ushort)0x2900,
+            Index: 0,
+            Length,
+            Milliseconds: 1000,
+            (nint)answer
+        );
+        return ioctl(hub.Number(), unchecked((int)ControlCall), &request) > Place ? answer[Place] : null;
+    }
+
+    /// <summary>Waits for one report of an interrupt endpoint. The kernel has nowhere to copy it to, so this process never holds it.</summary>
+    public static void DiscardReport(SafeHandle node, byte endpoint, int length, TimeSpan limit)
+    {
+        var request = new BulkRequest(endpoint, length, (int)limit.TotalMilliseconds, Data: 0);
+        _ = Call(node, BulkCall, &request);
+    }
+
     /// <summary>A HID interface's report descriptor. The kernel claims the interface for this open file if nobody has it.</summary>
     public static byte[]? AskReportDescriptor(SafeHandle node, byte number, ushort length)
     {
@@ -104,6 +132,8 @@ internal static unsafe class Usbfs
 
     private static int Call(SafeHandle node, uint request, void* argument) =>
         ioctl(node.Number(), unchecked((int)request), argument) < 0 ? errno : 0;
+
+    private readonly record struct BulkRequest(int Endpoint, int Length, int Milliseconds, nint Data);
 
     private readonly record struct ControlRequest(
         byte Type,

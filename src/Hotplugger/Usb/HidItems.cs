@@ -29,7 +29,7 @@ internal static class HidItems
     /// <summary>The items of a report descriptor. Null if it is too long or malformed.</summary>
     public static List<HidItem>? Split(ReadOnlySpan<byte> rest)
     {
-        if (rest.Length > ReportDescriptors.MaxLength)
+        if (rest.Length > HidRequests.MaxLength)
         {
             return null;
         }

@@ -86,7 +86,11 @@ internal sealed class Sysfs(string root = "/sys") : IUsbTree
     {
         var link = Files.LinkName($"{PortFolder(port)}/peer") is { } name ? UsbPort.Parse(name) : null;
         string? location = Files.ReadText($"{PortFolder(port)}/location")?.Replace("0x", "");
-        return new PortFacts(link, uint.TryParse(location, NumberStyles.HexNumber, null, out uint number) ? number : 0);
+        return new PortFacts(link, uint.TryParse(location, NumberStyles.HexNumber, null, out uint number) ? number : 0)
+        {
+            Connector = Files.LinkName($"{PortFolder(port)}/connector"),
+            IsInternal = Files.ReadText($"{PortFolder(port)}/connect_type") is "hardwired" or "not used",
+        };
     }
 
     public HubFacts? HubAt(UsbPort port)

@@ -5,7 +5,7 @@ internal sealed class BusyBusBenchmark(LabHost lab)
 {
     private const int Bus = 3;
     private const int Seconds = 15;
-    private const int Chords = 10;
+    private const int Chords = 100;
     private const string ReadDisk = "while dd if=/dev/sda of=/dev/null bs=1M iflag=direct status=none; do :; done";
 
     public void Run()
@@ -24,19 +24,26 @@ internal sealed class BusyBusBenchmark(LabHost lab)
         lab.StartSwitch("ports: 3-2, hotkey: ctrl-ctrl", vm);
         int reader = lab.AwaitHotkeyReader(Bus);
         Measure("The hotkey", reader);
-        int seen = Enumerable.Range(0, Chords).Count(_ => DoesChordSwitch());
+        int seen = CountChords(vm);
 
         lab.Run("systemctl stop busy");
         Measure("The hotkey, with the disk idle", reader);
-        Console.WriteLine($"\nWith the disk busy, {seen} of {Chords} chords switched.");
+        Console.WriteLine($"\nWith the disk busy, {seen} of {Chords} chords were seen.");
     }
 
-    private bool DoesChordSwitch()
+    /// <summary>The only VM is off, so each chord that is seen leaves a line in the journal, and the keyboard where it is.</summary>
+    private int CountChords(NestedVm vm)
     {
-        lab.Run("hotplugger switch host; sleep 2");
-        lab.Usb.Press("ctrl", "ctrl_r");
+        vm.Kill();
+        lab.AwaitJournal($"{vm.Name} is not running");
+        for (int chord = 0; chord < Chords; chord++)
+        {
+            lab.Usb.Press("ctrl", "ctrl_r");
+            Thread.Sleep(500);
+        }
+
         Thread.Sleep(3000);
-        return lab.SwitchPosition() != "host";
+        return lab.Journal().Split("Cannot switch").Length - 1;
     }
 
     private void Measure(string name, int? reader)

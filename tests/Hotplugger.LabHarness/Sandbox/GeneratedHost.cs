@@ -98,6 +98,12 @@ internal sealed class GeneratedHost : IDisposable
     public void SetOfPort(string port, string attribute, string value) =>
         File.WriteAllText($"{Directory.CreateDirectory(PortFolder(port))}/{attribute}", value + '\n');
 
+    public void SetConnector(string port, string name) =>
+        File.CreateSymbolicLink(
+            $"{Directory.CreateDirectory(PortFolder(port))}/connector",
+            $"{Sys}/class/typec/{name}"
+        );
+
     /// <summary>Puts a device above the USB tree on a bus, such as pci or platform.</summary>
     public void SetSubsystem(string devPath, string subsystem) =>
         File.CreateSymbolicLink($"{Sys}{devPath}/subsystem", $"{Sys}/bus/{subsystem}");

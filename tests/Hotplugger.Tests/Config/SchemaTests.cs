@@ -14,7 +14,7 @@ public sealed class SchemaTests
     public void The_schema_has_exactly_the_readers_keys()
     {
         Assert.Equal(VmReader.Keys, KeysOf("vm"));
-        Assert.Equal(RuleReader.Keys, KeysOf("rule"));
+        Assert.Equal(RuleReader.KeysWithExcept, KeysOf("rule"));
         Assert.Equal(QuirkReader.Keys, KeysOf("quirk"));
         Assert.Equal(SwitchReader.Keys, KeysOf("switch"));
 
@@ -60,6 +60,12 @@ public sealed class SchemaTests
     [InlineData(false, """ "socket": "/q", "devices": ["1050:*"] """)]
     [InlineData(false, """ "socket": "/q", "devices": [{"id": "1050"}] """)]
     [InlineData(false, """ "socket": "/q", "exclude": [{"attr": "speed"}] """)]
+    [InlineData(true, """ "socket": "/q", "exclude": [{"class": "hid", "except": [{"serial": "1"}]}] """)]
+    [InlineData(false, """ "socket": "/q", "exclude": [{"except": [{"serial": "1"}]}] """)]
+    [InlineData(
+        false,
+        """ "socket": "/q", "exclude": [{"class": "hid", "except": {"id": "1:2", "except": {"serial": "1"}}}] """
+    )]
     public void The_schema_and_the_reader_agree_on_a_VM(bool valid, string vm) =>
         AssertAgreement(valid, $$"""{"x-a": 1, "virtual_machines": {"a": { {{vm}} } } }""");
 

@@ -119,7 +119,7 @@ public sealed class BusWatcherTests
         new(device, Stamp: 1, Number: 0, Endpoint, IsBootKeyboard: true, descriptor);
 
     private void Watch(Chord chord) =>
-        _watcher.Watch(new(chord, [Keyboard(1), Keyboard(2), Keyboard(3, Bitmap), Keyboard(4, Unifying)]));
+        _watcher.Watch(new(chord, [Keyboard(1), Keyboard(2), Keyboard(3, Bitmap), Keyboard(4, Unifying)], []));
 
     /// <summary>Returns how often they switch.</summary>
     private int Send(string reports)

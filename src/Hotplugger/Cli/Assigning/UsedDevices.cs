@@ -20,7 +20,13 @@ internal sealed class UsedDevices(Context context, HostSnapshot host)
         var excluded = new List<UsbDevice>();
         foreach (var device in taken.Where(device => !host.IsForVm(device)))
         {
-            if ((UseOf(device.Usb) ?? UseForKeyboard(device.Usb, taken)) is not { } use)
+            if (
+                (
+                    UseFinder.FindAny(context.Sysfs, _openFiles, device.Usb)?.Description
+                    ?? UseForKeyboard(device.Usb, taken)
+                )
+                is not { } use
+            )
             {
                 continue;
             }
@@ -43,17 +49,6 @@ internal sealed class UsedDevices(Context context, HostSnapshot host)
         }
 
         return excluded;
-    }
-
-    private string? UseOf(UsbDevice device)
-    {
-        if (context.Sysfs.Interfaces(device.Port).Exists(one => one.IsClaimed))
-        {
-            return UseFinder.ClaimBy(_openFiles.Find(device.Key.Node, _ => true)).Description;
-        }
-
-        using var uses = new UseFinder(context.Sysfs, _openFiles, device);
-        return (UseFinder.FindExport(context.Sysfs, device) ?? uses.Find(HostsRights.All))?.Description;
     }
 
     private string? UseForKeyboard(UsbDevice device, IReadOnlyList<NamedDevice> taken)

@@ -43,7 +43,13 @@ internal sealed record ReportedBus(int Number, string Controller, int Revision, 
 /// <param name="Kernel">The kernel's name of its port, here and below.</param>
 internal sealed record ReportedHub(string Kernel, int PortCount, string Id, Guid? ContainerId = null);
 
-internal sealed record ReportedPort(string Kernel, uint Location, string? Peer = null);
+internal sealed record ReportedPort(
+    string Kernel,
+    uint Location,
+    string? Peer = null,
+    string? Connector = null,
+    bool Internal = false
+);
 
 /// <param name="Descriptors">In hex.</param>
 /// <param name="Attributes">Those that the config's rules need.</param>

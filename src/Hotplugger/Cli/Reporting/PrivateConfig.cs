@@ -74,6 +74,7 @@ internal sealed partial class PrivateConfig(StandIns standIns, IReadOnlyList<Usb
 
     private IEnumerable<Rule> WithPlainSerial(Rule rule)
     {
+        rule = rule with { Except = [.. rule.Except.SelectMany(WithPlainSerial)] };
         var isOfSerial = rule.Attributes.ToLookup(attribute => attribute.Name == SerialAttribute);
         var serialPart = new Rule(rule.Place) { Serial = rule.Serial, Attributes = [.. isOfSerial[true]] };
         List<string> patterns =

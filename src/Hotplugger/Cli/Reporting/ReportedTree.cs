@@ -23,6 +23,10 @@ internal sealed class ReportedTree(ReportedUsb usb) : IUsbTree
     public PortFacts FactsOf(UsbPort port) =>
         _ports.TryGetValue(port, out var facts)
             ? new PortFacts(UsbPort.Parse(facts.Peer ?? ""), facts.Location)
+            {
+                Connector = facts.Connector,
+                IsInternal = facts.Internal,
+            }
             : default;
 
     public HubFacts? HubAt(UsbPort port) =>

@@ -50,7 +50,7 @@ internal sealed class TreeRecorder(Sysfs sysfs, Configuration config, List<strin
     private ReportedPort DescribePort(UsbPort port)
     {
         var facts = sysfs.FactsOf(port);
-        return new ReportedPort($"{port}", facts.Location, facts.Link?.ToString());
+        return new ReportedPort($"{port}", facts.Location, facts.Link?.ToString(), facts.Connector, facts.IsInternal);
     }
 
     private ReportedDevice Describe(UsbDevice device)
@@ -74,9 +74,9 @@ internal sealed class TreeRecorder(Sysfs sysfs, Configuration config, List<strin
 
     private ReportedInterface Describe(UsbDevice device, UsbInterface present)
     {
-        var reader = new ReportDescriptors(sysfs);
+        var reader = new HidRequests(sysfs);
         var hid = reader.InterfacesOf(device.Key).Find(one => one.Number == present.Number);
-        byte[]? descriptor = hid is null ? null : reader.Read(device.Key, hid, qemu: null);
+        byte[]? descriptor = hid is null ? null : reader.ReadDescriptor(device.Key, hid, qemu: null);
         if (hid is not null && descriptor is null)
         {
             unread.Add(

@@ -6,7 +6,7 @@ using Hotplugger.Control.Varlink;
 
 namespace Hotplugger.Cli.Steering;
 
-/// <summary>attach, detach, replug and reset, which differ only in what they ask the daemon.</summary>
+/// <summary>attach, detach and reset, which differ only in what they ask the daemon.</summary>
 internal static class MoveVerbs
 {
     public static Command Attach(Context context)
@@ -53,15 +53,6 @@ internal static class MoveVerbs
             var (single, several) = Resolve(context, parsed.GetValue(ports) ?? []);
             return new(single, parsed.GetValue(vm), several, force);
         });
-    }
-
-    public static Command Replug(Context context)
-    {
-        var port = Verbs.PortArgument(required: true);
-        var command = new Command("replug", "Give the guest a fresh plug of a stuck device") { port };
-        return Moving(context, command, DaemonInterface.Replug, (parsed, force) =>
-            new(PortArguments.ToPort(context.Sysfs, parsed.GetValue(port) ?? ""), force)
-        );
     }
 
     public static Command Reset(Context context)

@@ -7,7 +7,7 @@ internal static class QuirkReader
 
     private static readonly string[] Settings = ["guest_reset", "delay", "take_busy"];
 
-    public static IReadOnlyList<string> Keys { get; } = [.. RuleReader.Keys, .. Settings];
+    public static IReadOnlyList<string> Keys { get; } = [.. RuleReader.KeysWithExcept, .. Settings];
 
     public static List<Quirk> Read(Fields vm, Problems problems) =>
         [.. vm.List("quirks").Select(node => Read(node, problems)).OfType<Quirk>()];

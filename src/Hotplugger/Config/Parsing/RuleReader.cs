@@ -7,10 +7,14 @@ namespace Hotplugger.Config.Parsing;
 /// <summary>Reads the entries of <c>devices</c>, <c>exclude</c> and <c>required</c>.</summary>
 internal static partial class RuleReader
 {
+    public const string Except = "except";
+
     private const int MaxPattern = 1024;
 
     public static IReadOnlyList<string> Keys { get; } =
     ["port", "id", "serial", "manufacturer", "product", "class", "attr"];
+
+    public static IReadOnlyList<string> KeysWithExcept { get; } = [.. Keys, Except];
 
     public static List<Rule> Read(Fields vm, string key, Problems problems) =>
         [.. vm.List(key).Select(node => Read(node, key, problems)).OfType<Rule>()];
@@ -25,7 +29,17 @@ internal static partial class RuleReader
             );
             return null;
         }
-        return Read(node.Place, FieldsOf(map, Keys, list, problems), problems);
+
+        var fields = FieldsOf(map, list == Except ? Keys : KeysWithExcept, list, problems);
+        if (list != Except && fields.Has(Except) && map.Entries.Count == 1)
+        {
+            problems.Add(
+                node.Place,
+                "this rule has nothing but 'except'; indent that as far as the keys of the rule that it belongs to, with no dash"
+            );
+        }
+
+        return Read(node.Place, fields, problems);
     }
 
     public static Fields FieldsOf(MapNode map, IReadOnlyList<string> keys, string list, Problems problems)
@@ -63,6 +77,7 @@ internal static partial class RuleReader
             Product = fields.Scalar("product")?.Text,
             Class = fields.Scalar("class") is { } usbClass ? ReadClass(usbClass, problems) : null,
             Attributes = fields["attr"] is { } attributes ? ReadAttributes(attributes, fields, problems) : [],
+            Except = Read(fields, Except, problems),
         };
     }
 

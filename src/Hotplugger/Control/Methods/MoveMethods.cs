@@ -13,6 +13,7 @@ internal sealed class MoveMethods(
     Coordinator coordinator,
     HotkeyReaders hotkey,
     ProxmoxSpares spares,
+    PowerCycle power,
     Action storeIntent
 )
 {
@@ -51,10 +52,17 @@ internal sealed class MoveMethods(
         );
     }
 
-    public async Task<DevicesReply> ReplugAsync(ReplugParameters asked, Caller caller)
+    public async Task<ReplugReply> ReplugAsync(ReplugParameters asked, Caller caller)
     {
         var view = await coordinator.ViewAsync();
-        return await MoveAsync(new Command.Replug(Reports.Resolve(view.Topology, asked.Port)), asked.Force, caller);
+        var command = new Command.Replug(Reports.Resolve(view.Topology, asked.Port), asked.Power == true);
+        if (command.IsByPower)
+        {
+            return await power.RunAsync(view, command.Port, () => MoveAsync(command, asked.Force, caller));
+        }
+
+        var reply = await MoveAsync(command, asked.Force, caller);
+        return new ReplugReply(reply.Devices, CutsPower: null);
     }
 
     public async Task<SwitchReply> SwitchAsync(SwitchParameters asked, Caller caller)

@@ -40,18 +40,6 @@ internal static class HotkeyChecks
         }
 
         findings.AddRange(keyboards.Select(keyboard => Check(keyboard, readers)).OfType<Finding>());
-        var busy = view.Devices.Where(device =>
-            device.Usb.IsDisk || device.Usb.Classes.Contains(OddDevices.VideoClass)
-        );
-        foreach (var device in busy.Where(device => buses.Contains(device.Port.Bus)))
-        {
-            findings.Add(
-                Warning(
-                    $"costs CPU and may be missed while {device.Named} is busy on the same bus; move that to a USB 3 socket or another controller"
-                )
-            );
-        }
-
         return findings.Count > 0 ? findings : [new(Level.Ok, Subject, $"{chord.Word()} is watched for")];
     }
 

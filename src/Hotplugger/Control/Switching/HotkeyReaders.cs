@@ -18,7 +18,7 @@ internal sealed class HotkeyReaders(Sysfs sysfs, Action pressed, Action<string> 
     /// <summary>A reader that is missing for longer is not merely starting.</summary>
     public static readonly TimeSpan LongestStart = TimeSpan.FromSeconds(10);
 
-    private readonly ReportDescriptors _descriptors = new(sysfs);
+    private readonly HidRequests _hid = new(sysfs);
     private readonly ConcurrentDictionary<int, ReaderLink> _links = [];
     private readonly ConcurrentDictionary<DeviceKey, List<WatchedInterface>> _interfaces = [];
     private readonly WakeSignal _wake = new();
@@ -55,7 +55,7 @@ internal sealed class HotkeyReaders(Sysfs sysfs, Action pressed, Action<string> 
     public void Observe(SeenSwitch? seen)
     {
         var wish = seen is { Config.Hotkey: not Chord.None }
-            ? new Wish(seen.Config, BusesOf(seen), [.. HidDevices(seen).Select(Locate)])
+            ? new Wish(seen.Config, BusesOf(seen), seen.Topology.Edition, [.. HidDevices(seen).Select(Locate)])
             : Wish.None;
         if (!wish.IsSameAs(_wish))
         {
@@ -100,7 +100,8 @@ internal sealed class HotkeyReaders(Sysfs sysfs, Action pressed, Action<string> 
     private static IEnumerable<SeenDevice> HidDevices(SeenSwitch seen) =>
         seen.Devices.Where(device => device.Usb.Classes.Contains(Descriptors.HidClass));
 
-    private static Whereabouts Locate(SeenDevice device) => new(device.Usb.Key, device.Custody, device.Qemu);
+    private static Whereabouts Locate(SeenDevice device) =>
+        new(device.Usb.Key, device.Custody, device.Qemu, device.IsInRunningGuest);
 
     private static string WhyNoReader(int bus)
     {
@@ -140,7 +141,7 @@ internal sealed class HotkeyReaders(Sysfs sysfs, Action pressed, Action<string> 
 
         foreach (var device in wish.Devices.Where(device => LacksDescriptorOf(device.Key)))
         {
-            _interfaces[device.Key] = [.. _descriptors.InterfacesOf(device.Key).Select(hid => Describe(device, hid))];
+            _interfaces[device.Key] = [.. _hid.InterfacesOf(device.Key).Select(hid => Describe(device, hid))];
         }
     }
 
@@ -148,7 +149,7 @@ internal sealed class HotkeyReaders(Sysfs sysfs, Action pressed, Action<string> 
     {
         var key = device.Key;
         string? hex = _interfaces.GetValueOrDefault(key)?.Find(known => known.Number == hid.Number)?.ReportDescriptor;
-        if (hex is null && _descriptors.Read(key, hid, device.Qemu) is { } bytes)
+        if (hex is null && _hid.ReadDescriptor(key, hid, device.Qemu) is { } bytes)
         {
             hex = Convert.ToHexString(bytes);
         }
@@ -158,7 +159,9 @@ internal sealed class HotkeyReaders(Sysfs sysfs, Action pressed, Action<string> 
 
     private async Task TellReadersAsync(Wish wish, bool isNewConfig, CancellationToken stop)
     {
-        foreach (int bus in _links.Keys.Except(wish.Buses))
+        foreach (
+            int bus in _links.Keys.Where(bus => !wish.Buses.Contains(bus) || _links[bus].RootHub != RootHubOf(bus))
+        )
         {
             _links.TryRemove(bus, out var link);
             link?.Dispose();
@@ -181,9 +184,12 @@ internal sealed class HotkeyReaders(Sysfs sysfs, Action pressed, Action<string> 
         try
         {
             bool isNew = !_links.ContainsKey(bus);
-            var link = _links.GetOrAdd(bus, _ => new ReaderLink(bus, pressed, _wake.Send));
-            var onBus = wish.Devices.Where(device => device.Key.Port.Bus == bus);
-            link.Tell(new WatchList(wish.Chord, [.. onBus.SelectMany(device => _interfaces[device.Key])]));
+            var link = _links.GetOrAdd(bus, Link);
+            var onBus = wish.Devices.FindAll(device => device.Key.Port.Bus == bus);
+            var inGuests = onBus.Where(device => device.IsInRunningGuest).Select(device => device.Key.Number);
+            link.Tell(
+                new WatchList(wish.Chord, [.. onBus.SelectMany(device => _interfaces[device.Key])], [.. inGuests])
+            );
 
             // systemd gives up on a reader that keeps failing. A reload is the word to try again.
             return isNew || (isNewConfig && !link.IsConnected) ? await link.StartAsync(stop) : null;
@@ -194,17 +200,42 @@ internal sealed class HotkeyReaders(Sysfs sysfs, Action pressed, Action<string> 
         }
     }
 
-    /// <summary>A change of any of these may bring the descriptor within reach.</summary>
-    private sealed record Whereabouts(DeviceKey Key, Custody Custody, int? Qemu);
+    private DeviceKey? RootHubOf(int bus) => sysfs.KeyAt(new UsbPort(bus));
 
-    private sealed record Wish(SwitchConfig? Config, List<int> Buses, List<Whereabouts> Devices)
+    private ReaderLink Link(int bus) =>
+        new(bus, (device, endpoint) => Serve(bus, device, endpoint), _wake.Send) { RootHub = RootHubOf(bus) };
+
+    private void Serve(int bus, byte number, byte endpoint)
     {
-        public static Wish None { get; } = new(null, [], []);
+        if (number == 0)
+        {
+            pressed();
+            return;
+        }
+
+        // The reader is trusted with nothing but the keyboards that it was told of.
+        var device = _wish.Devices.Find(one => (one.Key.Port.Bus, one.Key.Number) == (bus, number));
+        var watched = device is null
+            ? null
+            : _interfaces.GetValueOrDefault(device.Key)?.Find(one => one.Endpoint == endpoint);
+        if (device is { IsInRunningGuest: true, Qemu: { } qemu } && watched is not null)
+        {
+            _ = Task.Run(() => _hid.ReadForGuest(device.Key, watched.Number, endpoint, qemu));
+        }
+    }
+
+    /// <summary>A change of any of these may bring the descriptor within reach.</summary>
+    private sealed record Whereabouts(DeviceKey Key, Custody Custody, int? Qemu, bool IsInRunningGuest);
+
+    private sealed record Wish(SwitchConfig? Config, List<int> Buses, long Edition, List<Whereabouts> Devices)
+    {
+        public static Wish None { get; } = new(null, [], 0, []);
 
         public Chord Chord => Config?.Hotkey ?? Chord.None;
 
         public bool IsSameAs(Wish other) =>
             ReferenceEquals(Config, other.Config)
+            && Edition == other.Edition
             && Buses.SequenceEqual(other.Buses)
             && Devices.SequenceEqual(other.Devices);
     }

@@ -2,12 +2,13 @@ using System.Net.Sockets;
 using Hotplugger.Config;
 using Hotplugger.Hotkey;
 using Hotplugger.Linux;
+using Hotplugger.Usb;
 
 namespace Hotplugger.Control.Switching;
 
 /// <summary>
-/// The daemon's end of one bus's hotkey reader: a file that says what to watch, and a socket on which any byte asks
-/// for the next switch. The reader runs while that file is there.
+/// The daemon's end of one bus's hotkey reader: a file that says what to watch, and a socket on which the reader asks
+/// for the next switch or for a read. The reader runs while that file is there.
 /// </summary>
 internal sealed class ReaderLink : IDisposable
 {
@@ -20,8 +21,9 @@ internal sealed class ReaderLink : IDisposable
     private string? _list;
     private int _connections;
 
+    /// <param name="asked">Gets the device and the endpoint to read on, or zeros for a chord.</param>
     /// <param name="changed">Is called when a reader connects or ends.</param>
-    public ReaderLink(int bus, Action pressed, Action changed)
+    public ReaderLink(int bus, Action<byte, byte> asked, Action changed)
     {
         _bus = bus;
         _changed = changed;
@@ -31,8 +33,11 @@ internal sealed class ReaderLink : IDisposable
         // The reader has no rights, so a helper of its unit connects for it, as root.
         File.SetUnixFileMode(SocketPath, OwnerOnly);
         _listener.Listen();
-        _ = AcceptAsync(pressed);
+        _ = AcceptAsync(asked);
     }
+
+    /// <summary>A reader goes on listening to a bus that has gone, also when another takes its number.</summary>
+    public DeviceKey? RootHub { get; init; }
 
     public bool IsConnected => Volatile.Read(ref _connections) > 0;
 
@@ -94,13 +99,13 @@ internal sealed class ReaderLink : IDisposable
         File.Delete(SocketPath);
     }
 
-    private async Task AcceptAsync(Action pressed)
+    private async Task AcceptAsync(Action<byte, byte> asked)
     {
         try
         {
             while (true)
             {
-                _ = ListenAsync(await _listener.AcceptAsync(), pressed);
+                _ = ListenAsync(await _listener.AcceptAsync(), asked);
             }
         }
         catch (Exception e) when (e is SocketException or ObjectDisposedException)
@@ -109,19 +114,21 @@ internal sealed class ReaderLink : IDisposable
         }
     }
 
-    private async Task ListenAsync(Socket reader, Action pressed)
+    private async Task ListenAsync(Socket reader, Action<byte, byte> asked)
     {
         Interlocked.Increment(ref _connections);
         _changed();
         try
         {
-            byte[] buffer = new byte[64];
-            while (await reader.ReceiveAsync(buffer.AsMemory()) > 0)
+            await using var stream = new NetworkStream(reader);
+            byte[] message = new byte[2];
+            while (true)
             {
-                pressed();
+                await stream.ReadExactlyAsync(message);
+                asked(message[0], message[1]);
             }
         }
-        catch (SocketException)
+        catch (IOException)
         {
             // The reader has died, and systemd starts it again.
         }

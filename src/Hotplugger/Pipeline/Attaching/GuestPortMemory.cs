@@ -1,5 +1,6 @@
 using System.Collections.Concurrent;
 using Hotplugger.Config;
+using Hotplugger.Usb.Wiring;
 using Hotplugger.Vms;
 
 namespace Hotplugger.Pipeline.Attaching;
@@ -25,17 +26,24 @@ internal sealed class GuestPortMemory(RememberedPorts stored, Action<RememberedP
     );
 
     /// <summary>Any thread may ask.</summary>
-    public PortWishes WishesOf(string socket, VmConfig vm, int? position)
-    {
-        var isOwn = PortsOf(vm).ToLookup(port => port.Socket == socket, port => new GuestAddress(port.Bus, port.Port));
-        return new PortWishes([.. isOwn[true]], [.. isOwn[false]], position, vm.Ports.Count);
-    }
-
-    public void Remember(string socket, VmConfig vm, GuestAddress address)
+    /// <param name="socket">See <see cref="Topology.NamesOf"/>.</param>
+    public PortWishes WishesOf(IReadOnlyList<string> socket, VmConfig vm, int? position)
     {
         var ports = PortsOf(vm);
-        var entry = new RememberedPort(address.Bus, address.Port, socket);
-        if (ports.Contains(entry))
+        var own = socket.SelectMany(name => ports.Where(port => port.Socket == name)).ToList();
+        return new PortWishes(
+            [.. own.Select(AddressOf)],
+            [.. ports.Except(own).Select(AddressOf)],
+            position,
+            vm.Ports.Count
+        );
+    }
+
+    public void Remember(IReadOnlyList<string> socket, VmConfig vm, GuestAddress address)
+    {
+        var ports = PortsOf(vm);
+        var entry = new RememberedPort(address.Bus, address.Port, socket[^1]);
+        if (ports.Any(port => AddressOf(port) == address && socket.Contains(port.Socket)))
         {
             return;
         }
@@ -45,6 +53,8 @@ internal sealed class GuestPortMemory(RememberedPorts stored, Action<RememberedP
         _vms[name] = new RememberedVm(name, vm.Hubs, [.. others, entry]);
         store(new RememberedPorts([.. _vms.Values.OrderBy(one => one.Address, StringComparer.Ordinal)]));
     }
+
+    private static GuestAddress AddressOf(RememberedPort port) => new(port.Bus, port.Port);
 
     /// <summary>Whoever changes <c>hubs</c> wants the devices to move.</summary>
     private IReadOnlyList<RememberedPort> PortsOf(VmConfig vm)

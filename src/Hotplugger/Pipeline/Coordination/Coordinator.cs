@@ -324,11 +324,7 @@ internal sealed class Coordinator
                 _attachers[wake.Vm].Wake.Send();
                 break;
             case Effect.Placed placed:
-                _inheritance.GuestPorts.Remember(
-                    Ledger.Scene.Topology.SocketName(placed.Port),
-                    placed.Vm,
-                    placed.Address
-                );
+                _inheritance.GuestPorts.Remember(Ledger.Scene.Topology.NamesOf(placed.Port), placed.Vm, placed.Address);
                 break;
             case Job.Look look:
                 _ = Scanner.LookAsync(look.Port, look.IsForAttributes ? LookReasons.Attributes : LookReasons.None);

@@ -40,6 +40,8 @@ internal sealed record SeenDevice(
 
     public UsbPort Port => Usb.Port;
 
+    public bool IsInRunningGuest { get; init; }
+
     public bool HasOwner => Ownership.Vms.Count > 0;
 
     /// <summary>Passes over empty ports.</summary>
@@ -51,17 +53,17 @@ internal sealed record SeenDevice(
             if (port.Device is { } device)
             {
                 var status = device.Status ?? DeviceStatus.Of(port, device, scene);
-                int? qemu = port.Guest is { Stage: Stage.Working } guest ? scene[guest.Vm].ProcessId : null;
-                seen.Add(
-                    new(
-                        device.Named,
-                        status,
-                        port.Wanted.Ownership,
-                        CustodyOf(port),
-                        port.History.Reconnects.CountLately(now),
-                        qemu
-                    )
+                var vm = port.Guest is { Stage: Stage.Working } guest ? scene[guest.Vm] : null;
+                int reconnects = port.History.Reconnects.CountLately(now);
+                var one = new SeenDevice(
+                    device.Named,
+                    status,
+                    port.Wanted.Ownership,
+                    CustodyOf(port),
+                    reconnects,
+                    vm?.ProcessId
                 );
+                seen.Add(one with { IsInRunningGuest = vm?.Readiness is Readiness.Ready });
             }
         }
 

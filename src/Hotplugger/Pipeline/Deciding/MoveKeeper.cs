@@ -24,6 +24,13 @@ internal static class MoveKeeper
             return;
         }
 
+        if (command is Command.Replug { IsByPower: true } replug)
+        {
+            round.Send(round.Ledger.Below(replug.Port), new PortEvent.PowerCycled());
+            End(round, command, new Outcome.Done([]));
+            return;
+        }
+
         var move = MovePlans.Of(command, round.Ledger);
         string? problem = move is null ? "its VM has left the config" : MovePlans.WhyHopeless(move, round.Ledger);
         if (move is null || problem is not null)

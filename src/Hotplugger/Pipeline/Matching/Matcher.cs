@@ -237,7 +237,7 @@ internal sealed class Matcher
         var deciding = exclusions
             .Concat(manual is null ? _indexes.Devices.Fitting(device) : [])
             .Select(entry => entry.Rule);
-        foreach (var (name, _) in deciding.SelectMany(rule => rule.Attributes))
+        foreach (string name in deciding.SelectMany(rule => rule.AttributeNames))
         {
             if (!device.Attributes.TryGetValue(name, out var attribute))
             {
@@ -261,8 +261,8 @@ internal sealed class Matcher
     {
         var rules = vm
             .Quirks.Select(quirk => quirk.Rule)
-            .Where(rule => rule.Attributes.Count > 0 && rule.Fits(device, Topology));
-        return rules.SelectMany(rule => rule.Attributes).Any(wanted => !device.Attributes.ContainsKey(wanted.Name));
+            .Where(rule => rule.AttributeNames.Any() && rule.Fits(device, Topology));
+        return rules.SelectMany(rule => rule.AttributeNames).Any(name => !device.Attributes.ContainsKey(name));
     }
 
     /// <summary>Null if no bid is left, as a VM makes none for a device that it excludes.</summary>
@@ -295,8 +295,8 @@ internal sealed class Matcher
         return rule is null ? null : new Ownership([], $"{vm.Name} excludes the device on line {rule.Place.Line}");
     }
 
-    private static List<(VmConfig Vm, Rule Rule)> Matching(RuleIndex rules, UsbDevice? device) =>
-        rules.Fitting(device).FindAll(entry => device is not null && entry.Rule.FitsAttributes(device));
+    private List<(VmConfig Vm, Rule Rule)> Matching(RuleIndex rules, UsbDevice? device) =>
+        rules.Fitting(device).FindAll(entry => device is not null && entry.Rule.Matches(device, Topology));
 
     /// <summary>Strongest first.</summary>
     private IEnumerable<IEnumerable<Listing>> ListingsCovering(UsbPort port) =>

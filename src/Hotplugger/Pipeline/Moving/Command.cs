@@ -31,7 +31,8 @@ internal abstract record Command
     /// <param name="Port">Null for all.</param>
     public sealed record Reset(UsbPort? Port) : Command;
 
-    public sealed record Replug(UsbPort Port) : Command;
+    /// <param name="IsByPower">Its caller switches the socket off and on, once it has its answer.</param>
+    public sealed record Replug(UsbPort Port, bool IsByPower = false) : Command;
 
     /// <param name="Place">A VM's name, "host", or null for the next that can use the devices.</param>
     public sealed record Switch(string? Place) : Command;

@@ -49,10 +49,15 @@ internal abstract record Job(UsbPort Port) : Effect
 
     /// <summary>For the VM's attacher. Taking the device from the host has a result of its own, before the VM's report.</summary>
     /// <param name="Vm">With the device's quirks applied.</param>
-    /// <param name="Socket">The stable name.</param>
+    /// <param name="Socket">Its stable names.</param>
     /// <param name="Position">The socket's in the VM's <c>ports</c>.</param>
-    public sealed record Attach(UsbDevice Device, VmConfig Vm, TakeOptions Options, string Socket, int? Position)
-        : OfDevice(Device);
+    public sealed record Attach(
+        UsbDevice Device,
+        VmConfig Vm,
+        TakeOptions Options,
+        IReadOnlyList<string> Socket,
+        int? Position
+    ) : OfDevice(Device);
 }
 
 /// <param name="Refusal">Null if it has worked.</param>

@@ -21,7 +21,7 @@ internal static class GuestRecord
             RightsAgainst(settings, port, device, now),
             device.WasLetGo || IsBrandNew(device, now)
         );
-        string socket = scene.Topology.SocketName(port.Port);
+        var socket = scene.Topology.NamesOf(port.Port);
         var job = new Job.Attach(device.Usb, settings, options, socket, scene.Matcher.PositionOf(port.Port, settings));
         return port.Start(job) with
         {

@@ -47,6 +47,9 @@ internal abstract record PortEvent
     /// <summary>Its disk may leave its VM now.</summary>
     public sealed record Released : PortEvent;
 
+    /// <summary>Its power is about to be switched off and on.</summary>
+    public sealed record PowerCycled : PortEvent;
+
     public sealed record Recalled(Cause Cause) : PortEvent;
 
     /// <summary>The config was loaded, or its hub has come, as behind a KVM switch. What went wrong before counts no more.</summary>

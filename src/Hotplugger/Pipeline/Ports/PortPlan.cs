@@ -22,7 +22,7 @@ internal static class PortPlan
         var next = events.Aggregate(port, (known, happened) => PortRecord.After(known, happened, scene, now));
         next = next with { Wanted = scene.Matcher.WantedOn(next.Port, next.Device?.Usb, next.Wanted) };
         next = WithTarget(next, scene, cause, now);
-        next = WithExpected(next, scene);
+        next = WithExpected(next, scene, now);
         next = WithHold(next, scene, now);
         next = WithRecallForSleep(next, scene, now);
         next = next with { Wishes = [.. WishesOf(next, scene, now)] };
@@ -80,18 +80,18 @@ internal static class PortPlan
         return port with { Device = device with { LastUser = LastUser.Vm } };
     }
 
-    private static PortState WithExpected(PortState port, Scene scene)
+    private static PortState WithExpected(PortState port, Scene scene, TimeSpan now)
     {
-        bool isPad = port.History.Reconnects.LeavesWithItsDriver;
+        bool comesBack = port.History.Reconnects.LeavesWithItsDriver || now < port.PowerCycledUntil;
         if (port.Device is not { } device)
         {
-            return port with { Expected = isPad || scene.IsAroundSleep ? scene.IfUp(port.Expected)?.Id : null };
+            return port with { Expected = comesBack || scene.IsAroundSleep ? scene.IfUp(port.Expected)?.Id : null };
         }
 
         bool isInSleep =
             (scene.IsAsleep && (device.IsOwed || port.Guest is not null))
             || (scene.IsAroundSleep && port.Expected is not null);
-        return port with { Expected = isPad || isInSleep ? device.Target : null };
+        return port with { Expected = comesBack || isInSleep ? device.Target : null };
     }
 
     private static PortState WithHold(PortState port, Scene scene, TimeSpan now)
@@ -260,6 +260,7 @@ internal static class PortPlan
         ImmutableArray<TimeSpan?> moments =
         [
             port.Pause.Until,
+            port.PowerCycledUntil,
             port.Claim.Pause.Until,
             port.Device?.DelayedUntil,
             port.Device?.Pause.Until,

@@ -21,6 +21,11 @@ internal static class PortRecord
             PortEvent.MayFit => port with { Device = port.Device?.ToBeTriedNow() },
             PortEvent.Reported report => GuestRecord.After(port, report, now),
             PortEvent.Moved => AfterMove(port),
+            PortEvent.PowerCycled => port with
+            {
+                PowerCycledUntil = now + PortState.LongestPowerCycle,
+                History = port.History.BeforeMove(),
+            },
             PortEvent.Released => GuestRecord.Release(port),
             PortEvent.Recalled recall => GuestRecord.Recall(port, recall.Cause, now),
             PortEvent.Forgiven => port with { History = port.History.Forgiven(), Device = port.Device?.ToBeTriedNow() },
@@ -112,12 +117,13 @@ internal static class PortRecord
 
         // Some controllers cut the power in a sleep, and find each device anew at the wake.
         bool isBackFromSleep = scene.IsAroundSleep && port.Expected is not null;
-        var history = isBackFromSleep
-            ? port.History with
-            {
-                Reconnects = port.History.Reconnects.WithoutLeaving(),
-            }
-            : port.History;
+        var history =
+            isBackFromSleep || now < port.PowerCycledUntil
+                ? port.History with
+                {
+                    Reconnects = port.History.Reconnects.WithoutLeaving(),
+                }
+                : port.History;
         var device = new Plugged(
             named,
             isJustPlugged ? LastUser.Nobody : LastUser.Host,

@@ -9,6 +9,9 @@ namespace Hotplugger.Pipeline.Ports;
 /// <summary>All that is known of one port.</summary>
 internal sealed record PortState(UsbPort Port)
 {
+    /// <summary>From a power cut until the device is back. A disk has to spin up.</summary>
+    public static readonly TimeSpan LongestPowerCycle = TimeSpan.FromSeconds(30);
+
     public Plugged? Device { get; init; }
 
     /// <summary>Set while something is there that has not been read: why, or "". What a VM has from there is left alone.</summary>
@@ -19,8 +22,10 @@ internal sealed record PortState(UsbPort Port)
     /// <summary>What VMs have from this port, or may have. An entry outlasts an unplug until its VM has let go.</summary>
     public ImmutableArray<Guest> Guests { get; init; } = [];
 
-    /// <summary>The VM for a device that is known to connect anew: a pad that has lost its driver, or any around a sleep.</summary>
+    /// <summary>The VM for a device that is known to connect anew: a pad that has lost its driver, or any around a sleep or a power cut.</summary>
     public VmEndpoint? Expected { get; init; }
+
+    public TimeSpan PowerCycledUntil { get; init; }
 
     public Claim Claim { get; init; } = new(Hold.Open);
 

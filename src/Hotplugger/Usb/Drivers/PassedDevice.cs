@@ -1,5 +1,4 @@
 using Hotplugger.Linux;
-using Microsoft.Win32.SafeHandles;
 using static Tmds.Linux.LibC;
 
 namespace Hotplugger.Usb.Drivers;
@@ -111,7 +110,7 @@ internal sealed class PassedDevice : IPassedDevice
             return false;
         }
 
-        using var node = Borrow(only);
+        using var node = only.Borrow(Node);
         if (node is null)
         {
             return false;
@@ -190,7 +189,7 @@ internal sealed class PassedDevice : IPassedDevice
     {
         foreach (var descriptor in descriptors)
         {
-            using var node = Borrow(descriptor);
+            using var node = descriptor.Borrow(Node);
             if (node is null || Usbfs.ClaimInterface(node, claimed.Number) != EBUSY)
             {
                 return false;
@@ -198,19 +197,5 @@ internal sealed class PassedDevice : IPassedDevice
         }
 
         return true;
-    }
-
-    private SafeFileHandle? Borrow(Opener descriptor)
-    {
-        var node = Processes.BorrowDescriptor(descriptor.Pid, descriptor.Number);
-
-        // QEMU may have closed it, and used the number for another file.
-        if (node is not null && OpenFiles.NodeOf(Files.PathOf(node)) != Node)
-        {
-            node.Dispose();
-            return null;
-        }
-
-        return node;
     }
 }

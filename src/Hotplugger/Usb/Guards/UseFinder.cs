@@ -28,6 +28,18 @@ internal sealed class UseFinder(Sysfs sysfs, OpenFiles openFiles, UsbDevice devi
             }
             : null;
 
+    /// <summary>Any use of a device that none of our VMs has.</summary>
+    public static HostUse? FindAny(Sysfs sysfs, OpenFiles openFiles, UsbDevice device)
+    {
+        if (sysfs.Interfaces(device.Port).Exists(one => one.IsClaimed))
+        {
+            return ClaimBy(openFiles.Find(device.Key.Node, _ => true));
+        }
+
+        using var uses = new UseFinder(sysfs, openFiles, device);
+        return FindExport(sysfs, device) ?? uses.Find(HostsRights.All);
+    }
+
     /// <summary>A use through the host's drivers.</summary>
     public HostUse? Find(HostsRights rights)
     {

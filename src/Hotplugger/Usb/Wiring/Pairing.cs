@@ -16,7 +16,7 @@ internal sealed class Pairing
     private readonly Dictionary<UsbPort, UsbPort> _halves = [];
 
     public Pairing(
-        IEnumerable<UsbBus> buses,
+        IReadOnlyList<UsbBus> buses,
         IReadOnlyDictionary<UsbPort, HubFacts> hubs,
         IReadOnlyDictionary<UsbPort, PortFacts> ports,
         PairingMemory memory
@@ -31,6 +31,11 @@ internal sealed class Pairing
             {
                 PairController(new UsbPort(slow.Number), new UsbPort(fast.Number));
             }
+        }
+
+        foreach (var fast in buses.Where(bus => bus.Revision == 3))
+        {
+            PairWithOtherControllers(fast, buses);
         }
     }
 
@@ -56,6 +61,76 @@ internal sealed class Pairing
         }
     }
 
+    /// <summary>A USB-C socket can have its halves on two controllers, between which the kernel links nothing.</summary>
+    private void PairWithOtherControllers(UsbBus bus, IReadOnlyList<UsbBus> buses)
+    {
+        var slowRoots = buses
+            .Where(other => other.Revision == 2)
+            .ToLookup(other => other.Controller == bus.Controller, other => new UsbPort(other.Number));
+        List<UsbPort> slowPorts = [.. slowRoots[false].SelectMany(PortsOf)];
+        List<UsbPort> fastPorts = [.. PortsOf(new UsbPort(bus.Number))];
+        List<UsbPort> rivals =
+        [
+            .. buses.Where(other => other.Revision == 3).SelectMany(other => PortsOf(new UsbPort(other.Number))),
+        ];
+        bool lacksHalves = fastPorts.Count > slowRoots[true].Sum(CountOf);
+        foreach (var fast in fastPorts.Where(IsLone))
+        {
+            // Two controllers can use the same locations, so those count only for one that needs another's ports.
+            var half = OnlyAlike(fast, rivals, slowPorts, port => _ports[port].Connector)
+                ?? (lacksHalves ? OnlyAlike(fast, rivals, slowPorts, LocationOf) : null)
+                ?? (
+                    lacksHalves
+                        ? OnlyAlike(fast, rivals, slowPorts, port =>
+                            _hubs.GetValueOrDefault(port)?.ContainerId?.ToString()
+                        )
+                        : null
+                );
+            if (half is { } slow && IsLone(slow) && !IsContradicted(new Pair(slow, fast)))
+            {
+                Join(new Pair(slow, fast));
+            }
+        }
+
+        List<UsbPort> left = [.. fastPorts.Where(MayBeHalf)];
+        if (lacksHalves && left.Count > 0)
+        {
+            Undecided.UnionWith(left.Concat(slowPorts.Where(MayBeHalf)));
+        }
+    }
+
+    /// <summary>The slow port that has the same mark as the fast one, if no third port has it too.</summary>
+    private static UsbPort? OnlyAlike(
+        UsbPort fast,
+        List<UsbPort> fastPorts,
+        List<UsbPort> slowPorts,
+        Func<UsbPort, string?> markOf
+    )
+    {
+        bool IsAlike(UsbPort port) => markOf(port) == markOf(fast);
+
+        return markOf(fast) is not null && fastPorts.Count(IsAlike) == 1 && slowPorts.FindAll(IsAlike) is [var only]
+            ? only
+            : null;
+    }
+
+    private string? LocationOf(UsbPort port) => _ports[port].Location == 0 ? null : $"{_ports[port].Location}";
+
+    private bool IsLone(UsbPort port) => !_halves.ContainsKey(port);
+
+    private bool MayBeHalf(UsbPort port) => IsLone(port) && !_ports[port].IsInternal;
+
+    private void Join(Pair pair)
+    {
+        _halves[pair.Slow] = pair.Fast;
+        _halves[pair.Fast] = pair.Slow;
+        Undecided.ExceptWith([pair.Slow, pair.Fast]);
+        if (IsHub(pair.Slow) && IsHub(pair.Fast))
+        {
+            PairPortsOf(pair);
+        }
+    }
+
     /// <param name="hubs">The two halves of one hub.</param>
     private void PairPortsOf(Pair hubs)
     {
@@ -68,25 +143,14 @@ internal sealed class Pairing
 
     private void Accept(List<Pair> pairs, Pair hubs)
     {
-        foreach (var pair in pairs)
-        {
-            _halves[pair.Slow] = pair.Fast;
-            _halves[pair.Fast] = pair.Slow;
-            if (IsHub(pair.Slow) && IsHub(pair.Fast))
-            {
-                PairPortsOf(pair);
-            }
-        }
+        pairs.ForEach(Join);
 
         // Every USB 3 port has a USB 2 half somewhere, while a USB 2 port may well be all of its socket.
-        List<UsbPort> loneFast =
-        [
-            .. PortsOf(hubs.Fast).Where(port => !_halves.ContainsKey(port) && !HasOwnLocation(port)),
-        ];
+        List<UsbPort> loneFast = [.. PortsOf(hubs.Fast).Where(port => MayBeHalf(port) && !HasOwnLocation(port))];
         if (loneFast.Count > 0)
         {
             Undecided.UnionWith(
-                loneFast.Concat(PortsOf(hubs.Slow).Where(port => !_halves.ContainsKey(port) && !HasOwnLocation(port)))
+                loneFast.Concat(PortsOf(hubs.Slow).Where(port => MayBeHalf(port) && !HasOwnLocation(port)))
             );
         }
     }

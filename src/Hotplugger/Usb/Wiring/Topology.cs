@@ -81,6 +81,9 @@ internal sealed class Topology
 
     public string SocketName(UsbPort port) => NameOf(SocketOf(port));
 
+    /// <summary>The port's own name, then its socket's. What was stored before its halves were paired is under the first.</summary>
+    public List<string> NamesOf(UsbPort port) => [.. new[] { NameOf(port), SocketName(port) }.Distinct()];
+
     public bool IsSuperSpeed(UsbPort port) => BusOf(port)?.Revision > 2;
 
     /// <summary>The ports of the hub there, if there is one.</summary>

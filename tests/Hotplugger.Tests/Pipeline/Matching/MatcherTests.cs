@@ -151,6 +151,15 @@ public sealed class MatcherTests : IDisposable
         Assert.Equal("", Owners(device, "ports: 1-5, exclude: {attr: {unreadable: x}}"));
     }
 
+    [Theory]
+    [InlineData("ports: 1-5, exclude: {class: hid, except: [{serial: 9}, {serial: 0012}]}", "a")]
+    [InlineData("ports: 1-5, exclude: {class: hid, except: {serial: 9}}", "")]
+    [InlineData("ports: 1-5, exclude: [{class: hid, except: {serial: 0012}}, {port: 1-5}]", "")]
+    [InlineData("devices: {class: hid, except: {attr: {speed: 480}}}", "")]
+    [InlineData("devices: {class: hid, except: {attr: {speed: 12}}}", "a")]
+    public void An_exception_holds_for_its_own_rule_alone(string settings, string owners) =>
+        Assert.Equal(owners, Owners(Plugged("1-5"), settings));
+
     private UsbDevice Plugged(string port)
     {
         _host.Plug(port, serial: "0012  ");

@@ -98,6 +98,75 @@ public sealed class PairingTests : IDisposable
         }
     }
 
+    [Theory]
+    [InlineData("connector")]
+    [InlineData("location")]
+    public void A_USB_C_socket_on_two_controllers_is_one_socket_and_so_is_each_of_a_dock_in_it(string evidence)
+    {
+        AddLaptop();
+        foreach (var (slow, fast, number) in new[] { ("3-1", "2-1", 1), ("3-3", "2-2", 2) })
+        {
+            Array.ForEach([slow, fast], port =>
+                _host.SetOfPort(port, "location", evidence == "location" ? $"0x8000010{number}" : "0x0")
+            );
+            Array.ForEach(evidence == "connector" ? [slow, fast] : (string[])[], port =>
+                _host.SetConnector(port, $"port{number}")
+            );
+        }
+
+        _host.Plug("3-1", UsbDevice.HubClass, ports: 5);
+        _host.Plug("2-1", UsbDevice.HubClass, ports: 4);
+
+        Assert.Equal(("2-2 3-3", "2-1.3 3-1.3"), (PortsGivenBy("3-3"), PortsGivenBy("3-1.3")));
+        Assert.DoesNotContain(Read().Ports, Read().IsUndecided);
+        var each = new Matcher(
+            Make.Configuration("a: {socket: /a, ports: 3-3}", "b: {socket: /b, ports: 2-2}"),
+            Read()
+        );
+        Assert.Equal("b", Assert.Single(each.VmsListing(Make.Port("2-2"))).Name);
+    }
+
+    [Fact]
+    public void A_USB_C_socket_whose_halves_cannot_be_told_is_undecided_until_a_dock_tells()
+    {
+        AddLaptop();
+        _host.SetOfPort("3-4", "connect_type", "hardwired");
+        Assert.Equal("3-3", PortsGivenBy("3-3"));
+        Assert.Equal(
+            (true, true, false),
+            (
+                Read().IsUndecided(Make.Port("3-3")),
+                Read().IsUndecided(Make.Port("2-2")),
+                Read().IsUndecided(Make.Port("3-4"))
+            )
+        );
+
+        foreach (string half in (string[])["3-3", "2-2"])
+        {
+            _host.Plug(half, UsbDevice.HubClass, ports: 1);
+            File.WriteAllBytes(
+                $"{_host.Sys}{_host.DevPath(half)}/bos_descriptors",
+                [5, 15, 25, 0, 1, 20, 16, 4, 0, 7, .. new byte[15]]
+            );
+        }
+
+        Assert.Equal("2-2 2-2.1 3-3 3-3.1", PortsGivenBy("3-3"));
+    }
+
+    /// <summary>The processor's controller has the USB 3 halves of two sockets, and the chipset's has their USB 2 halves.</summary>
+    private void AddLaptop()
+    {
+        const string Processor = "/devices/pci0000:00/0000:00:0d.0";
+        _host.AddBus(1, 480, 1, Processor);
+        _host.AddBus(2, 20000, 2, Processor);
+        _host.AddBus(3, 480, 4);
+        _host.AddBus(4, 20000, 1);
+        _host.Pair("3-2", "4-1");
+        _host.SetOfPort("3-2", "location", "0x80000103");
+        _host.SetOfPort("4-1", "location", "0x80000103");
+        _host.SetOfPort("1-1", "connect_type", "not used");
+    }
+
     private Topology Read(PairingMemory? memory = null, int seconds = 0) =>
         new(new Sysfs(_host.Sys), memory, TimeSpan.FromSeconds(seconds));
 

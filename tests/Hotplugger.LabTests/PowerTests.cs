@@ -1,0 +1,54 @@
+namespace Hotplugger.LabTests;
+
+public sealed class PowerTests : LabTest
+{
+    [Fact]
+    public void Both_halves_go_off_and_the_device_is_back_in_its_VM_when_the_verb_returns()
+    {
+        var first = new QemuVm(Host, "first");
+        var second = StartVm("second");
+        Host.StartDaemon(first.With("ports: 1-1"), second.With("ports: 1-1"));
+        Usb.Stick("1");
+        second.Has("2-1");
+        first.Start();
+        Host.AwaitJournal("first is running");
+        string node = Usb.Node("2-1");
+
+        Assert.Contains("cannot cut this socket's power", Host.Run("hotplugger replug 1-1 --power"));
+
+        Assert.Equal("2-1", second.Open());
+        Assert.NotEqual(node, Usb.Node("2-1"));
+    }
+
+    [Fact]
+    public void It_refuses_to_reach_another_device_or_one_that_the_host_is_using()
+    {
+        StartWith("ports: 1-1");
+        Usb.Hub("1");
+        Usb.Keyboard("1.1");
+        Usb.Mouse("1.2");
+        Usb.Stick("2");
+        MountedDisk.Format(Host);
+        Host.Finally("umount /mnt");
+        Host.Run("mount /dev/sd? /mnt");
+        Host.AwaitState("1-1.2", "attached");
+
+        Assert.Contains("would reach both", Host.Try("hotplugger replug 1-1 --power").Output);
+        Assert.Contains("is mounted on /mnt", Host.Try("hotplugger replug 1-2 --power").Output);
+        Assert.DoesNotContain("is unplugged", Host.Journal());
+    }
+
+    [Fact]
+    public void A_socket_that_a_killed_daemon_left_off_is_switched_on_by_the_next()
+    {
+        var vm = StartWith("ports: 1-1");
+        Usb.Keyboard("1");
+        vm.Has("1-1");
+
+        Host.Run(
+            $"hotplugger replug 1-1 --power & while [ -e {Sockets.Devices}/1-1 ]; do sleep 0.05; done; kill -KILL {Host.DaemonPid}"
+        );
+
+        vm.Has("1-1");
+    }
+}
