@@ -89,6 +89,27 @@ public sealed class VmFaultTests : LabTest
         return vm;
     }
 
+    [Fact]
+    public void A_frozen_QEMU_is_a_fault_also_under_libvirt_and_so_is_a_frozen_daemon()
+    {
+        var domain = new LibvirtDomain(Host, "domain") { IsConfined = false }
+            .Define()
+            .Start();
+        Host.StartDaemon(domain.With("ports: 1-1"));
+        Host.AwaitJournal("domain is running");
+
+        domain.Signal("STOP");
+        Assert.Equal(1, Host.Try("hotplugger status --check").Status);
+        domain.Signal("CONT");
+        IsWell();
+
+        int daemon = Host.DaemonPid;
+        Host.Run($"kill -STOP {daemon}");
+        string findings = Host.Doctor();
+        Host.Run($"kill -CONT {daemon}");
+        Assert.Contains("the daemon does not answer", findings);
+    }
+
     private static void IsFault(string words)
     {
         Host.Await($"the check names \"{words}\"", () =>

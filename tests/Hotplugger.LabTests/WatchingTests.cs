@@ -18,7 +18,7 @@ public sealed class WatchingTests : LabTest
 
         var (status, lines) = Host.Try("hotplugger status --check");
         Assert.Equal(1, status);
-        Assert.Matches(@"\Awindows is missing a required device, \{class: ""hid""\}; last seen \d{4}-.*Z\z", lines);
+        Assert.Matches(@"\Awindows: is missing a required device, \{class: ""hid""\}; last seen \d{4}-.*Z\z", lines);
         Assert.Contains("missing a required", Host.Run("hotplugger status"));
         Assert.Equal(1, Host.Try("hotplugger doctor").Status);
         Assert.Equal(1, Count(Host.Journal("-o cat -p warning"), "required"));

@@ -2,6 +2,7 @@ using System.Text;
 using System.Text.Json.Serialization.Metadata;
 using Hotplugger.Config;
 using Hotplugger.Linux;
+using Hotplugger.Pipeline;
 using Hotplugger.Usb;
 
 namespace Hotplugger.Cli;
@@ -30,6 +31,8 @@ internal sealed record Terminal(TextWriter Out, TextWriter Error, int? Width = n
 {
     /// <summary>Null if nobody is there to answer a question.</summary>
     public TextReader? In { get; init; }
+
+    public bool FailsInJson { get; set; }
 
     public static Terminal OfProcess()
     {
@@ -63,11 +66,25 @@ internal sealed record Terminal(TextWriter Out, TextWriter Error, int? Width = n
 
     public void Remark(string text) => Error.WriteLine(Wrap(text, "", "  "));
 
-    /// <summary>Says why, and gives the status for a failure.</summary>
-    public int Fail(string reason, int status = ExitStatus.Failed)
+    /// <summary>Says why, and gives the exit status.</summary>
+    public int Fail(string message, FailureKind kind = FailureKind.Failed)
     {
-        Remark($"hotplugger: {reason}");
-        return status;
+        Remark($"hotplugger: {message}");
+        if (FailsInJson)
+        {
+            Print(
+                new FailureOutput(new FailureInfo(kind.Word(), message)),
+                VerbJson.Default.FailureOutput,
+                oneLine: true
+            );
+        }
+
+        return kind switch
+        {
+            FailureKind.BadUsage or FailureKind.InvalidPort => ExitStatus.BadUsage,
+            FailureKind.NoDaemon => ExitStatus.NoDaemon,
+            _ => ExitStatus.Failed,
+        };
     }
 
     public void Print<T>(T value, JsonTypeInfo<T> type, bool oneLine = false) =>

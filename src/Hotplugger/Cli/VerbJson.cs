@@ -10,6 +10,10 @@ namespace Hotplugger.Cli;
 
 internal sealed record ProblemInfo(string File, int? Line, int? Column, string Message);
 
+internal sealed record FailureInfo(string Reason, string Message);
+
+internal sealed record FailureOutput(FailureInfo Error);
+
 internal sealed record CheckOutput(IReadOnlyList<ProblemInfo> Problems);
 
 internal sealed record StatusCheckOutput(IReadOnlyList<string> Faults);
@@ -19,11 +23,17 @@ internal sealed record DoctorOutput(IReadOnlyList<Finding> Findings);
 /// <param name="Event">"plugged" or "unplugged".</param>
 internal sealed record MonitorOutput(string Event, string Socket, DeviceInfo Device);
 
+/// <param name="From">A VM's name, or "host". So is the other.</param>
+internal sealed record MoveInfo(DeviceInfo Device, string From, string To);
+
 /// <param name="Changed">Whether the config was.</param>
+/// <param name="Diff">The lines that go, after "- ", and those that come, after "+ ".</param>
 internal sealed record AssignOutput(
     bool Changed,
     IReadOnlyList<string> Sockets,
-    IReadOnlyList<DeviceStatusInfo> Devices
+    IReadOnlyList<DeviceStatusInfo> Devices,
+    IReadOnlyList<string> Diff,
+    IReadOnlyList<MoveInfo> Moves
 );
 
 internal sealed record QemuError(string Class, string Desc);
@@ -39,6 +49,7 @@ internal sealed record QemuAnswer(JsonElement Return, QemuError? Error);
 [JsonSerializable(typeof(AssignOutput))]
 [JsonSerializable(typeof(CheckOutput))]
 [JsonSerializable(typeof(DoctorOutput))]
+[JsonSerializable(typeof(FailureOutput))]
 [JsonSerializable(typeof(MonitorOutput))]
 [JsonSerializable(typeof(QemuAnswer))]
 [JsonSerializable(typeof(StatusCheckOutput))]

@@ -10,6 +10,7 @@ using Hotplugger.Cli.Steering;
 using Hotplugger.Config;
 using Hotplugger.Control;
 using Hotplugger.Control.Varlink;
+using Hotplugger.Pipeline;
 using Hotplugger.Usb;
 
 namespace Hotplugger.Cli;
@@ -115,6 +116,8 @@ internal static class Verbs
             Overview.Print(root, terminal);
             return ExitStatus.Done;
         }
+
+        terminal.FailsInJson = arguments.Contains("--json");
         if (UsageProblem(parsed) is not { } problem)
         {
             return await InvokeAsync(parsed, terminal);
@@ -122,7 +125,7 @@ internal static class Verbs
 
         var command = parsed.CommandResult.Command;
         string words = command == root ? root.Name : $"{root.Name} {command.Name}";
-        return terminal.Fail($"{problem}; see '{words} --help'", ExitStatus.BadUsage);
+        return terminal.Fail($"{problem}; see '{words} --help'", FailureKind.BadUsage);
     }
 
     private static string? UsageProblem(ParseResult parsed)
@@ -137,6 +140,11 @@ internal static class Verbs
         )
         {
             return $"'{stray.Value}' is not expected here";
+        }
+
+        if (parsed.Tokens.Any(token => token.Value == ""))
+        {
+            return "an argument is empty";
         }
 
         if (parsed.Action is not ParseErrorAction)
@@ -172,23 +180,21 @@ internal static class Verbs
         }
         catch (NoDaemonException e)
         {
-            return terminal.Fail(e.Message, ExitStatus.NoDaemon);
+            return terminal.Fail(e.Message, FailureKind.NoDaemon);
         }
-        catch (VarlinkException e) when (e.Error == VarlinkException.PermissionDeniedError)
+        catch (VarlinkException e) when (e.Kind == FailureKind.PermissionDenied)
         {
             const string Group = ControlSocket.Group;
             return terminal.Fail(
                 parsed.CommandResult.Command.Name == "qmp"
                     ? "this needs root; use sudo"
-                    : $"this needs root or the group '{Group}'; use sudo, or run 'sudo usermod -aG {Group} {Environment.UserName}' and log in again"
+                    : $"this needs root or the group '{Group}'; use sudo, or run 'sudo usermod -aG {Group} {Environment.UserName}' and log in again",
+                e.Kind
             );
         }
         catch (VarlinkException e)
         {
-            return terminal.Fail(
-                e.Message,
-                e.Error == VarlinkException.InvalidPortError ? ExitStatus.BadUsage : ExitStatus.Failed
-            );
+            return terminal.Fail(e.Message, e.Kind);
         }
         catch (Exception e) when (e is IOException or UnauthorizedAccessException)
         {

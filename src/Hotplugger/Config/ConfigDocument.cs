@@ -43,7 +43,8 @@ internal sealed record VmDocument(
     IReadOnlyList<RuleDocument>? Quirks,
     bool? ColdPlug,
     string? LibvirtSocket = null,
-    IReadOnlyList<RuleDocument>? Required = null
+    IReadOnlyList<RuleDocument>? Required = null,
+    bool? MustRun = null
 )
 {
     public static VmDocument Of(VmConfig vm) =>
@@ -63,7 +64,8 @@ internal sealed record VmDocument(
             vm.Quirks.Count > 0 ? [.. vm.Quirks.Select(RuleDocument.Of)] : null,
             vm.ColdPlug ? true : null,
             vm.Endpoint.LibvirtSocket,
-            vm.Required.Count > 0 ? [.. vm.Required.Select(RuleDocument.Of)] : null
+            vm.Required.Count > 0 ? [.. vm.Required.Select(RuleDocument.Of)] : null,
+            vm.MustRun ? true : null
         );
 }
 

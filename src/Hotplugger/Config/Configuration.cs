@@ -115,5 +115,7 @@ internal sealed record VmConfig(string Name, VmEndpoint Endpoint)
 
     public bool ColdPlug { get; init; }
 
+    public bool MustRun { get; init; }
+
     public IEnumerable<Rule> Rules => [.. Devices, .. Exclude, .. Required, .. Quirks.Select(quirk => quirk.Rule)];
 }

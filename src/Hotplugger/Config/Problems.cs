@@ -25,11 +25,20 @@ internal sealed class Problems
 
     // A node that is used through several aliases is wrong only once.
     private readonly HashSet<Problem> _found = [];
+    private readonly HashSet<Problem> _warnings = [];
 
     public int Count => _found.Count;
 
     /// <summary>What loads, but most likely does not mean what its writer thinks.</summary>
-    public HashSet<Problem> Warnings { get; } = [];
+    public List<Problem> Warnings => Capped(_warnings, "there are more warnings; see to these first");
+
+    public static List<Problem> Capped(IEnumerable<Problem> all, string more)
+    {
+        List<Problem> shown = [.. all.Take(MaxShown + 1)];
+        return shown.Count > MaxShown ? [.. shown[..MaxShown], new Problem(null, more)] : shown;
+    }
+
+    public void Warn(Place? place, string message) => _warnings.Add(new Problem(place, message));
 
     public void Add(Place? place, string message)
     {
@@ -39,17 +48,9 @@ internal sealed class Problems
         }
     }
 
-    public List<Problem> InFileOrder()
-    {
-        List<Problem> shown =
-        [
-            .. _found.OrderBy(problem => (problem.Place?.Line, problem.Place?.Column)).Take(MaxShown),
-        ];
-        if (_found.Count > MaxShown)
-        {
-            shown.Add(new Problem(null, "there are more problems; fix these first"));
-        }
-
-        return shown;
-    }
+    public List<Problem> InFileOrder() =>
+        Capped(
+            _found.OrderBy(problem => (problem.Place?.Line, problem.Place?.Column)),
+            "there are more problems; fix these first"
+        );
 }

@@ -33,8 +33,17 @@ internal sealed record Rule(Place Place)
         Except.Prepend(this).SelectMany(rule => rule.Attributes).Select(attribute => attribute.Name);
 
     /// <summary>The rule for this very device: its id, and its serial if it has one.</summary>
-    public static Rule For(UsbDevice device) =>
-        new(Place.Start) { Id = device.Id, Serial = device.Serial == "" ? null : Glob.Escape(device.Serial) };
+    public static Rule For(UsbDevice device) => new(Place.Start) { Id = device.Id, Serial = Literal(device.Serial) };
+
+    /// <summary>With all that the device says of itself.</summary>
+    public static Rule Describing(string id, string manufacturer, string product, string serial) =>
+        new(Place.Start)
+        {
+            Id = id,
+            Manufacturer = Literal(manufacturer),
+            Product = Literal(product),
+            Serial = Literal(serial),
+        };
 
     /// <summary>As it could be written in the config.</summary>
     public override string ToString()
@@ -63,13 +72,9 @@ internal sealed record Rule(Place Place)
     /// <summary>Leaves out the exceptions and the attributes, which may not have been read.</summary>
     public bool Fits(UsbDevice device, Topology topology)
     {
-        bool fitsNames =
-            FitsInAnySpelling(Manufacturer, device.Manufacturer) && FitsInAnySpelling(Product, device.Product);
-        return Fits(Id, device.Id)
-            && fitsNames
-            && FitsSerial(device)
-            && FitsClass(device)
-            && FitsPort(device.Port, topology);
+        bool fitsProduct = FitsInAnySpelling(Product, device.Product) || FitsInAnySpelling(Product, device.Name);
+        bool fitsNames = fitsProduct && FitsInAnySpelling(Manufacturer, device.Manufacturer) && FitsSerial(device);
+        return Fits(Id, device.Id) && fitsNames && FitsClass(device) && FitsPort(device.Port, topology);
     }
 
     private bool FitsAttributes(UsbDevice device) =>
@@ -77,17 +82,37 @@ internal sealed record Rule(Place Place)
             device.Attributes.GetValueOrDefault(wanted.Name)?.Value is { } value && Glob.Matches(wanted.Value, value)
         );
 
+    private static string? Literal(string text) => text == "" ? null : Glob.Escape(text);
+
     private static bool Fits(string? pattern, string text) => pattern is null || Glob.Matches(pattern, text);
 
     /// <summary>People copy values from udev, which has underscores for spaces and most signs.</summary>
-    private static bool FitsInAnySpelling(string? pattern, string text) =>
-        Fits(pattern, text) || (MayBeFromUdev(pattern) && Fits(pattern, UdevSpelling.Of(text)));
+    private static bool FitsInAnySpelling(string? pattern, string text)
+    {
+        if (pattern?.ToLowerInvariant() is not { } lower)
+        {
+            return true;
+        }
 
-    private static bool MayBeFromUdev(string? pattern) => pattern?.Contains('_') == true;
+        return Fits(lower, text.ToLowerInvariant())
+            || (lower.Contains('_') && Fits(lower, UdevSpelling.Of(text).ToLowerInvariant()));
+    }
 
-    private bool FitsSerial(UsbDevice device) =>
-        FitsInAnySpelling(Serial, device.Serial)
-        || (MayBeFromUdev(Serial) && UdevSpelling.Serials(device).Any(serial => Fits(Serial, serial)));
+    private bool FitsSerial(UsbDevice device)
+    {
+        if (FitsInAnySpelling(Serial, device.Serial))
+        {
+            return true;
+        }
+
+        // A disk's link has the maker and the model that the drive gives, which only the host's driver can ask for.
+        string? inLink = UdevSpelling.SerialInLink($"{Serial}");
+        bool endsWithIt =
+            device.Serial != ""
+            && inLink?.EndsWith($"_{UdevSpelling.Of(device.Serial)}", StringComparison.OrdinalIgnoreCase) == true;
+        return endsWithIt
+            || (Serial?.Contains('_') == true && FitsInAnySpelling(inLink ?? Serial, UdevSpelling.SerialOf(device)));
+    }
 
     private bool FitsClass(UsbDevice device) =>
         Class is null || device.Classes.Any(code => UsbClasses.Matches(Class, code));

@@ -41,14 +41,44 @@ internal sealed class RuleIndex
     private string StartOf(Rule rule)
     {
         string? port = rule.PortName is { } name ? $"{_topology.Resolve(name).Port}/" : null;
-        string?[] parts = [rule.Serial, port, rule.Product, rule.Id, rule.Manufacturer];
-        return parts.Select(part => Glob.StartOf(part ?? "")).FirstOrDefault(start => start != "", "");
+        string?[] parts = [SerialPartOf(rule), port, rule.Product, rule.Id, rule.Manufacturer];
+        return parts
+            .Select(part => Glob.StartOf(part ?? "").ToLowerInvariant())
+            .FirstOrDefault(start => start != "", "");
     }
+
+    /// <summary>Of udev's spellings, only the last word is sure to be the device's.</summary>
+    private static string? SerialPartOf(Rule rule)
+    {
+        string? serial = UdevSpelling.SerialInLink(rule.Serial ?? "") ?? rule.Serial;
+        if (serial?.Contains('_') != true)
+        {
+            return serial;
+        }
+
+        return Glob.IsPattern(serial) ? null : LastWordOf(serial);
+    }
+
+    private static string LastWordOf(string text) => text[(text.LastIndexOf('_') + 1)..];
 
     private IEnumerable<string> TextsOf(UsbDevice device)
     {
-        string[] names = [device.Serial, device.Product, device.Manufacturer];
+        string[] names = [device.Serial, device.Product, device.Manufacturer, device.Name];
+        string[] serials =
+        [
+            device.Serial,
+            UdevSpelling.SerialOf(device),
+            $"{UdevSpelling.SerialInLink(device.Serial)}",
+        ];
         var ports = _topology.Covering(device.Port).Select(port => $"{port}/");
-        return [device.Id, .. names, .. names.Select(UdevSpelling.Of), .. UdevSpelling.Serials(device), .. ports];
+        string[] texts =
+        [
+            device.Id,
+            .. names,
+            .. names.Select(UdevSpelling.Of),
+            .. serials.Select(LastWordOf),
+            .. ports,
+        ];
+        return texts.Select(text => text.ToLowerInvariant());
     }
 }

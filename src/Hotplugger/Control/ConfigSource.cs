@@ -58,7 +58,7 @@ internal sealed class ConfigSource(string path, Action<Notice> notify) : IDispos
             }
             else if (await coordinator.LoadAfterLullAsync(config, isForced.Value, () => Adopt(result)) is { } refusal)
             {
-                throw VarlinkException.Failed(refusal);
+                throw VarlinkException.Failed(refusal, FailureKind.DiskBusy);
             }
         }
         finally

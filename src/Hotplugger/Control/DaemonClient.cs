@@ -7,12 +7,17 @@ using Hotplugger.Linux;
 
 namespace Hotplugger.Control;
 
-internal sealed class NoDaemonException(string message) : Exception(message);
+/// <param name="isRunning">It is there, and cannot be talked to.</param>
+internal sealed class NoDaemonException(string message, bool isRunning = true) : Exception(message)
+{
+    public bool IsRunning => isRunning;
+}
 
 /// <summary>Calls the daemon. Throws <see cref="NoDaemonException"/>, or the <see cref="VarlinkException"/> that it replied with.</summary>
 internal sealed class DaemonClient(string path = ControlSocket.Path, string configPath = Configuration.DefaultPath)
 {
     private const int MaxReply = 64 * 1024 * 1024;
+    private const string NoAnswer = "the daemon does not answer; try 'systemctl restart hotpluggerd'";
 
     private static readonly TimeSpan GreetingLimit = TimeSpan.FromSeconds(15);
 
@@ -26,7 +31,7 @@ internal sealed class DaemonClient(string path = ControlSocket.Path, string conf
         return replies[^1];
     }
 
-    /// <summary>Null if there is no daemon.</summary>
+    /// <summary>Null if no daemon runs.</summary>
     public async Task<TReply?> TryCallAsync<TReply>(VarlinkMethod<NoParameters, TReply> method)
         where TReply : class
     {
@@ -34,7 +39,7 @@ internal sealed class DaemonClient(string path = ControlSocket.Path, string conf
         {
             return await CallAsync(method, new NoParameters());
         }
-        catch (NoDaemonException)
+        catch (NoDaemonException e) when (!e.IsRunning)
         {
             return null;
         }
@@ -59,6 +64,12 @@ internal sealed class DaemonClient(string path = ControlSocket.Path, string conf
             : reply;
     }
 
+    /// <summary>The connections that a frozen daemon has not accepted fill its queue.</summary>
+    private NoDaemonException WhyNoConnection(SocketError error) =>
+        error is SocketError.WouldBlock or SocketError.TryAgain
+            ? new(NoAnswer)
+            : new(WhyNotRunning(), isRunning: false);
+
     private string WhyNotRunning()
     {
         // A problem with no place is one of reading the file, as for a user who may not.
@@ -70,7 +81,7 @@ internal sealed class DaemonClient(string path = ControlSocket.Path, string conf
 
     private async Task ExchangeAsync<TReply>(VarlinkRequest request, Action<TReply> received)
     {
-        var socket = UnixSockets.Connect(path, out _) ?? throw new NoDaemonException(WhyNotRunning());
+        var socket = UnixSockets.Connect(path, out var error) ?? throw WhyNoConnection(error);
         socket.Blocking = true;
         await using var connection = new NetworkStream(socket, ownsSocket: true);
         var stream = new VarlinkStream(connection, MaxReply);
@@ -87,7 +98,7 @@ internal sealed class DaemonClient(string path = ControlSocket.Path, string conf
         }
         catch (OperationCanceledException)
         {
-            throw new NoDaemonException("the daemon does not answer; try 'systemctl restart hotpluggerd'");
+            throw new NoDaemonException(NoAnswer);
         }
         catch (JsonException)
         {

@@ -93,10 +93,13 @@ internal sealed record WaitInfo(string Port, string Reason);
 
 internal sealed record MissingInfo(string Vm, string Rule, string? LastSeen)
 {
-    public override string ToString()
+    public override string ToString() => $"{Vm} {Phrase()}";
+
+    /// <summary>It follows the VM's name.</summary>
+    public string Phrase()
     {
         string seen = LastSeen is null ? "not seen since the daemon started" : $"last seen {LastSeen}";
-        return $"{Vm} is missing a required device, {Rule}; {seen}";
+        return $"is missing a required device, {Rule}; {seen}";
     }
 }
 
@@ -107,7 +110,8 @@ internal sealed record SwitchInfo(
     IReadOnlyList<string> Ports,
     IReadOnlyList<string> Between,
     string? Hotkey,
-    string? HotkeyProblem = null
+    string? HotkeyProblem = null,
+    bool Moved = false
 );
 
 internal sealed record HalfInfo(string Name, string Kernel, string? Devpath);
@@ -158,7 +162,7 @@ internal sealed record DetachParameters(
     bool? Force = null
 );
 
-internal sealed record ResetParameters(string? Port = null, bool? Force = null);
+internal sealed record ResetParameters(string? Port = null, bool? Force = null, string? Vm = null);
 
 internal sealed record ReplugParameters(string Port, bool? Force = null, bool? Power = null);
 
@@ -176,8 +180,14 @@ internal sealed record StatusReply(
     OverridesInfo Overrides,
     IReadOnlyList<WaitInfo>? Waits = null,
     SwitchInfo? Switch = null,
-    IReadOnlyList<MissingInfo>? Missing = null
-);
+    IReadOnlyList<MissingInfo>? Missing = null,
+    IReadOnlyList<Finding>? Findings = null
+)
+{
+    /// <summary>The moves by hand, and the switch as if it had been asked to where it is.</summary>
+    public Intent ToIntent() =>
+        new(Overrides.ToOverrides(), Switch is { Moved: true } ? new SwitchPosition(Switch.Position) : null);
+}
 
 internal sealed record PortReply(
     string Port,

@@ -64,13 +64,13 @@ internal sealed class HotplugService : BackgroundService
         TaskScheduler.UnobservedTaskException += (_, failure) => LogIfUnexpected(failure.Exception);
         try
         {
-            using var held = RunFolder.Lock(Warn);
+            using var held = RunFolder.Lock();
 
             // Before the config is read, so that not even a bad one lets a killed daemon's loans stand.
             _loans.EndAll();
             _power.SwitchAllOn();
             var config = _source.LoadFirst() ?? throw new CannotStartException(null);
-            await RunAsync(config, hasRunFolder: held is not null, stoppingToken);
+            await RunAsync(config, stoppingToken);
             _loans.EndAll();
             _power.SwitchAllOn();
             Ending = Ending.Stopped;
@@ -98,12 +98,12 @@ internal sealed class HotplugService : BackgroundService
         }
     }
 
-    private async Task RunAsync(Configuration config, bool hasRunFolder, CancellationToken stop)
+    private async Task RunAsync(Configuration config, CancellationToken stop)
     {
-        using var control = hasRunFolder ? new ControlListener(ControlSocket.Path) : null;
+        using var control = new ControlListener(ControlSocket.Path);
         using var trimmer = new HeapTrimmer(Time);
         using var reserved = new ReservedPorts(_sysfs);
-        var stored = new StoredState(_source.Path, hasRunFolder, Warn);
+        var stored = new StoredState(_source.Path, Warn);
         var spareEntries = new SpareEntries(Time);
         var spares = new ProxmoxSpares(spareEntries, Notify, Time);
         var world = new Surroundings(
@@ -135,20 +135,25 @@ internal sealed class HotplugService : BackgroundService
             spares.Follow(rest.Config, rest.Overrides);
             OnSettled(rest.Summary, trimmer);
         });
-        var storing = stored.RunAsync();
         var hooks = _hooks.RunAsync(stop);
-        List<Task> stages = [coordinating, hooks, debouncer.RunAsync(stop), ReloadOnSignalAsync(coordinator, stop)];
+        List<Task> stages =
+        [
+            coordinating,
+            hooks,
+            stored.RunAsync(Time, stop),
+            debouncer.RunAsync(stop),
+            ReloadOnSignalAsync(coordinator, stop),
+        ];
         await await Task.WhenAny(coordinator.AwaitHostWorkAsync(), coordinating);
 
-        if (control is not null)
-        {
-            var power = new PowerCycle(coordinator, _sysfs, _power, Time);
-            var moves = new MoveMethods(coordinator, hotkey, spares, power, stored.FlushIntent);
-            var methods = new DaemonMethods(coordinator, _source, moves, hotkey, sleep, _events, _sysfs);
-            stages.Add(control.RunAsync(methods.CreateService(), _log.CallFailed, stop));
-            stages.Add(hotkey.RunAsync(stop));
-            stages.Add(spares.RunAsync(stop));
-        }
+        var power = new PowerCycle(coordinator, _sysfs, _power, Time);
+        var moves = new MoveMethods(coordinator, hotkey, spares, power, stored.FlushIntent);
+        var methods = new DaemonMethods(coordinator, _source, moves, hotkey, sleep, _events, _sysfs, () =>
+            stored.Problems
+        );
+        stages.Add(control.RunAsync(methods.CreateService(), _log.CallFailed, stop));
+        stages.Add(hotkey.RunAsync(stop));
+        stages.Add(spares.RunAsync(stop));
 
         _systemd.StartWatchdog(() => coordinator.BusyFor);
         _systemd.Ready();
@@ -161,8 +166,8 @@ internal sealed class HotplugService : BackgroundService
 
         _systemd.Stopping();
         await await Task.WhenAny(WindDownAsync(coordinator), coordinating);
-        stored.Close();
-        await Task.WhenAll(storing, hooks).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+        stored.Flush();
+        await hooks.ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
     }
 
     private async Task WindDownAsync(Coordinator coordinator)

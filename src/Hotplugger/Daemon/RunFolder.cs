@@ -1,15 +1,13 @@
 using Hotplugger.Control;
+using Hotplugger.Linux;
 
 namespace Hotplugger.Daemon;
 
 /// <summary>The daemon's folder in /run. Holding its lock keeps a second daemon from starting.</summary>
 internal static class RunFolder
 {
-    public const UnixFileMode OwnerOnly = UnixFileMode.UserRead | UnixFileMode.UserWrite;
-
-    /// <summary>Null if the folder cannot be written, as when the daemon is tried out without root.</summary>
-    /// <exception cref="CannotStartException">Another daemon has it.</exception>
-    public static IDisposable? Lock(Action<string> warn)
+    /// <exception cref="CannotStartException">Another daemon has it, or the folder cannot be written.</exception>
+    public static IDisposable Lock()
     {
         const int WouldBlock = 11;
         var options = new FileStreamOptions
@@ -17,7 +15,7 @@ internal static class RunFolder
             Mode = FileMode.OpenOrCreate,
             Access = FileAccess.ReadWrite,
             Share = FileShare.None,
-            UnixCreateMode = OwnerOnly,
+            UnixCreateMode = FileSwap.OwnerOnly,
             BufferSize = 0,
         };
         try
@@ -33,8 +31,9 @@ internal static class RunFolder
         }
         catch (Exception e) when (e is IOException or UnauthorizedAccessException)
         {
-            warn($"Cannot write to {ControlSocket.Folder}, so there is no control socket; run the daemon as root");
-            return null;
+            throw new CannotStartException(
+                $"Cannot take the lock in {ControlSocket.Folder} ({e.Message}); run the daemon as root, with room in /run"
+            );
         }
     }
 }

@@ -1,8 +1,10 @@
 using System.Text;
 using System.Text.Json.Serialization.Metadata;
-using System.Threading.Channels;
 using Hotplugger.Config;
 using Hotplugger.Linux;
+using Hotplugger.Pipeline;
+using Hotplugger.Vms;
+using Tmds.Linux;
 
 namespace Hotplugger.Daemon;
 
@@ -11,90 +13,96 @@ namespace Hotplugger.Daemon;
 internal sealed class StoredFile<T>(string path, JsonTypeInfo<T> type, string consequence, Action<string> warn)
     where T : class
 {
-    // Only the newest content matters, so it replaces one that is still waiting.
-    private readonly Channel<T> _unwritten = Channel.CreateBounded<T>(
-        new BoundedChannelOptions(1) { FullMode = BoundedChannelFullMode.DropOldest }
-    );
-
     private readonly Lock _gate = new();
-    private bool _hasWarned;
+    private readonly WakeSignal _wake = new();
 
-    /// <summary>Null if there is none, or it is damaged.</summary>
-    /// <param name="read">Returns null for a damaged file.</param>
+    /// <summary>Only the newest content matters, so it replaces one that is still waiting.</summary>
+    private T? _unwritten;
+
+    /// <summary>What is there was not read, and so is not written over.</summary>
+    private bool _isUnread;
+
+    /// <summary>Why the file does not hold what the daemon knows, with the remedy. Null if it does.</summary>
+    public string? Problem { get; private set; }
+
+    /// <summary>Null if there is none, or there is a <see cref="Problem"/>.</summary>
+    /// <param name="read">Returns null for what it does not understand.</param>
     public TRead? Read<TRead>(Func<byte[], TRead?> read)
         where TRead : class
     {
-        if (Files.Read(path, out _) is not { } bytes)
+        var content = Files.Read(path, out int error) is { } bytes ? read(bytes) : null;
+        if (content is null && error != LibC.ENOENT)
         {
-            return null;
-        }
-
-        var content = read(bytes);
-        if (content is null)
-        {
-            warn($"{path} is damaged, so {consequence}; it is written anew");
+            string why = error == 0 ? "is damaged, or of a later release" : $"cannot be read ({Files.Describe(error)})";
+            _isUnread = true;
+            Complain(
+                $"{path} {why}, and is left as it is; mend it and restart the daemon, or remove it, after which {consequence}"
+            );
         }
 
         return content;
     }
 
-    /// <summary>Replaces the file in one step.</summary>
-    private void Write(T content)
+    /// <summary>For the coordinator, which must not wait for a disk. <see cref="RunAsync"/> does the writing.</summary>
+    public void WriteSoon(T content)
     {
-        string temporary = $"{path}.new";
-        var options = new FileStreamOptions
-        {
-            Mode = FileMode.Create,
-            Access = FileAccess.Write,
-            UnixCreateMode = RunFolder.OwnerOnly,
-            BufferSize = 0,
-        };
-        try
-        {
-            Directory.CreateDirectory(Path.GetDirectoryName(path) ?? "/");
-            using (var file = new FileStream(temporary, options))
-            {
-                file.Write(Encoding.UTF8.GetBytes(Json.Format(content, type) + '\n'));
-                file.Flush(flushToDisk: true);
-            }
-
-            File.Move(temporary, path, overwrite: true);
-            _hasWarned = false;
-        }
-        catch (Exception e) when (e is IOException or UnauthorizedAccessException)
-        {
-            if (!_hasWarned)
-            {
-                warn($"Cannot write {path} ({e.Message}); after a restart, {consequence}");
-            }
-
-            _hasWarned = true;
-        }
+        Volatile.Write(ref _unwritten, content);
+        _wake.Send();
     }
 
-    /// <summary>For the coordinator, which must not wait for a disk. <see cref="RunAsync"/> does the writing.</summary>
-    public void WriteSoon(T content) => _unwritten.Writer.TryWrite(content);
-
-    /// <summary>Lets <see cref="RunAsync"/> end once the last content is written.</summary>
-    public void Close() => _unwritten.Writer.TryComplete();
-
-    /// <summary>Returns when the newest content is written.</summary>
+    /// <summary>Returns when the newest content is written, or that has failed.</summary>
     public void Flush()
     {
         lock (_gate)
         {
-            if (_unwritten.Reader.TryRead(out var content))
+            if (_isUnread && !Path.Exists(path))
             {
-                Write(content);
+                _isUnread = false;
+                Problem = null;
+            }
+
+            if (!_isUnread && Volatile.Read(ref _unwritten) is { } content && TryWrite(content))
+            {
+                Interlocked.CompareExchange(ref _unwritten, null, content);
             }
         }
     }
 
-    public async Task RunAsync()
+    public async Task RunAsync(TimeProvider time, CancellationToken stop)
     {
-        while (await _unwritten.Reader.WaitToReadAsync())
+        using var alarm = new Alarm(time, _wake.Send);
+        do
         {
-            Flush();
+            await Task.Run(Flush, stop);
+            alarm.Set(Problem is null ? null : time.Now() + Backoff.Poll);
+        } while (await _wake.WaitAsync(stop));
+    }
+
+    private bool TryWrite(T content)
+    {
+        try
+        {
+            Directory.CreateDirectory(Path.GetDirectoryName(path) ?? "/");
+            FileSwap.Write(path, Encoding.UTF8.GetBytes(Json.Format(content, type) + '\n'));
+            Problem = null;
+            return true;
         }
+        catch (Exception e) when (e is IOException or UnauthorizedAccessException)
+        {
+            Complain(
+                $"Cannot write {path} ({e.Message}); the daemon keeps trying. If it is restarted before that works, {consequence}"
+            );
+            return false;
+        }
+    }
+
+    private void Complain(string problem)
+    {
+        if (Problem is null)
+        {
+            warn(problem);
+        }
+
+        Problem = problem;
     }
 }

@@ -9,7 +9,7 @@ using Hotplugger.Usb;
 
 namespace Hotplugger.Daemon;
 
-/// <summary>Reads the files that a daemon leaves for the next. Each reader returns null for a damaged one.</summary>
+/// <summary>Reads the files that a daemon leaves for the next. Each reader returns null for one that it does not understand.</summary>
 internal static class StoredFormats
 {
     public static StoredIntent? ReadIntent(byte[] bytes) => Read(bytes, StoredJson.Default.IntentDocument)?.ToIntent();
@@ -29,8 +29,9 @@ internal static class StoredFormats
             return RestartState.None;
         }
 
-        var config = ConfigReader.Parse(System.Text.Encoding.UTF8.GetString(bytes), "/").Config ?? Configuration.Empty;
-        return new RestartState(config, [.. traces.Ports.Select(UsbPort.Parse).OfType<UsbPort>()]);
+        return ConfigReader.Parse(System.Text.Encoding.UTF8.GetString(bytes), "/").Config is { } config
+            ? new RestartState(config, [.. traces.Ports.Select(UsbPort.Parse).OfType<UsbPort>()])
+            : null;
     }
 
     private static T? Read<T>(byte[] bytes, JsonTypeInfo<T> type)

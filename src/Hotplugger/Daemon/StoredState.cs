@@ -7,8 +7,7 @@ using Hotplugger.Pipeline.Ports;
 namespace Hotplugger.Daemon;
 
 /// <summary>What one daemon leaves for the next. Later releases must go on reading these files.</summary>
-/// <param name="mayWrite">False for a daemon that is tried out without root.</param>
-internal sealed class StoredState(string configPath, bool mayWrite, Action<string> warn)
+internal sealed class StoredState(string configPath, Action<string> warn)
 {
     private readonly StoredFile<IntentDocument> _intent = new(
         $"{ControlSocket.Folder}/overrides.json",
@@ -32,9 +31,20 @@ internal sealed class StoredState(string configPath, bool mayWrite, Action<strin
         warn
     );
 
+    public IEnumerable<string> Problems =>
+        new[] { _intent.Problem, _traces.Problem, _guestPorts.Problem }.OfType<string>();
+
+    /// <exception cref="CannotStartException">It is not known what was moved by hand, so any device could go to the wrong place.</exception>
     public Inheritance Inherit()
     {
         var intent = _intent.Read(StoredFormats.ReadIntent) ?? StoredIntent.None;
+        if (_intent.Problem is not null)
+        {
+            throw new CannotStartException(
+                "The daemon does not start without knowing what was moved by hand; the VMs keep their devices"
+            );
+        }
+
         var previous = _traces.Read(bytes => StoredFormats.ReadTraces(bytes, configPath)) ?? RestartState.None;
         var remembered = _guestPorts.Read(StoredFormats.ReadGuestPorts) ?? new([]);
         return new Inheritance(
@@ -48,17 +58,15 @@ internal sealed class StoredState(string configPath, bool mayWrite, Action<strin
 
     public void FlushIntent() => _intent.Flush();
 
-    /// <summary>Writes what the coordinator leaves, until <see cref="Close"/>.</summary>
-    public Task RunAsync() =>
-        mayWrite
-            ? Task.WhenAll(Task.Run(_intent.RunAsync), Task.Run(_traces.RunAsync), Task.Run(_guestPorts.RunAsync))
-            : Task.CompletedTask;
+    /// <summary>Writes what the coordinator leaves.</summary>
+    public Task RunAsync(TimeProvider time, CancellationToken stop) =>
+        Task.WhenAll(_intent.RunAsync(time, stop), _traces.RunAsync(time, stop), _guestPorts.RunAsync(time, stop));
 
-    public void Close()
+    public void Flush()
     {
-        _intent.Close();
-        _traces.Close();
-        _guestPorts.Close();
+        _intent.Flush();
+        _traces.Flush();
+        _guestPorts.Flush();
     }
 
     private void Remember(StoredIntent intent) => _intent.WriteSoon(IntentDocument.Of(intent));

@@ -43,6 +43,15 @@ internal static unsafe class AccessList
         }
     }
 
+    /// <summary>A file that has no list passes that on too, so that none is left from the folder's default.</summary>
+    public static void Copy(string from, string to)
+    {
+        if (Set(to, Read(from)) is not 0 and var error && IsOn(from))
+        {
+            throw new IOException($"cannot keep the file's access list: {Files.Describe(error)}");
+        }
+    }
+
     /// <summary>The same rights, with the mask applied to the entries that it limits.</summary>
     private static List<Entry> WithoutMask(List<Entry> entries)
     {
@@ -85,6 +94,11 @@ internal static unsafe class AccessList
             entries.Add(new Entry(Tag.Mask, (ushort)mask, NoId));
         }
 
+        return Set(path, entries);
+    }
+
+    private static int Set(string path, List<Entry> entries)
+    {
         Entry[] sorted = [.. entries.OrderBy(entry => entry.Tag).ThenBy(entry => entry.Id)];
         byte[] value = [.. BitConverter.GetBytes(Version), .. MemoryMarshal.AsBytes(sorted.AsSpan())];
         fixed (byte* start = value)

@@ -178,19 +178,6 @@ internal static unsafe class Files
         File.SetUnixFileMode(file, from.Mode);
     }
 
-    /// <summary>Waits until no other process has the folder locked. Null if it cannot be opened.</summary>
-    public static IDisposable? Lock(string folder)
-    {
-        const int Exclusive = 2;
-        var handle = Open(folder, O_RDONLY, out _);
-        if (handle is not null)
-        {
-            _ = Native.flock(handle.Number(), Exclusive);
-        }
-
-        return handle;
-    }
-
     public static bool IsWritable(string path)
     {
         fixed (byte* name = Terminated(path))

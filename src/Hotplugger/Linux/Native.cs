@@ -62,9 +62,6 @@ internal static unsafe partial class Native
     public static partial int prctl(int option, nuint first, nuint second, nuint third, nuint fourth);
 
     [LibraryImport(Library)]
-    public static partial int flock(int fd, int operation);
-
-    [LibraryImport(Library)]
     public static partial int eventfd(uint start, int flags);
 
     [LibraryImport(Library)]

@@ -24,7 +24,11 @@ internal static class PlainText
     }
 
     /// <summary>Short enough to quote in a message.</summary>
-    public static string Excerpt(string text) => Of(text.Length <= 100 ? text : text[..100] + "...");
+    public static string Excerpt(string text, int length = 100) =>
+        Of(text.Length <= length ? text : text[..length] + "...");
+
+    /// <summary>What another program has said, short enough for a status.</summary>
+    public static string OfError(string text) => Excerpt(text, 1000);
 
     private static string SpellOut(char c) => c <= 0xff ? $"\\x{(int)c:x2}" : $"\\u{(int)c:x4}";
 

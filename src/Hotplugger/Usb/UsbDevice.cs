@@ -100,7 +100,7 @@ internal sealed record UsbDevice(
     /// <summary>It is part of the machine.</summary>
     public bool IsBuiltIn { get; init; }
 
-    /// <summary>For people, if it names no product itself. Rules never see it.</summary>
+    /// <summary>For people, if it names no product itself.</summary>
     public string? ListedName { get; init; }
 
     public string Name

@@ -14,11 +14,14 @@ internal sealed class StandInQemu : IDisposable
     {
         _listener.Bind(new UnixDomainSocketEndPoint(socket));
         _listener.Listen();
-        _ = Task.Run(ServeAsync);
+        _ = Task.Run(() => ServeAsync());
     }
 
-    /// <summary>The first releases were recorded without.</summary>
-    public bool TellsStatus { get; init; }
+    /// <summary>It reads commands, and answers none.</summary>
+    public bool IsFrozen { get; set; }
+
+    /// <summary>What it says to each device_add, if not that it has worked.</summary>
+    public string? Error { get; init; }
 
     public string Status { get; init; } = "running";
 
@@ -33,7 +36,15 @@ internal sealed class StandInQemu : IDisposable
 
     private async Task ServeAsync()
     {
-        await using var stream = new NetworkStream(await _listener.AcceptAsync(), ownsSocket: true);
+        while (true)
+        {
+            await ServeAsync(await _listener.AcceptAsync()).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+        }
+    }
+
+    private async Task ServeAsync(Socket client)
+    {
+        await using var stream = new NetworkStream(client, ownsSocket: true);
         using var reader = new StreamReader(stream);
         await using var writer = new StreamWriter(stream) { AutoFlush = true };
         await writer.WriteLineAsync("""{"QMP": {}}""");
@@ -41,6 +52,19 @@ internal sealed class StandInQemu : IDisposable
         {
             string id = $"{request["arguments"]?["id"]}",
                 command = $"{request["execute"]}";
+            if (IsFrozen)
+            {
+                continue;
+            }
+
+            if (command == "device_add" && Error is not null)
+            {
+                await writer.WriteLineAsync(
+                    $$"""{"error": {"class": "GenericError", "desc": "{{Error}}"}, "id": {{request["id"]}}}"""
+                );
+                continue;
+            }
+
             if (command == "device_add")
             {
                 _devices[id] = $"{request["arguments"]?["port"]}";
@@ -64,7 +88,7 @@ internal sealed class StandInQemu : IDisposable
     private string Answer(string command, JsonNode? arguments) =>
         (command, (string?)arguments?["path"]) switch
         {
-            ("query-status", _) when TellsStatus => $$"""{"status": "{{Status}}"}""",
+            ("query-status", _) => $$"""{"status": "{{Status}}"}""",
             ("query-migrate", _) => $$"""{"status": "{{Migration}}"}""",
             ("device-list-properties", _) => """[{"name": "hostdevice"}]""",
             ("qom-list", "/machine/peripheral") =>

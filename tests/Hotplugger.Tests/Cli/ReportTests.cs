@@ -112,6 +112,19 @@ public sealed class ReportTests : IDisposable
         Assert.Contains("report.json", error);
     }
 
+    [Fact]
+    public void A_field_that_nobody_has_listed_is_left_out()
+    {
+        var report = JsonNode.Parse(
+            """{"format": 1, "new": "secret", "usb": {"devices": [{"id": "1:2", "new": 7}]}}"""
+        );
+
+        Assert.Equal(
+            """{"format":1,"usb":{"devices":[{"id":"1:2"}]}}""",
+            ShownFields.Of(report, (_, text) => text)?.ToJsonString()
+        );
+    }
+
     private static List<string?> OwnersIn(string ports) =>
         [.. JsonNode.Parse(ports)?["sockets"]?.AsArray().Select(socket => (string?)socket?["owner"]) ?? []];
 

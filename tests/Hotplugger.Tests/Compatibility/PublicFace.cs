@@ -235,8 +235,8 @@ internal sealed class PublicFace(string executable) : IDisposable
     private void RecordSwitch()
     {
         Directory.Delete($"{Host.Root}/run/hotplugger", recursive: true);
-        using var home = new StandInQemu($"{Host.Root}/run/switch-home.qmp") { TellsStatus = true };
-        using var work = new StandInQemu($"{Host.Root}/run/switch-work.qmp") { TellsStatus = true };
+        using var home = new StandInQemu($"{Host.Root}/run/switch-home.qmp");
+        using var work = new StandInQemu($"{Host.Root}/run/switch-work.qmp");
         using var daemon = Start("hotpluggerd", $"--config {SwitchConfigPath}");
         foreach (string line in (string[])["home is running", "work is running", "idle is not running"])
         {

@@ -2,6 +2,7 @@ using System.Text;
 using Hotplugger.Config;
 using Hotplugger.Config.Editing;
 using Hotplugger.Config.Parsing;
+using Hotplugger.Linux;
 
 namespace Hotplugger.Tests.Config;
 
@@ -33,7 +34,9 @@ public sealed class ConfigEditorTests
     [InlineData(
         "virtual_machines:\n    b:\n        socket: /b«\n    a:\n        socket: /a\n        ports:\n            - 1-2  # Mouse»\n"
     )]
-    [InlineData("{\"virtual_machines\": {\"b\": {\"socket\": \"/b\"}«, \"a\": {socket: /a, ports: [\"1-2\"]}»}}")]
+    [InlineData(
+        "{\"virtual_machines\": {\"b\": {\"socket\": \"/b\"}«, \"a\": {\"socket\": \"/a\", \"ports\": [\"1-2\"]}»}}"
+    )]
     public void Only_the_new_port_is_added(string marked)
     {
         string before = string.Concat(marked.Split('«', '»').Where((_, index) => index % 2 == 0));
@@ -54,7 +57,12 @@ public sealed class ConfigEditorTests
         const string Start = "virtual_machines:\n  a:\n    socket: /a\n";
         string before = Start + marked.Replace("«", "").Replace("»", "");
         string after = Start + string.Concat(marked.Split('«', '»').Where((_, index) => index % 2 == 0));
-        Assert.Equal(after, new ConfigEditor("/").RemovePorts(before, entry => entry.Name.Text == "1-2"));
+        Assert.Equal(
+            after,
+            new ConfigEditor("/").RemovePorts(before, config =>
+                config.PortEntries.Where(entry => entry.Name.Text == "1-2")
+            )
+        );
     }
 
     [Fact]
@@ -80,7 +88,9 @@ public sealed class ConfigEditorTests
         File.SetUnixFileMode(real, (UnixFileMode)0b110_110_000);
         File.CreateSymbolicLink(link, real);
 
-        (Assert.IsType<ConfigText>(ConfigText.Read(link, new Problems())) with { Text = "ü" }).Replace(link);
+        var source = Assert.IsType<ConfigText>(ConfigText.Read(link, new Problems()));
+        Assert.True(FileSwap.TryReplace(link, source.Bytes, source.Encode("ü")));
+        Assert.False(FileSwap.TryReplace(link, source.Bytes, source.Encode("too late")));
 
         Assert.Equal([0xff, 0xfe, 0xfc, 0], File.ReadAllBytes(real));
         Assert.Equal(((UnixFileMode)0b110_110_000, real), (File.GetUnixFileMode(real), new FileInfo(link).LinkTarget));

@@ -37,20 +37,28 @@ public sealed class ConfigReaderTests
     }
 
     [Theory]
-    [InlineData("utf-8", true)]
-    [InlineData("utf-16", true)]
-    [InlineData("utf-16", false)]
-    [InlineData("utf-16BE", true)]
-    [InlineData("utf-16BE", false)]
-    [InlineData("utf-32", true)]
-    public void Any_Unicode_encoding_means_the_same(string name, bool marked)
+    [InlineData("utf-8")]
+    [InlineData("utf-16")]
+    [InlineData("utf-16BE")]
+    [InlineData("utf-32")]
+    public void Any_Unicode_encoding_with_its_mark_means_the_same_and_is_written_back_as_it_was(string name)
     {
         var encoding = Encoding.GetEncoding(name);
-        var source = ConfigText.Decode(
-            [.. marked ? encoding.GetPreamble() : [], .. encoding.GetBytes(Clean)],
-            new Problems()
-        );
+        byte[] bytes = [.. encoding.GetPreamble(), .. encoding.GetBytes(Clean)];
+
+        var source = ConfigText.Decode(bytes, new Problems());
+
         Assert.Equal(Clean, source?.Text);
+        Assert.Equal(bytes, source?.Encode(Clean));
+    }
+
+    [Fact]
+    public void UTF_16_with_no_mark_is_named_as_the_cause()
+    {
+        var problems = new Problems();
+
+        Assert.Null(ConfigText.Decode(Encoding.Unicode.GetBytes(Clean), problems));
+        Assert.Contains("save it as UTF-8", Assert.Single(problems.InFileOrder()).Message);
     }
 
     [Theory]

@@ -52,21 +52,6 @@ public sealed class DaemonTests : IDisposable
         Assert.Matches(@"\A\S+ hotpluggerd \d+\.\d+\.\d+ \(.+\) is starting\n", daemon.Output);
     }
 
-    [Theory]
-    [InlineData("lib/hotplugger/guest-ports.json", """{"vms": [null]}""")]
-    [InlineData("run/hotplugger/overrides.json", """{"ports": [null], "detached_vms": []}""")]
-    [InlineData("run/hotplugger/traces.json", """{"virtual_machines": {}, "x-config": "/c", "x-ports": [null]}""")]
-    public void A_stored_file_with_a_null_in_a_list_counts_as_damaged(string file, string content)
-    {
-        Directory.CreateDirectory($"{_host.Root}/{Path.GetDirectoryName(file)}");
-        _host.Write(file, content);
-
-        using var daemon = Start(Make.Yaml("a: {socket: /run/qmp}"));
-
-        daemon.AwaitOutput("a is not running");
-        Assert.Contains($"{Path.GetFileName(file)} is damaged", daemon.Output);
-    }
-
     [Fact]
     public void It_does_not_start_on_a_bad_config()
     {

@@ -301,6 +301,46 @@ public sealed class ScenarioTests
             );
     }
 
+    [Fact]
+    public void A_VM_that_must_run_is_a_fault_once_it_has_been_off_for_half_a_minute()
+    {
+        using var thread = new SingleThread();
+        var daemon = Start(thread, "1-1, must_run: true");
+        _vm.SetRunning(false);
+        Pass(thread, seconds: 29);
+        Assert.Empty(thread.ResultOf(daemon.FaultsAsync()));
+
+        Pass(thread, seconds: 2);
+        Assert.Contains("must run", Assert.Single(thread.ResultOf(daemon.FaultsAsync())));
+
+        _vm.SetRunning(true);
+        Pass(thread, seconds: 1);
+        Assert.Empty(thread.ResultOf(daemon.FaultsAsync()));
+    }
+
+    [Fact]
+    public void A_busy_disk_fails_a_verb_and_a_reload_and_follows_a_signal_at_its_first_pause()
+    {
+        using var thread = new SingleThread();
+        var disk = _host.Plug(Make.Port("1-1"), isDisk: true);
+        var daemon = Start(thread, "1-1");
+        var without = Make.Configuration("vm: {socket: /run/vm}");
+        disk.IsBeingWritten = true;
+
+        var detach = daemon.RunAsync(new Command.Detach([disk.Usb.Port]));
+        var reload = daemon.ReloadByVerbAsync(without);
+        Pass(thread, seconds: 11);
+        Assert.Equal(FailureKind.DiskBusy, Assert.IsType<Outcome.Failed>(thread.ResultOf(detach)).Kind);
+        Assert.Contains("--force", thread.ResultOf(reload));
+
+        daemon.Reload(without);
+        Pass(thread, seconds: 30);
+        Assert.Equal(_vm, disk.ClaimedFor);
+        disk.IsBeingWritten = false;
+        Pass(thread, seconds: 4);
+        Assert.True(disk.HasDrivers);
+    }
+
     private static void Pass(SingleThread thread, int seconds)
     {
         for (int tenth = 0; tenth < 10 * seconds; tenth++)

@@ -4,7 +4,7 @@ using Hotplugger.Usb;
 
 namespace Hotplugger.Tests;
 
-/// <summary>Runs a verb at 80 columns, on a generated host with no daemon.</summary>
+/// <summary>Runs a verb at 80 columns, on a generated host.</summary>
 internal static class VerbRun
 {
     /// <param name="typed">What the user answers. Null if there is no terminal to ask on.</param>
@@ -21,7 +21,7 @@ internal static class VerbRun
         var context = new Context(
             terminal,
             new Sysfs(host.Sys),
-            new DaemonClient($"{host.Root}/no-daemon", $"{host.Root}/config.yaml")
+            new DaemonClient($"{host.Root}{ControlSocket.Path}", $"{host.Root}/config.yaml")
         );
         int status = await Verbs.RunAsync(Verbs.All(context), arguments, terminal);
         return (status, output.ToString(), error.ToString());

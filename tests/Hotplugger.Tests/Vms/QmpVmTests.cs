@@ -63,12 +63,7 @@ public sealed class QmpVmTests : IDisposable
         bool isFault
     )
     {
-        using var qemu = new StandInQemu(Path)
-        {
-            TellsStatus = true,
-            Status = status,
-            Migration = migration,
-        };
+        using var qemu = new StandInQemu(Path) { Status = status, Migration = migration };
         using var vm = Watch(Path);
 
         var view = await vm.UntilAsync(VmState.Running);

@@ -16,9 +16,7 @@ internal static class AssignVerb
             "A libvirt domain, a Proxmox VM, a VM in the config, or a new name with one of the options below";
         var ports = Verbs.PortsArgument(ArgumentArity.ZeroOrMore);
         ports.Description += ". With none, you pick from a list";
-        var config = Verbs.ConfigOption();
-        var json = Verbs.JsonOption();
-        var force = Verbs.ForceOption();
+        var edit = new EditOptions();
         var options = new VmOptions();
         var toSwitch = new Option<bool>("--switch")
         {
@@ -34,17 +32,17 @@ internal static class AssignVerb
         {
             Description = "Give the VM what is plugged in there, in whichever socket it is later",
         };
+        var move = new Option<bool>("--move") { Description = "Take the sockets from the other VMs that list them" };
         var command = new Command("assign", "Give sockets to a VM for good, and add the VM if it is new")
         {
             vm,
             ports,
-            config,
-            json,
-            force,
             toSwitch,
             hotkey,
             asDevice,
+            move,
         };
+        edit.AddTo(command);
         options.AddTo(command);
         command.Validators.Add(result =>
         {
@@ -62,23 +60,22 @@ internal static class AssignVerb
             {
                 result.AddError("the switch moves sockets, so --switch cannot go with --device");
             }
+            else if (result.GetValue(move) && (isForSwitch || result.GetValue(asDevice)))
+            {
+                result.AddError("--move is for a VM's own sockets, so it cannot go with --switch or --device");
+            }
         });
         command.SetAction(
             (parsed, _) =>
             {
-                var assignment = new Assignment(
-                    context,
-                    parsed.GetRequiredValue(config),
-                    options.Read(parsed, parsed.GetRequiredValue(vm)),
-                    parsed.GetValue(force)
-                );
-                var asked = new Asked(parsed.GetValue(ports) ?? [], parsed.GetValue(json))
+                var asked = new Asked(options.Read(parsed, parsed.GetRequiredValue(vm)), parsed.GetValue(ports) ?? [])
                 {
                     IsForSwitch = parsed.GetValue(toSwitch),
                     Hotkey = ChordNamed(parsed.GetValue(hotkey)),
                     IsByDevice = parsed.GetValue(asDevice),
+                    Moves = parsed.GetValue(move),
                 };
-                return RunAsync(context, assignment, asked);
+                return RunAsync(context, edit.Read(parsed, context), asked);
             }
         );
         return command;
@@ -97,50 +94,47 @@ internal static class AssignVerb
         return null;
     }
 
-    private static async Task<int> RunAsync(Context context, Assignment assignment, Asked asked)
+    private static async Task<int> RunAsync(Context context, ConfigChange change, Asked asked)
     {
-        const string Cancelled = "cancelled; the config is unchanged";
-        var terminal = context.Terminal;
-        if (asked.Ports.Length == 0 && terminal.In is null)
+        if (asked.Ports.Length == 0 && context.Terminal.In is null)
         {
-            return terminal.Fail(
+            return context.Terminal.Fail(
                 "PORT is missing, and there is no terminal to offer a list on; see 'hotplugger ports'",
-                ExitStatus.BadUsage
+                FailureKind.BadUsage
             );
         }
 
-        assignment.Prepare();
-        var host = assignment.ReadHost();
-        var sockets =
-            asked.Ports.Length == 0
-                ? new SocketPicker(terminal, host).Pick()
-                : [.. asked.Ports.Select(port => Choose(context, host, port))];
-        bool takesLastKeyboard = !asked.IsForSwitch && Assignment.TakesLastKeyboard(host, sockets);
-        if (sockets.Count == 0 || (takesLastKeyboard && !MayTakeKeyboard(terminal, assignment)))
-        {
-            return terminal.Fail(Cancelled);
-        }
-
-        List<NamedDevice> taken = [.. sockets.SelectMany(socket => host.DevicesIn(socket.Port)).Distinct()];
-        if (new UsedDevices(context, host).Ask(taken, offersExclusion: !asked.IsByDevice) is not { } excluded)
-        {
-            return terminal.Fail(Cancelled);
-        }
-
-        assignment.Excluded = excluded;
-        int status = await assignment.SaveAsync(sockets, asked.WantsJson, EditFor(context, asked));
+        int status = await change.RunAsync(draft => Plan(context, draft, asked));
         RemarkOnIds(context, asked);
         return status;
     }
 
-    private static SocketEdit? EditFor(Context context, Asked asked)
+    private static void Plan(Context context, Draft draft, Asked asked)
     {
+        // A mistake in the VM's name is told before any list is offered.
+        asked.Vm.FindIn(draft);
+        var sockets =
+            asked.Ports.Length == 0
+                ? new SocketPicker(context.Terminal, draft.Before).Pick()
+                : [.. asked.Ports.Select(port => Choose(context, draft.Before, port))];
+        var assignment = new Assignment(
+            context,
+            draft,
+            asked.Vm,
+            sockets.Count > 0 ? sockets : throw HostsNeeds.Cancelled
+        );
         if (asked.IsForSwitch)
         {
-            return new SwitchAssignment(context, asked.Hotkey).Edit;
+            assignment.AddToSwitch(asked.Hotkey);
         }
-
-        return asked.IsByDevice ? new DeviceAssignment(context).Edit : null;
+        else if (asked.IsByDevice)
+        {
+            assignment.AddDevices();
+        }
+        else
+        {
+            assignment.AddPorts(asked.Moves);
+        }
     }
 
     /// <summary>Whoever names a device may well expect it to follow them to another socket.</summary>
@@ -158,23 +152,19 @@ internal static class AssignVerb
     private static ChosenSocket Choose(Context context, HostSnapshot host, string argument)
     {
         var topology = host.Topology;
-        var port = Reports.Resolve(topology, PortArguments.ToPort(context.Sysfs, argument));
+        var port = Reports.Resolve(host.Matcher, PortArguments.ToPort(context.Sysfs, argument));
         var device = host.Devices.FirstOrDefault(one => topology.SocketOf(one.Usb.Port) == topology.SocketOf(port));
         return ChosenSocket.Of(port, topology, device?.Usb.Name);
     }
 
-    private static bool MayTakeKeyboard(Terminal terminal, Assignment assignment)
-    {
-        terminal.Remark($"Warning: {assignment.LastKeyboardWarning}");
-        return terminal.In is null || terminal.Confirm("Assign it all the same?", byDefault: false);
-    }
-
-    private sealed record Asked(string[] Ports, bool WantsJson)
+    private sealed record Asked(VmRequest Vm, string[] Ports)
     {
         public bool IsForSwitch { get; init; }
 
         public Chord? Hotkey { get; init; }
 
         public bool IsByDevice { get; init; }
+
+        public bool Moves { get; init; }
     }
 }

@@ -1,153 +1,188 @@
 using Hotplugger.Config;
 using Hotplugger.Config.Editing;
-using Hotplugger.Config.Parsing;
 using Hotplugger.Control.Varlink;
 using Hotplugger.Pipeline;
 using Hotplugger.Pipeline.Matching;
 using Hotplugger.Usb;
-using Hotplugger.Usb.Naming;
-using Hotplugger.Usb.Wiring;
-using Hotplugger.Vms;
 
 namespace Hotplugger.Cli.Assigning;
 
-/// <summary>A socket that a user has chosen.</summary>
-/// <param name="Port">The half that stands for it.</param>
-/// <param name="DeviceName">What is or was plugged in there.</param>
-internal sealed record ChosenSocket(UsbPort Port, PortName Name, string? DeviceName)
-{
-    public static ChosenSocket Of(UsbPort port, Topology topology, string? deviceName)
-    {
-        var socket = topology.SocketOf(port);
-        return new ChosenSocket(socket, topology.StableNameOf(socket), deviceName);
-    }
-}
-
-/// <summary>Makes one kind of edit, and returns whether it had to change the file.</summary>
-/// <param name="findVm">Gives the VM as the config has it, or as it is to be added.</param>
-internal delegate bool SocketEdit(
-    ConfigChange change,
-    Func<Configuration, VmConfig> findVm,
-    IReadOnlyList<ChosenSocket> sockets
-);
-
-/// <summary>Gives sockets to a VM in the config, for <c>assign</c> and <c>monitor --assign</c>. A refusal is a <see cref="VarlinkException"/>.</summary>
-internal sealed class Assignment(Context context, string path, VmRequest request, bool isForced)
+/// <summary>The edits of <c>assign</c> and <c>monitor --assign</c>. A refusal is a <see cref="VarlinkException"/>.</summary>
+internal sealed class Assignment(Context context, Draft draft, VmRequest request, IReadOnlyList<ChosenSocket> sockets)
 {
     private readonly Terminal _terminal = context.Terminal;
-    private readonly ConfigChange _change = new(context, path, isForced);
 
-    public string LastKeyboardWarning =>
-        $"this is the host's last USB keyboard. In this socket, it goes to {request.Name} whenever that runs.";
+    private VmConfig Vm => request.FindIn(draft);
 
-    /// <summary>Devices in the sockets that are to stay with the host.</summary>
-    public IReadOnlyList<UsbDevice> Excluded { get; set; } = [];
+    private List<UsbPort> Ports => [.. sockets.Select(socket => socket.Port).Distinct()];
 
-    public static void PrintYaml(Terminal terminal, IEnumerable<ChosenSocket> sockets)
+    /// <param name="moves">The sockets are to be taken from other VMs, with no question.</param>
+    public void AddPorts(bool moves)
     {
-        terminal.Remark("Paste this below a VM's name in the config:");
-        terminal.Out.WriteLine("    ports:");
-        foreach (var socket in sockets)
-        {
-            string comment = socket.DeviceName is null ? "" : $"  # {socket.DeviceName}";
-            terminal.Out.WriteLine($"      - {socket.Name}{comment}");
-        }
-    }
-
-    /// <summary>Says what is in the way before the user has crawled under the desk.</summary>
-    public void Prepare() => FindVm(_change.Load().Config);
-
-    public HostSnapshot ReadHost() => new(context.Sysfs, ConfigReader.Load(path).Config ?? Configuration.Empty);
-
-    public Assignment ReportingTo(Terminal terminal) =>
-        new(context with { Terminal = terminal }, path, request, isForced);
-
-    /// <summary>Whether the host has a USB keyboard now, and would have none with these sockets gone.</summary>
-    public static bool TakesLastKeyboard(HostSnapshot host, IReadOnlyList<ChosenSocket> sockets)
-    {
-        bool IsChosen(NamedDevice device) =>
-            sockets.Any(socket => host.Topology.Covering(device.Usb.Port).Contains(socket.Port));
-
-        List<NamedDevice> keyboards = [.. host.Devices.Where(device => device.Usb.IsKeyboard && !host.IsForVm(device))];
-        return keyboards.Count > 0 && keyboards.TrueForAll(IsChosen);
-    }
-
-    /// <param name="instead">Set if the sockets are not to be added to the VM's <c>ports</c>.</param>
-    public async Task<int> SaveAsync(IReadOnlyList<ChosenSocket> sockets, bool json, SocketEdit? instead = null)
-    {
-        bool isChanged;
-        using (_change.Lock())
-        {
-            // First, so that no failure leaves a socket assigned without them.
-            isChanged = Exclude();
-            isChanged |= instead?.Invoke(_change, FindVm, sockets) ?? Edit(sockets);
-        }
-
-        var config = _change.Load().Config;
-        var vm = FindVm(config);
-        _change.WarnOfDeviceRules(config, sockets.Select(socket => socket.Port), vm.Name);
-        return await _change.ApplyAsync([.. sockets.Select(socket => socket.Name.Text)], isChanged, json);
-    }
-
-    private bool Exclude()
-    {
-        if (Excluded.Count == 0)
-        {
-            return false;
-        }
-
-        var (config, source) = _change.Load();
-        var vm = FindVm(config);
-        _change.Save(source, new ConfigEditor(_change.Folder).AddExclusions(source.Text, vm, Excluded));
-        _terminal.Remark($"Excluded {string.Join(", ", Excluded.Select(device => device.Name))} from {vm.Name}.");
-        return true;
-    }
-
-    /// <summary>Returns whether it had to change the file.</summary>
-    private bool Edit(IReadOnlyList<ChosenSocket> sockets)
-    {
-        // The file is read again, as it may have been edited meanwhile.
-        var (config, source) = _change.Load();
-        var vm = FindVm(config);
-        var topology = new Topology(context.Sysfs);
-        var matcher = new Matcher(config, topology);
-        List<ChosenSocket> fresh =
-        [
-            .. sockets.DistinctBy(socket => socket.Port).Where(socket => !matcher.VmsListing(socket.Port).Contains(vm)),
-        ];
+        TakeFromOthers(moves);
+        var vm = Vm;
+        var fresh = NewPorts(port => !draft.After.Matcher.VmsListing(port).Contains(vm));
         if (fresh.Count == 0)
         {
             _terminal.Remark($"{vm.Name} has these sockets already.");
-            return false;
         }
-
-        var ports = fresh.ConvertAll(socket => new NewPort(socket.Name, socket.DeviceName));
-        if (new ConfigEditor(_change.Folder).AddPorts(source.Text, vm, ports) is not { } edited)
+        else
         {
-            PrintYaml(_terminal, fresh);
-            throw VarlinkException.Failed(
-                $"cannot add to the ports of {vm.Name} without changing more, as when they are an anchor; the config is unchanged"
+            string names = string.Join(", ", fresh.Select(port => port.Name));
+            string advice =
+                $"if others share the ports of {vm.Name}, move that anchor to a key such as 'x-shared' at the top, and write 'ports: [*ANCHOR, {names}]' for {vm.Name}";
+            draft.Edit((editor, text) => editor.AddPorts(text, vm, fresh), advice);
+            draft.Changes.Add(
+                $"Added {(fresh.Count == 1 ? "1 socket" : $"{fresh.Count} sockets")} to {vm.Name} in {draft.Path}."
             );
         }
 
-        _change.Save(source, edited);
-        string count = fresh.Count == 1 ? "1 socket" : $"{fresh.Count} sockets";
-        _terminal.Remark($"Added {count} to {vm.Name} in {path}.");
-        RemarkOn(fresh, vm, matcher, topology);
-        return true;
+        Conclude(offersExclusion: true);
+        RemarkOnPairing();
+        RemarkOnOthersDevices();
     }
 
-    private void RemarkOn(List<ChosenSocket> added, VmConfig vm, Matcher before, Topology topology)
+    public void AddDevices()
     {
-        var earlier = vm.Ports.Select(entry => topology.Resolve(entry.Name).Port).OfType<UsbPort>();
-        List<UsbPort> listed = [.. earlier, .. added.Select(socket => socket.Port)];
-        foreach (var socket in added)
+        var vm = Vm;
+        var host = draft.After;
+        var chosen = draft.DevicesIn(Ports);
+        var unnamed = chosen.Where(device => !vm.Devices.Any(rule => rule.Matches(device.Usb, host.Topology)));
+        List<UsbDevice> fresh = [.. unnamed.Select(device => device.Usb).DistinctBy(device => $"{Rule.For(device)}")];
+        foreach (var device in fresh)
         {
-            if (before.VmsListing(socket.Port).FirstOrDefault() is { } other)
+            var rule = Rule.For(device);
+            if (host.Devices.Except(chosen).FirstOrDefault(other => rule.Matches(other.Usb, host.Topology)) is { } twin)
             {
-                _terminal.Remark($"Note: {other.Name} lists {socket.Name} too; see 'hotplugger status {socket.Name}'.");
+                throw VarlinkException.Failed(
+                    $"the rule {rule} would also fit {twin}; leave out --device to assign the socket. Nothing was changed"
+                );
             }
 
+            draft.Edit((editor, text) => editor.AddDevices(text, Vm, [device]));
+            draft.Changes.Add(
+                $"Added {rule} to the devices of {vm.Name} in {draft.Path}, so it gets {device.Name} in any socket."
+            );
+        }
+
+        if (fresh.Count == 0)
+        {
+            _terminal.Remark($"{vm.Name} has these devices already.");
+        }
+
+        Conclude(offersExclusion: false);
+        RemarkOnOthersDevices();
+    }
+
+    /// <param name="hotkey">Null to leave it as it is.</param>
+    public void AddToSwitch(Chord? hotkey)
+    {
+        var vm = Vm;
+        var before = draft.Config.Switch;
+        if (draft.Config.Find(vm.Name) is null)
+        {
+            draft.Edit((editor, text) => editor.AddPorts(text, vm, []));
+        }
+
+        if (NewPorts(port => !draft.After.Matcher.IsSwitched(port)) is { Count: > 0 } fresh)
+        {
+            draft.Edit((editor, text) => editor.AddSwitchPorts(text, fresh));
+        }
+
+        // Without 'between', the keyboard would go to every VM, also to a headless server.
+        var between = before?.Between ?? [];
+        List<string> joining =
+            between.Count == 0 ? [SwitchConfig.Host, vm.Name] : [.. new[] { vm.Name }.Except(between)];
+        if (joining.Count > 0)
+        {
+            draft.Edit((editor, text) => editor.AddToSwitchOrder(text, joining));
+            draft.Changes.Add(
+                $"It goes between {string.Join(", ", between.Concat(joining))}, as 'between' now says. To add a VM, assign that with --switch too."
+            );
+        }
+
+        if (hotkey is { } chord && chord != (before?.Hotkey ?? Chord.None))
+        {
+            draft.Edit((editor, text) => editor.SetHotkey(text, chord));
+        }
+
+        draft.Changes.Insert(
+            0,
+            draft.IsChanged
+                ? $"Set up the switch in {draft.Path}. 'hotplugger switch' moves its sockets on."
+                : "The switch is set up like this already."
+        );
+        Conclude(offersExclusion: true);
+    }
+
+    private List<NewPort> NewPorts(Func<UsbPort, bool> isNew) =>
+        [
+            .. sockets
+                .DistinctBy(socket => socket.Port)
+                .Where(socket => isNew(socket.Port))
+                .Select(socket => new NewPort(socket.Name, socket.DeviceName)),
+        ];
+
+    private void TakeFromOthers(bool moves)
+    {
+        string own = Vm.Name;
+        var topology = draft.After.Topology;
+        foreach (var socket in sockets)
+        {
+            bool IsThere(PortEntry entry) =>
+                topology.Resolve(entry.Name).Port is { } port && topology.SocketOf(port) == socket.Port;
+            IEnumerable<VmConfig> OthersIn(Configuration config) =>
+                config.Vms.Where(vm => vm.Name != own && vm.Ports.Any(IsThere));
+
+            string others = string.Join(" and ", OthersIn(draft.Config).Select(vm => vm.Name));
+            if (others == "")
+            {
+                continue;
+            }
+
+            if (
+                moves
+                || (
+                    _terminal.In is not null
+                    && _terminal.Confirm(
+                        $"{socket.Name} is listed by {others}. Move it to {own}, and not share it?",
+                        byDefault: true
+                    )
+                )
+            )
+            {
+                draft.Edit(
+                    (editor, text) =>
+                        editor.RemovePorts(text, config => OthersIn(config).SelectMany(vm => vm.Ports).Where(IsThere))
+                );
+                draft.Changes.Add($"Removed {socket.Name} from {others} in {draft.Path}.");
+            }
+            else
+            {
+                _terminal.Remark($"Note: {own} shares {socket.Name} with {others}; --move takes it from there.");
+            }
+        }
+    }
+
+    private void Conclude(bool offersExclusion)
+    {
+        draft.Sockets.AddRange(sockets.Select(socket => socket.Name.Text));
+        var questions = new HostsNeeds(context, draft);
+        foreach (var device in questions.AskAboutUses(offersExclusion))
+        {
+            draft.Edit((editor, text) => editor.AddExclusions(text, Vm, [device]));
+            draft.Changes.Add($"Excluded {device.Name} from {Vm.Name}.");
+        }
+
+        questions.AskAboutKeyboard(Vm.Name);
+    }
+
+    private void RemarkOnPairing()
+    {
+        var topology = draft.After.Topology;
+        List<UsbPort> listed = [.. Vm.Ports.Select(entry => topology.Resolve(entry.Name).Port).OfType<UsbPort>()];
+        foreach (var socket in sockets.Where(_ => draft.IsChanged))
+        {
             if (PortWarnings.PairingWarning(socket.Port, listed, topology) is { } warning)
             {
                 _terminal.Remark($"Note on {socket.Name}: {warning}.");
@@ -155,48 +190,21 @@ internal sealed class Assignment(Context context, string path, VmRequest request
         }
     }
 
-    /// <summary>As the config has it, or as it is to be added.</summary>
-    private VmConfig FindVm(Configuration config)
+    private void RemarkOnOthersDevices()
     {
-        // With the options for a new VM, a name is only the config's own.
-        bool hasOptions = request.Endpoint is not null || request.User is not null;
-        var known = hasOptions ? config.Find(request.Name) : BackEnds.FindEntry(config, request.Name);
-        if (known is null)
+        var forecast = new Forecast(draft);
+        string own = Vm.Name;
+        foreach (var device in Ports.SelectMany(draft.After.DevicesIn).Distinct())
         {
-            return NewVm(config);
+            string place = forecast.PlaceAfter(device);
+            if (
+                !Unassignment.WarnOfRule(_terminal, draft.After, device, own)
+                && place != own
+                && place != SwitchConfig.Host
+            )
+            {
+                _terminal.Remark($"Note: {place} has {device}, and keeps it: {forecast.RuleFor(device)}.");
+            }
         }
-
-        bool isSameAddress = request.Endpoint is null || request.Endpoint == known.Endpoint;
-        if (isSameAddress && (request.User is null || request.User == known.User))
-        {
-            return known;
-        }
-
-        throw VarlinkException.Failed(
-            $"{known.Name} is already reached through {known.Endpoint}; leave out the options for a new VM, or choose another name"
-        );
-    }
-
-    private string WhyUnknown(Configuration config)
-    {
-        string name = PlainText.Excerpt(request.Name);
-        if (PortArguments.LooksLikeOne(request.Name))
-        {
-            return $"'{name}' is a port, and the VM comes first: 'hotplugger assign VM {name}'";
-        }
-
-        var known = config.Vms.Select(vm => vm.Name).Concat(BackEnds.NamesOnHost());
-        string guess = Spelling.Closest(request.Name, known) is { } meant ? $"did you mean '{meant}'? To" : "to";
-        return $"there is no VM '{name}' in {path} or on this host; {guess} add it, give --socket PATH, --libvirt DOMAIN or --proxmox ID";
-    }
-
-    private VmConfig NewVm(Configuration config)
-    {
-        // A VM that is found here is root's, so it is not the one that --user means.
-        var found = request is { Endpoint: null, User: null } ? BackEnds.FindOnHost(request.Name) : null;
-        var endpoint = request.Endpoint ?? found ?? throw VarlinkException.Failed(WhyUnknown(config));
-        var vm = new VmConfig(request.Name, endpoint) { User = request.User };
-        var problems = ConfigReader.Parse(ConfigDocument.Meaning(new([.. config.Vms, vm])), _change.Folder).Problems;
-        return problems.Count == 0 ? vm : throw VarlinkException.Failed(problems[0].Message);
     }
 }

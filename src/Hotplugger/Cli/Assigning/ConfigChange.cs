@@ -1,155 +1,163 @@
+using System.CommandLine;
 using Hotplugger.Cli.Inspecting;
 using Hotplugger.Cli.Steering;
-using Hotplugger.Config;
-using Hotplugger.Config.Parsing;
 using Hotplugger.Control;
 using Hotplugger.Control.Switching;
 using Hotplugger.Control.Varlink;
 using Hotplugger.Linux;
-using Hotplugger.Pipeline.Matching;
+using Hotplugger.Pipeline;
 using Hotplugger.Usb;
 
 namespace Hotplugger.Cli.Assigning;
 
-/// <summary>What assign and unassign share: one edit of the config, the reload, and the report of what followed.</summary>
-internal sealed class ConfigChange(Context context, string path, bool isForced)
+/// <summary>The options that every edit takes.</summary>
+internal sealed class EditOptions
+{
+    private readonly Option<string> _config = Verbs.ConfigOption();
+    private readonly Option<bool> _json = Verbs.JsonOption();
+    private readonly Option<bool> _force = Verbs.ForceOption();
+    private readonly Option<bool> _dryRun = new("--dry-run")
+    {
+        Description = "Show the change and the devices that would move, and write nothing",
+    };
+
+    public void AddTo(Command command) => Array.ForEach<Option>([_config, _json, _force, _dryRun], command.Add);
+
+    public ConfigChange Read(ParseResult parsed, Context context) =>
+        new(
+            context,
+            parsed.GetRequiredValue(_config),
+            parsed.GetValue(_json),
+            parsed.GetValue(_force),
+            parsed.GetValue(_dryRun)
+        );
+}
+
+/// <summary>
+/// One edit of the config, as one transaction: it reads once, has the new config worked out and asked about, says what
+/// will move, writes once, and has the daemon take that up.
+/// </summary>
+internal sealed record ConfigChange(Context Context, string Path, bool IsJson, bool IsForced, bool IsDryRun)
 {
     private static readonly TimeSpan Patience = TimeSpan.FromSeconds(30);
 
-    /// <summary>As it was before the first write.</summary>
-    private ConfigText? _original;
+    private Terminal Terminal => Context.Terminal;
 
-    public string Path => path;
-
-    public string Folder => System.IO.Path.GetDirectoryName(System.IO.Path.GetFullPath(path)) ?? "/";
-
-    private string RealFolder => System.IO.Path.GetDirectoryName(Files.RealPath(path)) ?? Folder;
-
-    /// <exception cref="VarlinkException">It does not load, or cannot be written back.</exception>
-    public (Configuration Config, ConfigText Source) Load()
+    /// <summary>It also says what is in the way before the user has crawled under the desk.</summary>
+    public Draft Begin(StatusReply? daemon = null)
     {
-        var result = ConfigReader.Load(path);
-        foreach (var problem in result.Problems)
+        var draft = new Draft(Context, Path, daemon);
+        return IsDryRun || Files.IsWritable(System.IO.Path.GetDirectoryName(Files.RealPath(Path)) ?? "/")
+            ? draft
+            : throw VarlinkException.Failed($"cannot change {Path}; use sudo", FailureKind.PermissionDenied);
+    }
+
+    /// <param name="plan">Edits the draft, and asks its questions. It runs again if the file has changed meanwhile.</param>
+    public async Task<int> RunAsync(Action<Draft> plan)
+    {
+        while (true)
         {
-            context.Terminal.Remark(problem.In(path));
+            var daemon = await Context.Daemon.TryCallAsync(DaemonInterface.GetStatus);
+            var draft = Begin(
+                daemon is not null && Files.RealPath(daemon.Config) == Files.RealPath(Path) ? daemon : null
+            );
+            plan(draft);
+            var output = new AssignOutput(
+                draft.IsChanged && !IsDryRun,
+                draft.Sockets,
+                [],
+                draft.Diff(),
+                new Forecast(draft).Moves()
+            );
+            Announce(output, draft);
+            if (IsDryRun)
+            {
+                return Conclude(output);
+            }
+
+            if (!draft.IsChanged || FileSwap.TryReplace(Path, draft.Source.Bytes, draft.Source.Encode(draft.Text)))
+            {
+                return await ApplyAsync(draft, daemon, output);
+            }
+
+            Terminal.Remark($"{Path} has changed meanwhile, so the edit starts again.");
+        }
+    }
+
+    private void Announce(AssignOutput output, Draft draft)
+    {
+        if (IsDryRun && !IsJson)
+        {
+            output.Diff.ToList().ForEach(line => Terminal.Out.WriteLine(PlainText.Of(line)));
         }
 
-        if (result is not { Config: { } config, Source: { } source })
+        string when = draft.Daemon is null ? ", once the daemon and the VMs run" : "";
+        foreach (var (device, from, to) in output.Moves)
         {
-            throw VarlinkException.Failed("the config does not load, and is unchanged");
-        }
-
-        if (source.Text.Contains('\uFFFD'))
-        {
-            throw VarlinkException.Failed(
-                $"{path} has characters that are not UTF-8 and would be lost; save it as UTF-8"
+            Terminal.Remark(
+                $"{device.Name} on {device.Port} {(IsDryRun ? "would" : "will")} move from {from} to {to}{when}."
             );
         }
 
-        return Files.IsWritable(RealFolder)
-            ? (config, source)
-            : throw VarlinkException.Failed($"cannot change {path}; use sudo");
+        if (IsDryRun)
+        {
+            Terminal.Remark("This was a dry run; nothing was written.");
+        }
     }
 
-    /// <param name="edited">What the editor has returned.</param>
-    /// <exception cref="VarlinkException">It found no edit.</exception>
-    public string Checked(string? edited) =>
-        edited
-        ?? throw VarlinkException.Failed(
-            $"cannot make this change to {path} without changing more; edit it by hand, as 'man hotplugger.yaml' shows. It is unchanged"
-        );
-
-    /// <param name="source">What <see cref="Load"/> has returned.</param>
-    /// <param name="edited">What the editor has returned.</param>
-    /// <exception cref="VarlinkException">It found no edit.</exception>
-    public void Save(ConfigText source, string? edited)
+    private async Task<int> ApplyAsync(Draft draft, StatusReply? daemon, AssignOutput output)
     {
-        (source with { Text = Checked(edited) }).Replace(path);
-        _original ??= source;
-    }
-
-    /// <summary>Names each <c>devices</c> rule that decides about a device in these sockets. Returns whether there is one.</summary>
-    /// <param name="config">As it is after the edit.</param>
-    /// <param name="wanted">The VM that is meant to have them, or null for the host.</param>
-    public bool WarnOfDeviceRules(Configuration config, IEnumerable<UsbPort> sockets, string? wanted)
-    {
-        var host = new HostSnapshot(context.Sysfs, config);
-        bool hasWarned = false;
-        foreach (var device in sockets.SelectMany(host.DevicesIn).Distinct())
-        {
-            var owners = host.Matcher.OwnerOf(device.Usb).Vms;
-            if (owners is not [var owner, ..] || owner.Name == wanted)
-            {
-                continue;
-            }
-
-            if (owner.Devices.FirstOrDefault(rule => rule.Matches(device.Usb, host.Topology)) is { } rule)
-            {
-                context.Terminal.Remark(
-                    $"Warning: {device} goes to {owner.Name} all the same, by the rule {rule} on line {rule.Place.Line}. "
-                        + $"To take that rule out, run 'hotplugger unassign {device.Port} --device'."
-                );
-                hasWarned = true;
-            }
-        }
-
-        return hasWarned;
-    }
-
-    /// <summary>Hold it from <see cref="Load"/> to the writing, so that two edits at once lose neither.</summary>
-    public IDisposable? Lock() => Files.Lock(RealFolder);
-
-    /// <summary>Has the daemon take the file up, and says where the sockets' devices are then.</summary>
-    /// <param name="isChanged">If not, the daemon is only asked.</param>
-    public async Task<int> ApplyAsync(IReadOnlyList<string> sockets, bool isChanged, bool json)
-    {
-        var terminal = context.Terminal;
-        var daemon = await context.Daemon.TryCallAsync(DaemonInterface.GetStatus);
-        List<DeviceStatusInfo> devices = [];
-        if (daemon is null)
-        {
-            terminal.Remark(
-                "Nothing has moved yet, as the daemon is not running; start it with 'systemctl enable --now hotpluggerd'."
-            );
-        }
-        else if (Files.RealPath(daemon.Config) != Files.RealPath(path))
-        {
-            terminal.Remark($"Nothing has moved, as the daemon runs on another config, {daemon.Config}.");
-        }
-        else if (isChanged && await ReloadAsync() != ExitStatus.Done)
+        if (draft.Daemon is not null && draft.IsChanged && await ReloadAsync(draft) != ExitStatus.Done)
         {
             return ExitStatus.Failed;
         }
-        else
-        {
-            devices = await Polling.UntilAsync(() => DevicesInAsync(sockets), Polling.AreAtRest, Patience);
-            if (!json && !StatusVerb.PrintDevices(terminal, devices))
-            {
-                terminal.Remark("Nothing is plugged in there now.");
-            }
 
-            await WarnOfHotkeyAsync();
+        draft.Changes.ForEach(Terminal.Remark);
+        if (draft.Daemon is null)
+        {
+            Terminal.Remark(
+                daemon is null
+                    ? "Nothing has moved yet, as the daemon is not running; start it with 'systemctl enable --now hotpluggerd'."
+                    : $"Nothing has moved, as the daemon runs on another config, {daemon.Config}."
+            );
+            return Conclude(output);
         }
 
-        if (json)
+        var devices = await Polling.UntilAsync(() => DevicesInAsync(draft.Sockets), Polling.AreAtRest, Patience);
+        if (!IsJson && !StatusVerb.PrintDevices(Terminal, devices))
         {
-            terminal.Print(new AssignOutput(isChanged, sockets, devices), VerbJson.Default.AssignOutput);
+            Terminal.Remark("Nothing is plugged in there now.");
+        }
+
+        await WarnOfHotkeyAsync();
+        return Conclude(output with { Devices = devices });
+    }
+
+    private int Conclude(AssignOutput output)
+    {
+        if (IsJson)
+        {
+            Terminal.Print(output, VerbJson.Default.AssignOutput);
         }
 
         return ExitStatus.Done;
     }
 
     /// <summary>The daemon refuses while a disk that would move is busy. The file must then not move it later.</summary>
-    private async Task<int> ReloadAsync()
+    private async Task<int> ReloadAsync(Draft draft)
     {
         try
         {
-            return await ReloadVerb.RunAsync(context, isForced);
+            return await ReloadVerb.RunAsync(Context, IsForced);
         }
-        catch (VarlinkException e) when (e.Error == VarlinkException.FailedError)
+        catch (VarlinkException)
         {
-            _original?.Replace(path);
+            FileSwap.TryReplace(Path, draft.Source.Encode(draft.Text), draft.Source.Bytes);
             throw;
+        }
+        catch (NoDaemonException e)
+        {
+            throw new NoDaemonException($"{Path} was changed, but {e.Message}. Then run 'hotplugger reload'");
         }
     }
 
@@ -157,13 +165,13 @@ internal sealed class ConfigChange(Context context, string path, bool isForced)
     private async Task WarnOfHotkeyAsync()
     {
         var status = await Polling.UntilAsync(
-            () => context.Daemon.TryCallAsync(DaemonInterface.GetStatus),
+            () => Context.Daemon.TryCallAsync(DaemonInterface.GetStatus),
             isFinal: reply => reply?.Switch?.HotkeyProblem is null,
             HotkeyReaders.LongestStart
         );
         if (status?.Switch?.HotkeyProblem is { } problem)
         {
-            context.Terminal.Remark(StatusVerb.HotkeyWarning(problem));
+            Terminal.Remark(StatusVerb.HotkeyWarning(problem));
         }
     }
 
@@ -172,23 +180,18 @@ internal sealed class ConfigChange(Context context, string path, bool isForced)
         var devices = new List<DeviceStatusInfo>();
         foreach (string socket in sockets)
         {
-            devices.AddRange(await DevicesInAsync(socket));
+            try
+            {
+                devices.AddRange(
+                    (await Context.Daemon.CallAsync(DaemonInterface.GetPort, new PortParameters(socket))).Devices
+                );
+            }
+            catch (VarlinkException e) when (e.Kind == FailureKind.NoSuchPort)
+            {
+                // An entry that was removed may be of a controller that is gone.
+            }
         }
 
         return [.. devices.Distinct()];
-    }
-
-    private async Task<IReadOnlyList<DeviceStatusInfo>> DevicesInAsync(string socket)
-    {
-        try
-        {
-            var port = await context.Daemon.CallAsync(DaemonInterface.GetPort, new PortParameters(socket));
-            return port.Devices;
-        }
-        catch (VarlinkException)
-        {
-            // An entry that was removed may be of a controller that is gone.
-            return [];
-        }
     }
 }

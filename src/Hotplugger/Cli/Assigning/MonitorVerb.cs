@@ -1,11 +1,16 @@
 using System.CommandLine;
+using Hotplugger.Config;
+using Hotplugger.Config.Editing;
+using Hotplugger.Config.Parsing;
 using Hotplugger.Control;
 using Hotplugger.Linux;
+using Hotplugger.Pipeline;
 using Hotplugger.Pipeline.Matching;
 
 namespace Hotplugger.Cli.Assigning;
 
-internal sealed class MonitorVerb(Context context, bool json, Assignment? assignment)
+/// <param name="request">The VM that is to get the sockets, if any.</param>
+internal sealed class MonitorVerb(Context context, ConfigChange change, VmRequest? request)
 {
     private readonly Terminal _terminal = context.Terminal;
 
@@ -16,22 +21,15 @@ internal sealed class MonitorVerb(Context context, bool json, Assignment? assign
 
     public static Command Create(Context context)
     {
-        var config = Verbs.ConfigOption();
-        var json = Verbs.JsonOption();
-        var force = Verbs.ForceOption();
+        var edit = new EditOptions();
         var assign = new Option<string>("--assign")
         {
             Description = "On Ctrl-C, give the sockets to this VM, as 'assign' does",
             HelpName = "VM",
         };
         var options = new VmOptions();
-        var command = new Command("monitor", "Name or assign sockets by plugging something in")
-        {
-            assign,
-            config,
-            json,
-            force,
-        };
+        var command = new Command("monitor", "Name or assign sockets by plugging something in") { assign };
+        edit.AddTo(command);
         options.AddTo(command);
         command.Validators.Add(result =>
         {
@@ -45,15 +43,11 @@ internal sealed class MonitorVerb(Context context, bool json, Assignment? assign
             {
                 Terminals.HeedInterrupts();
                 string? vm = parsed.GetValue(assign);
-                var assignment = vm is null
-                    ? null
-                    : new Assignment(
-                        context,
-                        parsed.GetRequiredValue(config),
-                        options.Read(parsed, vm),
-                        parsed.GetValue(force)
-                    );
-                return new MonitorVerb(context, parsed.GetValue(json), assignment).RunAsync();
+                return new MonitorVerb(
+                    context,
+                    edit.Read(parsed, context),
+                    vm is null ? null : options.Read(parsed, vm)
+                ).RunAsync();
             }
         );
         return command;
@@ -61,7 +55,7 @@ internal sealed class MonitorVerb(Context context, bool json, Assignment? assign
 
     private async Task<int> RunAsync()
     {
-        assignment?.Prepare();
+        request?.FindIn(change.Begin());
         var watcher = new PlugWatcher(context.Sysfs, Plugged, unplugged: plug => Show("unplugged", '-', plug));
         bool isConfirmed = await watcher.RunAsync(Invite);
 
@@ -71,7 +65,7 @@ internal sealed class MonitorVerb(Context context, bool json, Assignment? assign
             _terminal.Error.WriteLine();
         }
 
-        if (assignment is null)
+        if (request is null)
         {
             Conclude();
             return ExitStatus.Done;
@@ -80,12 +74,13 @@ internal sealed class MonitorVerb(Context context, bool json, Assignment? assign
         if (!isConfirmed || _plugs.Count == 0)
         {
             string why = isConfirmed ? "nothing was plugged in" : "cancelled";
-            return _terminal.Fail($"{why}; the config is unchanged");
+            return _terminal.Fail($"{why}; the config is unchanged", FailureKind.Cancelled);
         }
 
         // Its stdout is for the plugs alone.
-        var quiet = assignment.ReportingTo(_terminal with { Out = _terminal.Error });
-        return await quiet.SaveAsync(Sockets, json: false);
+        var quiet = context with { Terminal = _terminal with { Out = _terminal.Error } };
+        var edit = change with { Context = quiet, IsJson = false };
+        return await edit.RunAsync(draft => new Assignment(quiet, draft, request, Sockets).AddPorts(moves: false));
     }
 
     private void Invite()
@@ -104,9 +99,13 @@ internal sealed class MonitorVerb(Context context, bool json, Assignment? assign
         {
             _terminal.Remark("Nothing was plugged in.");
         }
-        else if (!json)
+        else if (!change.IsJson)
         {
-            Assignment.PrintYaml(_terminal, Sockets);
+            _terminal.Remark("Paste this below a VM's name in the config:");
+            _terminal.Out.WriteLine("    ports:");
+            Sockets.ForEach(socket =>
+                _terminal.Out.WriteLine($"      - {NewItem.Of(new NewPort(socket.Name, socket.DeviceName)).InBlock}")
+            );
         }
     }
 
@@ -119,20 +118,24 @@ internal sealed class MonitorVerb(Context context, bool json, Assignment? assign
             _plugs.Add(plug);
         }
 
-        if (
-            assignment is not null
-            && plug.Device.IsKeyboard
-            && Assignment.TakesLastKeyboard(assignment.ReadHost(), Sockets)
-        )
+        if (request is not null && plug.Device.IsKeyboard && TakesLastKeyboard())
         {
-            _terminal.Remark($@"Warning: {assignment.LastKeyboardWarning} Ctrl-\ cancels, in place of Ctrl-C.");
+            _terminal.Remark($@"{HostsNeeds.LastKeyboardWarning(request.Name)} Ctrl-\ cancels, in place of Ctrl-C.");
         }
+    }
+
+    private bool TakesLastKeyboard()
+    {
+        var host = new HostSnapshot(context.Sysfs, ConfigReader.Load(change.Path).Config ?? Configuration.Empty);
+        var keyboards = HostsNeeds.KeyboardsOf(host);
+        return keyboards.Count > 0
+            && !keyboards.Except(Sockets.SelectMany(socket => host.DevicesIn(socket.Port))).Any();
     }
 
     private void Show(string what, char sign, Plug plug)
     {
         string socket = plug.Socket.Name.Text;
-        if (json)
+        if (change.IsJson)
         {
             _terminal.Print(
                 new MonitorOutput(what, socket, DeviceInfo.Of(plug.Device, socket)),

@@ -1,5 +1,8 @@
 using System.CommandLine;
 using Hotplugger.Config;
+using Hotplugger.Control.Varlink;
+using Hotplugger.Usb;
+using Hotplugger.Vms;
 
 namespace Hotplugger.Cli.Assigning;
 
@@ -68,4 +71,46 @@ internal sealed class VmOptions
 
 /// <summary>The VM that a user has named.</summary>
 /// <param name="Endpoint">Needed only for a VM that the config lacks.</param>
-internal sealed record VmRequest(string Name, VmEndpoint? Endpoint, string? User);
+internal sealed record VmRequest(string Name, VmEndpoint? Endpoint, string? User)
+{
+    /// <summary>As the config has it, or as it is to be added.</summary>
+    public VmConfig FindIn(Draft draft)
+    {
+        // With the options for a new VM, a name is only the config's own.
+        bool hasOptions = Endpoint is not null || User is not null;
+        var known = hasOptions ? draft.Config.Find(Name) : BackEnds.FindEntry(draft.Config, Name);
+        if (known is null)
+        {
+            // A VM that is found here is root's, so it is not the one that --user means.
+            var endpoint = Endpoint
+                ?? (hasOptions ? null : BackEnds.FindOnHost(Name))
+                ?? throw VarlinkException.NoSuchVm(WhyUnknown(draft));
+            var vm = new VmConfig(Name, endpoint) { User = User };
+            return draft.ProblemOf([.. draft.Config.Vms, vm]) is { } problem
+                ? throw VarlinkException.Failed(problem)
+                : vm;
+        }
+
+        if ((Endpoint ?? known.Endpoint, User ?? known.User) == (known.Endpoint, known.User))
+        {
+            return known;
+        }
+
+        throw VarlinkException.Failed(
+            $"{known.Name} is already reached through {known.Endpoint}; leave out the options for a new VM, or choose another name"
+        );
+    }
+
+    private string WhyUnknown(Draft draft)
+    {
+        string name = PlainText.Excerpt(Name);
+        if (PortArguments.LooksLikeOne(Name))
+        {
+            return $"'{name}' is a port, and the VM comes first: 'hotplugger assign VM {name}'";
+        }
+
+        var known = draft.Config.Vms.Select(vm => vm.Name).Concat(BackEnds.NamesOnHost());
+        string guess = Spelling.Closest(Name, known) is { } meant ? $"did you mean '{meant}'? To" : "to";
+        return $"there is no VM '{name}' in {draft.Path} or on this host; {guess} add it, give --socket PATH, --libvirt DOMAIN or --proxmox ID";
+    }
+}

@@ -71,8 +71,7 @@ internal static class CheckVerb
             context.Terminal.Remark($"Note: {PortWarnings.NoUsb}, so the ports were not looked up.");
         }
 
-        var missing = PortWarnings.Of(config, topology).Select(warning => warning.Problem);
-        foreach (var warning in ofReader.Concat(missing).Concat(PortWarnings.OfPairing(config, topology)))
+        foreach (var warning in ofReader.Concat(PortWarnings.All(config, topology)))
         {
             var labelled = warning with { Message = $"warning: {warning.Message}" };
             context.Terminal.Remark(labelled.In(path));

@@ -16,6 +16,8 @@ namespace Hotplugger.Cli.Inspecting;
 internal static class DoctorVerb
 {
     private const string UnitFolder = "/etc/systemd/system";
+    private const string NotRunning =
+        "is not running; start it with 'systemctl enable --now hotpluggerd', and if that fails see 'journalctl -u hotpluggerd'";
 
     public static Command Create(Context context)
     {
@@ -25,10 +27,11 @@ internal static class DoctorVerb
         command.SetAction(
             async (parsed, stop) =>
             {
-                var daemon = await context.Daemon.TryCallAsync(DaemonInterface.Diagnose);
-                string path =
-                    daemon is null || parsed.WasGiven(config) ? parsed.GetRequiredValue(config) : daemon.Config;
-                var findings = await ExamineAsync(context, path, daemon, stop);
+                var findings = await ExamineAsync(
+                    context,
+                    parsed.WasGiven(config) ? parsed.GetValue(config) : null,
+                    stop
+                );
                 if (parsed.GetValue(json))
                 {
                     context.Terminal.Print(new DoctorOutput(findings), VerbJson.Default.DoctorOutput);
@@ -44,24 +47,72 @@ internal static class DoctorVerb
         return command;
     }
 
-    public static async Task<List<Finding>> ExamineAsync(
+    /// <param name="path">Null for the daemon's own config.</param>
+    public static async Task<List<Finding>> ExamineAsync(Context context, string? path, CancellationToken stop)
+    {
+        try
+        {
+            var status = await StatusCheck.AwaitRestAsync(context.Daemon);
+            var diagnosis = await context.Daemon.CallAsync(DaemonInterface.Diagnose, new NoParameters());
+            path ??= status.Config;
+            bool isOwn = Files.RealPath(path) == Files.RealPath(status.Config);
+            return await ExamineAsync(context, path, Service(), config =>
+                isOwn ? Task.FromResult(diagnosis.Findings) : VmsBesideAsync(config, status, diagnosis)
+            );
+        }
+        catch (NoDaemonException e)
+        {
+            // One that hangs still has the VMs' sockets.
+            var service = new Finding(Level.Fault, "service", e.IsRunning ? e.Message : NotRunning);
+            return await ExamineAsync(context, path ?? Configuration.DefaultPath, service, config =>
+                VmsAsync(e.IsRunning ? Configuration.Empty : config, context.Sysfs, stop)
+            );
+        }
+
+        // The daemon has the connections to the VMs that both configs name.
+        async Task<IReadOnlyList<Finding>> VmsBesideAsync(
+            Configuration config,
+            StatusReply status,
+            DiagnosisReply diagnosis
+        )
+        {
+            var names = status.Vms.ToDictionary(vm => vm.Address, vm => vm.Name);
+            var isShared = config.Vms.ToLookup(vm => names.ContainsKey($"{vm.Endpoint}"));
+            var shared = isShared[true]
+                .SelectMany(
+                    vm => diagnosis.Findings.Where(finding => finding.Subject == names[$"{vm.Endpoint}"]),
+                    (vm, finding) => finding with { Subject = vm.Name }
+                );
+            var other = new Finding(Level.Warning, "service", $"runs on another config, {status.Config}");
+            return
+            [
+                other,
+                .. shared,
+                .. await VmsAsync(config with { Vms = [.. isShared[false]] }, context.Sysfs, stop),
+            ];
+        }
+    }
+
+    private static async Task<List<Finding>> ExamineAsync(
         Context context,
         string path,
-        DiagnosisReply? daemon,
-        CancellationToken stop
+        Finding service,
+        Func<Configuration, Task<IReadOnlyList<Finding>>> examineVms
     )
     {
-        List<Finding> findings = [Service(isRunning: daemon is not null)];
+        List<Finding> findings = [service];
         var result = ConfigReader.Load(path);
         findings.AddRange(result.Problems.Select(problem => new Finding(Level.Fault, "config", problem.In(path))));
         findings.AddRange(result.Warnings.Select(warning => new Finding(Level.Warning, "config", warning.In(path))));
         if (result.Config is not null)
         {
-            findings.AddRange(ConfigAndPorts(result.Config, path, new Topology(context.Sysfs)));
+            var host = new HostSnapshot(context.Sysfs, result.Config);
+            findings.AddRange(ConfigAndPorts(result.Config, path, host.Topology));
+            findings.AddRange(LooseRequirements(host, path));
         }
 
         var config = result.Config ?? Configuration.Empty;
-        findings.AddRange(daemon?.Findings ?? await VmsAsync(config, context.Sysfs, stop));
+        findings.AddRange(await examineVms(config));
         findings.AddRange(
             Hooks
                 .List()
@@ -78,17 +129,8 @@ internal static class DoctorVerb
         return findings;
     }
 
-    private static Finding Service(bool isRunning)
+    private static Finding Service()
     {
-        if (!isRunning)
-        {
-            return new(
-                Level.Fault,
-                "service",
-                "is not running; start it with 'systemctl enable --now hotpluggerd', and if that fails see 'journalctl -u hotpluggerd'"
-            );
-        }
-
         bool isEnabled = Files
             .Names(UnitFolder)
             .Any(folder => File.Exists($"{UnitFolder}/{folder}/hotpluggerd.service"));
@@ -111,21 +153,45 @@ internal static class DoctorVerb
             yield return new(Level.Warning, "ports", $"{PortWarnings.NoUsb}; the daemon waits for one");
         }
 
-        var missing = PortWarnings.Of(config, topology).Select(warning => warning.Problem);
-        foreach (var problem in missing.Concat(PortWarnings.OfPairing(config, topology)))
+        foreach (var problem in PortWarnings.All(config, topology))
         {
             yield return new(Level.Warning, "ports", problem.In(path));
         }
 
-        foreach (var entry in config.PortEntries.Distinct())
+        var unstable = config.PortEntries.Distinct().Select(entry => Instability(entry, topology)).OfType<Problem>();
+        foreach (var problem in Problems.Capped(unstable, "more ports depend on bus numbers"))
         {
-            if (!entry.Name.IsStable && topology.Resolve(entry.Name).Port is { } port)
+            yield return new(Level.Warning, "ports", problem.In(path));
+        }
+    }
+
+    private static Problem? Instability(PortEntry entry, Topology topology) =>
+        !entry.Name.IsStable && topology.Resolve(entry.Name).Port is { } port
+            ? new Problem(
+                entry.Place,
+                $"{entry.Name} depends on bus numbers, which can change at boot; write {topology.NameOf(port)}"
+            )
+            : null;
+
+    /// <summary>Many Zigbee and Z-Wave sticks have the same id.</summary>
+    private static IEnumerable<Finding> LooseRequirements(HostSnapshot host, string path)
+    {
+        foreach (var vm in host.Matcher.Config.Vms.Where(vm => vm.Required.Count > 0))
+        {
+            List<NamedDevice> own =
+            [
+                .. host.Devices.Where(device => host.Matcher.OwnerOf(device.Usb).Vms.Contains(vm)),
+            ];
+            foreach (var rule in vm.Required)
             {
-                var problem = new Problem(
-                    entry.Place,
-                    $"{entry.Name} depends on bus numbers, which can change at boot; write {topology.NameOf(port)}"
-                );
-                yield return new(Level.Warning, "ports", problem.In(path));
+                if (own.FindAll(device => rule.Matches(device.Usb, host.Topology)) is [var first, var second, ..])
+                {
+                    var problem = new Problem(
+                        rule.Place,
+                        $"{first} and {second} both meet this rule, so neither is missed alone; add a 'port' or a 'serial'"
+                    );
+                    yield return new(Level.Warning, "required", problem.In(path));
+                }
             }
         }
     }

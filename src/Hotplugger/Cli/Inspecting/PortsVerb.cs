@@ -62,9 +62,19 @@ internal static class PortsVerb
     /// <param name="configPath">Null for the daemon's.</param>
     private static async Task<SocketsReply> ReadHostAsync(Context context, string? configPath)
     {
-        var tree = configPath is null ? await context.Daemon.TryCallAsync(DaemonInterface.ListSockets) : null;
-        return tree
-            ?? SocketsOf(new HostSnapshot(context.Sysfs, LoadConfig(context, configPath ?? Configuration.DefaultPath)));
+        if (configPath is not null)
+        {
+            return SocketsOf(new HostSnapshot(context.Sysfs, LoadConfig(context, configPath)));
+        }
+
+        try
+        {
+            return await context.Daemon.CallAsync(DaemonInterface.ListSockets, new NoParameters());
+        }
+        catch (NoDaemonException)
+        {
+            return await ReadHostAsync(context, Configuration.DefaultPath);
+        }
     }
 
     /// <param name="configPath">Null for the report's own.</param>

@@ -1,6 +1,7 @@
 using System.CommandLine;
 using Hotplugger.Config;
 using Hotplugger.Control;
+using Hotplugger.Control.Checks;
 using Hotplugger.Pipeline.Matching;
 using Hotplugger.Pipeline.Ports;
 
@@ -94,6 +95,8 @@ internal static class StatusVerb
         }
 
         List<string> notes = [.. (status.Missing ?? []).Select(missing => $"Warning: {missing}.")];
+        var ofStorage = (status.Findings ?? []).Where(finding => finding.Subject == Faults.Storage);
+        notes.AddRange(ofStorage.Select(finding => $"Warning: {finding.Message}."));
         if (status.Switch is { } switched)
         {
             string hotkey = switched.Hotkey is null ? "" : $", by {switched.Hotkey} too";
@@ -106,8 +109,9 @@ internal static class StatusVerb
             }
         }
 
-        var byHand = status.Overrides.Ports.Where(manual => !IsOfSwitch(manual, status.Switch));
-        notes.AddRange(byHand.Select(manual => $"By hand: {manual.Port} belongs to {manual.Vm ?? "the host"}."));
+        notes.AddRange(
+            status.Overrides.Ports.Select(manual => $"By hand: {manual.Port} belongs to {manual.Vm ?? "the host"}.")
+        );
         notes.AddRange(Describe(status.Waits));
         if (status.Devices.Any(device => device.Reason == Ownership.None.Rule))
         {
@@ -136,13 +140,17 @@ internal static class StatusVerb
             terminal.Say(port.Devices.Count > 0 ? "Nothing but a hub is plugged in." : "Nothing is plugged in.");
         }
 
+        // Never wrapped, so that it can be pasted.
+        foreach (var device in port.Devices.Select(status => status.Device).Where(device => !device.Hub))
+        {
+            terminal.Out.WriteLine($"\nA rule for {device.Name}; any part of it will do:");
+            terminal.Out.WriteLine(
+                $"  - {Rule.Describing(device.Id, device.Manufacturer, device.Product, device.Serial)}"
+            );
+        }
+
         PrintNotes(terminal, Describe(port.Waits));
     }
-
-    private static bool IsOfSwitch(OverrideInfo manual, SwitchInfo? switched) =>
-        switched is not null
-        && switched.Ports.Contains(manual.Port)
-        && switched.Position == (manual.Vm ?? SwitchConfig.Host);
 
     private static void PrintVms(Terminal terminal, StatusReply status)
     {
@@ -156,7 +164,7 @@ internal static class StatusVerb
         foreach (var vm in status.Vms)
         {
             string? detached = status.Overrides.DetachedVms.Contains(vm.Name)
-                ? "detached by hand; 'hotplugger reset' ends that"
+                ? $"detached by hand; 'hotplugger reset --vm {vm.Name}' ends that"
                 : null;
             string? note = DeviceStatus.Join([vm.Reason ?? detached, .. vm.Remarks ?? []]);
             table.Add([vm.Name, Cell.Of(vm.State), vm.Address], note);

@@ -46,19 +46,15 @@ internal sealed record Replay(ReportedTree Tree, Configuration Config, Intent In
         string text = report.Config.Understood?.GetRawText() ?? "";
         var config = ConfigReader.Parse(text.Length > ConfigText.MaxBytes ? "" : text, "/").Config
             ?? Configuration.Empty;
-        var overrides = report.Status?.Overrides.ToOverrides();
-        int rules = config.Vms.Sum(vm => vm.Rules.Count()) + config.PortEntries.Count() + (overrides?.Ports.Count ?? 0);
+        var intent = report.Status?.ToIntent() ?? Intent.None;
+        int rules = config.Vms.Sum(vm => vm.Rules.Count()) + config.PortEntries.Count() + intent.ByHand.Ports.Count;
         problem = "has a USB tree or a config that no host can have";
         if (!IsPossible(report.Usb) || rules > MaxRules)
         {
             return null;
         }
 
-        return new Replay(
-            new ReportedTree(report.Usb),
-            config,
-            overrides is null ? Intent.None : new Intent(overrides)
-        );
+        return new Replay(new ReportedTree(report.Usb), config, intent);
     }
 
     public HostSnapshot ToHost() => new(Tree, Config, Intent);

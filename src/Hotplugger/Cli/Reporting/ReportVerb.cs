@@ -39,11 +39,10 @@ internal sealed class ReportVerb(Context context)
     private async Task<BugReport> GatherAsync(string? givenPath, CancellationToken stop)
     {
         var status = await AskAsync(DaemonInterface.GetStatus, "status");
-        var diagnosis = status is null ? null : await AskAsync(DaemonInterface.Diagnose, "the daemon's own checks");
         string path = givenPath ?? status?.Config ?? Configuration.DefaultPath;
         var loaded = ConfigReader.Load(path);
         var config = loaded.Config ?? Configuration.Empty;
-        var findings = await DoctorVerb.ExamineAsync(context, path, diagnosis, stop);
+        var findings = await DoctorVerb.ExamineAsync(context, path, stop);
         var tree = new TreeRecorder(context.Sysfs, config, _unread);
         var usb = tree.Record();
         foreach (var device in usb.Devices)

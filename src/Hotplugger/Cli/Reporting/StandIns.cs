@@ -1,5 +1,4 @@
 using System.Text.Json;
-using System.Text.Json.Nodes;
 using System.Text.RegularExpressions;
 using Hotplugger.Config;
 using Hotplugger.Linux;
@@ -11,32 +10,6 @@ internal sealed partial class StandIns
 {
     private const uint FirstPerson = 1000;
     private const uint Nobody = 65534;
-
-    /// <summary>Their values are our own words, or are made of numbers that a serial such as 0000 must not change.</summary>
-    private static readonly string[] FixedKeys =
-    [
-        "port",
-        "ports",
-        "kernel",
-        "peer",
-        "id",
-        "controller",
-        "controller_id",
-        "descriptors",
-        "report_descriptor",
-        "state",
-        "readiness",
-        "level",
-        "class",
-        "reserve",
-        "guest_reset",
-        "hotkey",
-        "driver",
-        "hubs",
-    ];
-
-    /// <summary>The keys of these are names that the user has chosen.</summary>
-    private static readonly string[] NamedMaps = ["virtual_machines"];
 
     private readonly Dictionary<string, string> _standIns = new(StringComparer.OrdinalIgnoreCase);
     private readonly Dictionary<string, string> _serials = [];
@@ -106,40 +79,13 @@ internal sealed partial class StandIns
     public string Apply(BugReport report)
     {
         var document = JsonSerializer.SerializeToNode(report, ReportJson.Default.BugReport);
-        Rewrite(document, key: "", Learn);
+        ShownFields.Of(document, Learn);
 
         // The longest first, as one may be a part of another. One pass, so that no stand-in is replaced again.
         var patterns = _sought.OrderByDescending(sought => sought.Key.Length).Select(sought => sought.Value);
         var sought = new Regex(string.Join('|', patterns.Append("(?!)")), RegexOptions.IgnoreCase);
-        Rewrite(document, key: "", (key, text) => Replace(key, text, sought));
-        return document?.ToJsonString(new JsonSerializerOptions { WriteIndented = true, Encoder = Json.Encoder }) ?? "";
-    }
-
-    /// <param name="change">Is given each text that could be private, with its key.</param>
-    private static JsonNode? Rewrite(JsonNode? node, string key, Func<string, string, string> change)
-    {
-        switch (node)
-        {
-            case JsonObject members when key != "versions":
-                var entries = members.ToList();
-                members.Clear();
-                foreach (var (name, value) in entries)
-                {
-                    bool isChosen = NamedMaps.Contains(key);
-                    members[isChosen ? change("", name) : name] = Rewrite(value, isChosen ? "" : name, change);
-                }
-
-                return members;
-            case JsonArray items:
-                var all = items.ToList();
-                items.Clear();
-                all.ForEach(item => items.Add(Rewrite(item, key, change)));
-                return items;
-            case JsonValue value when value.TryGetValue(out string? text) && !FixedKeys.Contains(key):
-                return JsonValue.Create(change(key, text));
-            default:
-                return node;
-        }
+        var shown = ShownFields.Of(document, (key, text) => Replace(key, text, sought));
+        return shown?.ToJsonString(new JsonSerializerOptions { WriteIndented = true, Encoder = Json.Encoder }) ?? "";
     }
 
     [GeneratedRegex(

@@ -58,11 +58,23 @@ internal static class MoveVerbs
     public static Command Reset(Context context)
     {
         var port = Verbs.PortArgument(required: false);
-        var command = new Command("reset", "Undo 'attach', 'detach' and 'switch', for one socket or all") { port };
+        var vm = new Option<string>("--vm") { Description = "End only this VM's moves by hand", HelpName = "VM" };
+        var command = new Command("reset", "Undo 'attach', 'detach' and 'switch', for one socket or all") { port, vm };
+        command.Validators.Add(result =>
+        {
+            if (result.GetResult(port)?.Tokens.Count > 0 && result.GetResult(vm) is not null)
+            {
+                result.AddError("--vm takes no PORT");
+            }
+        });
         return Moving(context, command, DaemonInterface.Reset, (parsed, force) =>
         {
             string? argument = parsed.GetValue(port);
-            return new(argument is null ? null : PortArguments.ToPort(context.Sysfs, argument), force);
+            return new(
+                argument is null ? null : PortArguments.ToPort(context.Sysfs, argument),
+                force,
+                parsed.GetValue(vm)
+            );
         });
     }
 

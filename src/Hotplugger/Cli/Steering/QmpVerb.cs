@@ -3,6 +3,8 @@ using System.Text;
 using System.Text.Json;
 using Hotplugger.Config;
 using Hotplugger.Control;
+using Hotplugger.Pipeline;
+using Hotplugger.Usb;
 
 namespace Hotplugger.Cli.Steering;
 
@@ -25,7 +27,7 @@ internal static class QmpVerb
             {
                 if (ParseArguments(parsed.GetValue(words) ?? [], out string problem) is not { } arguments)
                 {
-                    return context.Terminal.Fail(problem, ExitStatus.BadUsage);
+                    return context.Terminal.Fail(problem, FailureKind.BadUsage);
                 }
 
                 var parameters = new QmpParameters(
@@ -67,7 +69,9 @@ internal static class QmpVerb
         var answer = reply.Reply.Deserialize(VerbJson.Default.QemuAnswer);
         if (answer is not { Error: null })
         {
-            return context.Terminal.Fail($"QEMU says: {answer?.Error?.Desc} ({answer?.Error?.Class})");
+            return context.Terminal.Fail(
+                $"QEMU says: {PlainText.OfError($"{answer?.Error?.Desc}")} ({answer?.Error?.Class})"
+            );
         }
 
         context.Terminal.Print(answer.Return, VerbJson.Default.JsonElement, oneLine);

@@ -1,5 +1,6 @@
 using System.CommandLine;
 using Hotplugger.Control;
+using Hotplugger.Pipeline;
 
 namespace Hotplugger.Cli.Steering;
 
@@ -23,6 +24,6 @@ internal static class ReloadVerb
 
         return reply.Problems.Count == 0
             ? ExitStatus.Done
-            : context.Terminal.Fail("the config was rejected; the last good one stays in force");
+            : context.Terminal.Fail("the config was rejected; the last good one stays in force", FailureKind.BadConfig);
     }
 }

@@ -51,19 +51,19 @@ internal sealed class ConfigEditor(string folder)
         EditSwitch(
             text,
             before => before with { Between = [.. before.Between, .. places] },
-            edits => edits.AddingTo("between", [.. places.Select(NewItem.Of)])
+            edits => edits.AddingTo("between", [.. places.Select(place => NewItem.Of(place, new YamlText(text)))])
         );
 
     public string? SetHotkey(string text, Chord chord) =>
         EditSwitch(text, before => before with { Hotkey = chord }, edits => edits.SettingHotkey(chord));
 
     /// <returns>Null if no edit changes just that.</returns>
-    public string? RemovePorts(string text, Func<PortEntry, bool> isUnwanted)
+    public string? RemovePorts(string text, Func<Configuration, IEnumerable<PortEntry>> unwantedIn)
     {
         string? edited = text;
         while (edited is not null && Read(edited) is { } config)
         {
-            if (config.PortEntries.FirstOrDefault(isUnwanted) is not { } entry)
+            if (unwantedIn(config).FirstOrDefault() is not { } entry)
             {
                 return edited;
             }
@@ -104,6 +104,25 @@ internal sealed class ConfigEditor(string folder)
         return null;
     }
 
+    /// <summary>Has a rule of <c>devices</c> pass over a device. Null if no edit changes just that.</summary>
+    public string? AddException(string text, Rule rule, UsbDevice device)
+    {
+        if (
+            Read(text) is not { } before
+            || TreeOf(text) is not { } root
+            || Removals.MapAt(root, rule.Place) is not { } map
+        )
+        {
+            return null;
+        }
+
+        Rule Changed(Rule other) =>
+            other.Place == rule.Place ? other with { Except = [.. other.Except, Rule.For(device)] } : other;
+        var vms = before.Vms.Select(vm => vm with { Devices = [.. vm.Devices.Select(Changed)] });
+        var edits = new ListInsertion(new YamlText(text), ItemsFor([device])).Into(map, RuleReader.Except);
+        return FirstThatMeans(text, edits, new Configuration([.. vms], before.Switch));
+    }
+
     /// <summary>Takes it out of the switch too. Null if no edit changes just that, as when it holds an anchor.</summary>
     public string? RemoveVm(string text, string name)
     {
@@ -121,7 +140,11 @@ internal sealed class ConfigEditor(string folder)
         var edits = entries
             .Where(entry => entry.Key.Text == name)
             .SelectMany(entry => new Removals(yaml, root).OfSetting(entry.Key, entry.Value));
-        return FirstThatMeans(edits, new Configuration([.. config.Vms.Where(vm => vm.Name != name)], config.Switch));
+        return FirstThatMeans(
+            text,
+            edits,
+            new Configuration([.. config.Vms.Where(vm => vm.Name != name)], config.Switch)
+        );
     }
 
     private static List<NewItem> ItemsOf(IEnumerable<Rule> rules) =>
@@ -150,6 +173,7 @@ internal sealed class ConfigEditor(string folder)
             before.Switch
         );
         return FirstThatMeans(
+            text,
             new VmListInsertion(new YamlText(text), changed, key, present, added).Edits(root),
             intended
         );
@@ -157,7 +181,7 @@ internal sealed class ConfigEditor(string folder)
 
     private string? RemoveEntry(string text, Place place, Configuration intended) =>
         TreeOf(text) is { } root
-            ? FirstThatMeans(new Removals(new YamlText(text), root).OfEntry(place), intended)
+            ? FirstThatMeans(text, new Removals(new YamlText(text), root).OfEntry(place), intended)
             : null;
 
     private string? RemoveSwitch(string text) => EditSwitch(text, _ => null, edits => edits.RemovingBlock());
@@ -203,12 +227,17 @@ internal sealed class ConfigEditor(string folder)
         }
 
         var changed = change(before.Switch ?? new SwitchConfig([], [], Chord.None));
-        return FirstThatMeans(edits(new SwitchEdits(new YamlText(text), root)), new Configuration(before.Vms, changed));
+        return FirstThatMeans(
+            text,
+            edits(new SwitchEdits(new YamlText(text), root)),
+            new Configuration(before.Vms, changed)
+        );
     }
 
-    private string? FirstThatMeans(IEnumerable<string> edits, Configuration intended)
+    private string? FirstThatMeans(string text, IEnumerable<string> edits, Configuration intended)
     {
         string meaning = Meaning(intended);
-        return edits.FirstOrDefault(edited => Read(edited) is { } after && Meaning(after) == meaning);
+        var fitting = new YamlText(text).IsJson ? edits.Where(edited => new YamlText(edited).IsJson) : edits;
+        return fitting.FirstOrDefault(edited => Read(edited) is { } after && Meaning(after) == meaning);
     }
 }

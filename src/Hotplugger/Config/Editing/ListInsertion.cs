@@ -20,7 +20,7 @@ internal sealed record NewItem(string InBlock, string InBrackets)
             Json.Format(RuleDocument.Of(rule), ConfigJson.Default.RuleDocument)
         );
 
-    public static NewItem Of(string text) => new(YamlText.Scalar(text), YamlText.Scalar(text));
+    public static NewItem Of(string text, YamlText yaml) => new(YamlText.Scalar(text), yaml.Word(text));
 }
 
 /// <summary>The ways in which items might be added to a list in a config. Not all of them are right.</summary>
@@ -55,6 +55,10 @@ internal sealed partial class ListInsertion(YamlText yaml, IReadOnlyList<NewItem
             yield return yaml.Replace(single.Index, single.Index + single.Length, $"[{all}]");
         }
     }
+
+    /// <summary>Into the list of this key, which the map need not have yet.</summary>
+    public IEnumerable<string> Into(MapNode map, string listKey) =>
+        map.Find(listKey) is var (key, list) ? Into(key, list) : yaml.InsertSetting(map, listKey, $"[{InBrackets}]");
 
     /// <summary>A rule that stands for a list of one gets brackets, or a dash.</summary>
     private IEnumerable<string> AfterLoneRule(ScalarNode key, Node rule)

@@ -40,6 +40,8 @@ internal sealed partial class Removals(YamlText yaml, Node root)
         return [yaml.RemoveBlock(key), .. FromBrackets(start, end), yaml.Replace(start, end, "")];
     }
 
+    public static MapNode? MapAt(Node root, Place place) => NodeAt(root, place) as MapNode;
+
     private static Node? NodeAt(Node node, Place place)
     {
         var children = node switch

@@ -14,9 +14,7 @@ internal sealed class SwitchEdits(YamlText yaml, MapNode root)
         var block = root.Find(SwitchReader.Key);
         if (block?.Value is MapNode settings)
         {
-            return settings.Find(listKey) is var (key, list)
-                ? insertion.Into(key, list)
-                : AddingSetting($"{listKey}: [{insertion.InBrackets}]", $"\"{listKey}\": [{insertion.InBrackets}]");
+            return insertion.Into(settings, listKey);
         }
 
         int indent = root.Entries[0].Key.Place.Column - 1;
@@ -42,10 +40,10 @@ internal sealed class SwitchEdits(YamlText yaml, MapNode root)
         if (settings.Find("hotkey") is var (key, value))
         {
             int start = yaml.AfterColon(key);
-            return [yaml.Replace(start, Math.Max(start, yaml.Offset(value.End)), $" {chord.Word()}")];
+            return [yaml.Replace(start, Math.Max(start, yaml.Offset(value.End)), $" {yaml.Word(chord.Word())}")];
         }
 
-        return AddingSetting($"hotkey: {chord.Word()}", $"\"hotkey\": \"{chord.Word()}\"");
+        return yaml.InsertSetting(settings, "hotkey", yaml.Word(chord.Word()));
     }
 
     public IEnumerable<string> RemovingBlock() =>
@@ -57,17 +55,5 @@ internal sealed class SwitchEdits(YamlText yaml, MapNode root)
         var entries = (settings?.Find("between")?.Value as ListNode)?.Items ?? [];
         var named = entries.OfType<ScalarNode>().Where(entry => entry.Text == place);
         return named.SelectMany(entry => new Removals(yaml, root).OfEntry(entry.Place));
-    }
-
-    /// <param name="inBrackets">The same for a block in braces, which may have to stay JSON.</param>
-    private IEnumerable<string> AddingSetting(string line, string inBrackets)
-    {
-        if (root.Find(SwitchReader.Key) is not (var blockKey, MapNode settings))
-        {
-            return [];
-        }
-
-        string indent = YamlText.Indent(settings.Entries[0].Key.Place.Column - 1);
-        return [yaml.InsertAfterBlock(blockKey, [indent + line]), .. yaml.InsertBeforeClosing(settings, inBrackets)];
     }
 }

@@ -45,7 +45,7 @@ internal sealed partial class VmListInsertion(
 
     private bool IsWithin(ScalarNode key, ScalarNode vmName) => yaml.Offset(key.Place) > yaml.Offset(vmName.Place);
 
-    private IEnumerable<string> SettingsOfNewVm()
+    private IEnumerable<string> SettingsOfNewVm(Func<string, string> spell)
     {
         var document = VmDocument.Of(vm);
         (string Key, string? Value)[] settings =
@@ -57,7 +57,9 @@ internal sealed partial class VmListInsertion(
         ];
         return settings
             .Where(setting => setting.Value is not null)
-            .Select(setting => $"{setting.Key}: {YamlText.Scalar($"{setting.Value}")}");
+            .Select(setting =>
+                $"{spell(setting.Key)}: {(setting.Key == "proxmox" ? setting.Value : spell($"{setting.Value}"))}"
+            );
     }
 
     private IEnumerable<string> WithNewVm(ScalarNode key, Node vms, ScalarNode? sibling)
@@ -65,7 +67,9 @@ internal sealed partial class VmListInsertion(
         int step = sibling is null ? UsualStep : Math.Max(1, sibling.Place.Column - key.Place.Column);
         int ofName = key.Place.Column - 1 + step;
         int ofSettings = ofName + step;
-        var settings = SettingsOfNewVm().Append($"{listKey}:").Select(setting => YamlText.Indent(ofSettings) + setting);
+        var settings = SettingsOfNewVm(YamlText.Scalar)
+            .Append($"{listKey}:")
+            .Select(setting => YamlText.Indent(ofSettings) + setting);
         string withVm = yaml.InsertAfterBlock(
             key,
             [$"{YamlText.Indent(ofName)}{YamlText.Scalar(vm.Name)}:", .. settings, .. _list.Lines(ofSettings + step)]
@@ -79,7 +83,7 @@ internal sealed partial class VmListInsertion(
         }
 
         string inBrackets =
-            $"{ConfigDocument.Quote(vm.Name)}: {{{string.Join(", ", SettingsOfNewVm())}, {listKey}: [{_list.InBrackets}]}}";
+            $"{ConfigDocument.Quote(vm.Name)}: {{{string.Join(", ", SettingsOfNewVm(yaml.Word))}, {yaml.Word(listKey)}: [{_list.InBrackets}]}}";
         foreach (string edited in yaml.InsertBeforeClosing(vms, inBrackets))
         {
             yield return edited;
@@ -97,7 +101,7 @@ internal sealed partial class VmListInsertion(
             [$"{YamlText.Indent(indent)}{listKey}:", .. whole.Lines(indent + UsualStep)]
         );
 
-        foreach (string edited in yaml.InsertBeforeClosing(settings, $"{listKey}: [{whole.InBrackets}]"))
+        foreach (string edited in yaml.InsertBeforeClosing(settings, $"{yaml.Word(listKey)}: [{whole.InBrackets}]"))
         {
             yield return edited;
         }

@@ -1,3 +1,4 @@
+using System.Text;
 using System.Text.RegularExpressions;
 using Hotplugger.Config.Parsing;
 
@@ -18,6 +19,12 @@ internal sealed partial class YamlText
     }
 
     public string Text { get; }
+
+    /// <summary>Other programs may read such a file, so an edit must leave it JSON.</summary>
+    public bool IsJson => Json.Parse(Encoding.UTF8.GetBytes(Text)) is not null;
+
+    /// <summary>A key or a value as it is written between brackets in this file.</summary>
+    public string Word(string text) => IsJson ? ConfigDocument.Quote(text) : Scalar(text);
 
     public static string Scalar(string text)
     {
@@ -83,6 +90,14 @@ internal sealed partial class YamlText
             yield return Text.Insert(at, $", {item}");
             yield return Text.Insert(at, item);
         }
+    }
+
+    /// <summary>The ways to add a key to a map that has some.</summary>
+    public IEnumerable<string> InsertSetting(MapNode map, string key, string value)
+    {
+        var last = map.Entries.Select(entry => entry.Key).OrderBy(one => Offset(one.Place)).Last();
+        string line = $"{Indent(last.Place.Column - 1)}{key}: {value}";
+        return [InsertAfterBlock(last, [line]), .. InsertBeforeClosing(map, $"{Word(key)}: {value}")];
     }
 
     public string Replace(int start, int end, string replacement) => Text[..start] + replacement + Text[end..];

@@ -1,22 +1,11 @@
 using System.Text;
-using Hotplugger.Linux;
 
 namespace Hotplugger.Config.Parsing;
 
 /// <summary>A config file's text, with what it takes to write it back as it was.</summary>
-internal sealed record ConfigText(string Text, Encoding Encoding, bool HasByteOrderMark)
+internal sealed record ConfigText(byte[] Bytes, string Text, Encoding Encoding)
 {
     public const int MaxBytes = 1024 * 1024;
-
-    // The UTF-32 mark starts with the UTF-16 one, so it is tried first.
-    private static readonly Encoding[] Marked =
-    [
-        Encoding.UTF32,
-        new UTF32Encoding(true, true),
-        Encoding.UTF8,
-        Encoding.Unicode,
-        Encoding.BigEndianUnicode,
-    ];
 
     public static ConfigText? Read(string path, Problems problems)
     {
@@ -64,61 +53,20 @@ internal sealed record ConfigText(string Text, Encoding Encoding, bool HasByteOr
             return null;
         }
 
-        var marked = Marked.FirstOrDefault(encoding => bytes.AsSpan().StartsWith(encoding.Preamble));
-        // With no mark, the first character is ASCII, and its zero bytes give the encoding away.
-        var encoding = marked
-            ?? bytes switch
-            {
-                [0, 0, 0, _, ..] => Marked[1],
-                [_, 0, 0, 0, ..] => Encoding.UTF32,
-                [0, _, ..] => Encoding.BigEndianUnicode,
-                [_, 0, ..] => Encoding.Unicode,
-                _ => Encoding.UTF8,
-            };
-        return new ConfigText(
-            encoding.GetString(bytes.AsSpan(marked?.Preamble.Length ?? 0)),
-            encoding,
-            marked is not null
+        using var reader = new StreamReader(
+            new MemoryStream(bytes),
+            new UTF8Encoding(encoderShouldEmitUTF8Identifier: false)
         );
+        string text = reader.ReadToEnd();
+        if (text.Contains('\0'))
+        {
+            problems.Add(null, "has zero bytes, as in UTF-16 with no byte-order mark; save it as UTF-8");
+            return null;
+        }
+
+        return new ConfigText(bytes, text, reader.CurrentEncoding);
     }
 
-    /// <summary>Swaps the file for this text in one step, keeping its owner and mode, and any link that leads to it.</summary>
-    public void Replace(string path)
-    {
-        path = Files.RealPath(path) ?? path;
-        string temporary = $"{path}.{Environment.ProcessId}.new";
-        try
-        {
-            var old = Files.Status(path);
-            var options = new FileStreamOptions
-            {
-                Mode = FileMode.CreateNew,
-                Access = FileAccess.Write,
-                UnixCreateMode = old?.Mode,
-            };
-            using (var file = new FileStream(temporary, options))
-            {
-                if (old is { } status)
-                {
-                    Files.CopyOwnership(file.SafeFileHandle, status);
-                }
-
-                if (HasByteOrderMark)
-                {
-                    file.Write(Encoding.Preamble);
-                }
-
-                file.Write(Encoding.GetBytes(Text));
-                file.Flush(flushToDisk: true);
-            }
-            File.Move(temporary, path, overwrite: true);
-        }
-        finally
-        {
-            if (File.Exists(temporary))
-            {
-                File.Delete(temporary);
-            }
-        }
-    }
+    /// <summary>The text in this file's encoding.</summary>
+    public byte[] Encode(string text) => [.. Encoding.Preamble, .. Encoding.GetBytes(text)];
 }

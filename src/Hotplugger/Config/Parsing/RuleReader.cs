@@ -72,7 +72,7 @@ internal static partial class RuleReader
             Port = name?.Text ?? port?.Text,
             PortName = name,
             Id = fields.Scalar("id") is { } id ? ReadId(id, problems) : null,
-            Serial = fields.Scalar("serial")?.Text,
+            Serial = fields.Scalar("serial") is { } serial ? ReadSerial(serial, problems) : null,
             Manufacturer = fields.Scalar("manufacturer")?.Text,
             Product = fields.Scalar("product")?.Text,
             Class = fields.Scalar("class") is { } usbClass ? ReadClass(usbClass, problems) : null,
@@ -99,6 +99,19 @@ internal static partial class RuleReader
 
     /// <summary>A star in a pasted udev rule is udev's. Anywhere else it is the rule's own, as in a by-path name that ends in one.</summary>
     private static bool IsPatternOfOwn(string text) => text.Contains('*') && !text.Contains("==");
+
+    private static string ReadSerial(ScalarNode node, Problems problems)
+    {
+        if (NameOfDrive().IsMatch(node.Text))
+        {
+            problems.Warn(
+                node.Place,
+                "this is the name of a drive, which USB does not tell; use the name in /dev/disk/by-id that starts with 'usb-'"
+            );
+        }
+
+        return node.Text;
+    }
 
     private static string? ReadId(ScalarNode node, Problems problems)
     {
@@ -134,11 +147,9 @@ internal static partial class RuleReader
 
         if (ifDecimal is not null)
         {
-            problems.Warnings.Add(
-                new Problem(
-                    node.Place,
-                    $"class {node.Text} is read as hex; if you mean it as decimal, write '{ifDecimal}', else write 0x{pattern}"
-                )
+            problems.Warn(
+                node.Place,
+                $"class {node.Text} is read as hex; if you mean it as decimal, write '{ifDecimal}', else write 0x{pattern}"
             );
         }
 
@@ -195,6 +206,9 @@ internal static partial class RuleReader
         }
         return attributes;
     }
+
+    [GeneratedRegex("^(/dev/disk/by-id/)?(ata|nvme|scsi|wwn)-")]
+    private static partial Regex NameOfDrive();
 
     [GeneratedRegex(@"^([0-9a-f*?]|\[[!^]?[0-9a-f-]+\])+$")]
     private static partial Regex HexPattern();

@@ -29,6 +29,7 @@ internal static class VmReader
         "guest_reset",
         "quirks",
         "cold_plug",
+        "must_run",
     ];
 
     public static VmConfig? Read(ScalarNode name, Node body, string folder, Problems problems)
@@ -72,6 +73,7 @@ internal static class VmReader
             GuestReset = ReadGuestReset(fields),
             Quirks = QuirkReader.Read(fields, problems),
             ColdPlug = fields.Flag("cold_plug"),
+            MustRun = fields.Flag("must_run"),
         };
         return endpoint is null ? null : vm;
     }

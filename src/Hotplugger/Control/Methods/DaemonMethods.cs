@@ -17,7 +17,8 @@ internal sealed class DaemonMethods(
     HotkeyReaders hotkey,
     SleepWatcher sleep,
     EventFeed events,
-    Sysfs sysfs
+    Sysfs sysfs,
+    Func<IEnumerable<string>> storageProblems
 )
 {
     /// <summary>A VM that is busy for longer is not waited for.</summary>
@@ -27,7 +28,7 @@ internal sealed class DaemonMethods(
     {
         var service = new VarlinkService();
         service.Add(DaemonInterface.GetStatus, (_, call) => GetStatusAsync(call));
-        service.Add(DaemonInterface.GetPort, async (asked, _) => Reports.Port(await ExamineAsync(), asked.Port));
+        service.Add(DaemonInterface.GetPort, (asked, _) => GetPortAsync(asked));
         service.Add(DaemonInterface.ListSockets, (_, _) => ListSocketsAsync());
         service.Add(DaemonInterface.Diagnose, (_, call) => DiagnoseAsync(call));
         service.Add(DaemonInterface.Follow, (_, call) => events.FollowAsync(call, source));
@@ -58,16 +59,29 @@ internal sealed class DaemonMethods(
     private async Task<StatusReply> GetStatusAsync(VarlinkCall call)
     {
         var problems = source.ShownTo(call.Caller.Peer, source.Problems);
-        return Reports.Status(await ExamineAsync(), source.Path, problems, hotkey.Problem);
+        var (view, faults) = await ExamineAsync(problems);
+        return Reports.Status(view, source.Path, problems, hotkey.Problem, faults);
     }
 
-    /// <summary>A view that calls no device attached that is not.</summary>
-    private async Task<LedgerView> ExamineAsync()
+    private async Task<PortReply> GetPortAsync(PortParameters asked)
     {
-        var vms = await coordinator.ExamineAsync();
+        var (view, _) = await ExamineAsync(problems: []);
+        return Reports.Port(view, asked.Port);
+    }
+
+    /// <summary>A view that calls no device attached that is not, and what is wrong in it.</summary>
+    private async Task<(LedgerView View, List<Finding> Faults)> ExamineAsync(IReadOnlyList<string> problems)
+    {
+        await coordinator.ExamineAsync();
+        List<SeenVm> running = [.. (await coordinator.ViewAsync()).Vms.Where(vm => vm.Readiness.Answers)];
         using var limit = new CancellationTokenSource(ExaminationLimit);
-        await Task.WhenAll(vms.Select(vm => vm.AwaitReportAsync(limit.Token)));
-        return await coordinator.ViewAsync();
+        bool[] answers = await Task.WhenAll(running.Select(vm => vm.Requests.AskAsync(limit.Token)));
+        List<string> unanswered = [.. running.Where((_, index) => !answers[index]).Select(vm => vm.Name)];
+        var view = await coordinator.ViewAsync();
+        return (
+            view,
+            [.. Faults.OfDaemon(problems, hotkey.Problem, storageProblems()), .. Faults.OfVms(view, unanswered)]
+        );
     }
 
     private async Task<SocketsReply> ListSocketsAsync()
@@ -88,7 +102,7 @@ internal sealed class DaemonMethods(
 
     private async Task<DiagnosisReply> DiagnoseAsync(VarlinkCall call)
     {
-        var findings = new List<Finding>();
+        var (view, findings) = await ExamineAsync(source.ShownTo(call.Caller.Peer, source.Problems));
         if (source.IsOutdated())
         {
             findings.Add(
@@ -100,7 +114,6 @@ internal sealed class DaemonMethods(
             );
         }
 
-        var view = await ExamineAsync();
         List<NamedDevice> ours = [.. view.Devices.Where(device => device.HasOwner).Select(device => device.Named)];
         var checks = view.Vms.Select(seen =>
             seen.Requests.RequestAsync(
@@ -114,14 +127,13 @@ internal sealed class DaemonMethods(
             findings.AddRange(ofVm);
         }
 
-        view = await coordinator.ViewAsync();
-        findings.AddRange(Reports.Remarks(view));
-        findings.AddRange(Reports.Blocked(view));
-        findings.AddRange(Reports.Missing(view));
+        findings.AddRange(
+            view.Vms.SelectMany(vm => vm.Remarks, (vm, remark) => new Finding(Level.Warning, vm.Name, remark))
+        );
         var attached = view.Devices.Where(device => device.Qemu is not null).Select(device => device.Named);
         findings.AddRange(HostChecks.Run(sysfs, attached));
         findings.AddRange(HotkeyChecks.Run(view, hotkey));
-        return new DiagnosisReply(source.Path, findings);
+        return new DiagnosisReply(source.Path, [.. findings.Distinct()]);
     }
 
     private async Task<QmpPassedReply> QmpAsync(QmpParameters asked, VarlinkCall call)

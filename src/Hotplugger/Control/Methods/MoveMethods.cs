@@ -1,6 +1,7 @@
 using Hotplugger.Config;
 using Hotplugger.Control.Switching;
 using Hotplugger.Control.Varlink;
+using Hotplugger.Pipeline;
 using Hotplugger.Pipeline.Coordination;
 using Hotplugger.Pipeline.Moving;
 using Hotplugger.Usb;
@@ -45,17 +46,20 @@ internal sealed class MoveMethods(
     public async Task<DevicesReply> ResetAsync(ResetParameters asked, Caller caller)
     {
         var view = await coordinator.ViewAsync();
-        return await MoveAsync(
-            new Command.Reset(asked.Port is null ? null : Reports.Resolve(view.Topology, asked.Port)),
-            asked.Force,
-            caller
-        );
+        Command command = asked switch
+        {
+            { Port: null, Vm: null } => new Command.Reset(Port: null),
+            { Port: { } port, Vm: null } => new Command.Reset(Reports.Resolve(view.Matcher, port)),
+            { Port: null, Vm: { } vm } => new Command.ResetVm(Reports.VmNamed(view, vm).Name),
+            _ => throw VarlinkException.InvalidParameter("port"),
+        };
+        return await MoveAsync(command, asked.Force, caller);
     }
 
     public async Task<ReplugReply> ReplugAsync(ReplugParameters asked, Caller caller)
     {
         var view = await coordinator.ViewAsync();
-        var command = new Command.Replug(Reports.Resolve(view.Topology, asked.Port), asked.Power == true);
+        var command = new Command.Replug(Reports.Resolve(view.Matcher, asked.Port), asked.Power == true);
         if (command.IsByPower)
         {
             return await power.RunAsync(view, command.Port, () => MoveAsync(command, asked.Force, caller));
@@ -83,7 +87,7 @@ internal sealed class MoveMethods(
     {
         if (ports is null)
         {
-            return [Reports.Resolve(view.Topology, port ?? throw VarlinkException.InvalidParameter("port"))];
+            return [Reports.Resolve(view.Matcher, port ?? throw VarlinkException.InvalidParameter("port"))];
         }
 
         if (port is not null || ports.Count == 0 || ports.Any(one => one is null))
@@ -91,7 +95,7 @@ internal sealed class MoveMethods(
             throw VarlinkException.InvalidParameter("ports");
         }
 
-        return [.. ports.Select(name => Reports.Resolve(view.Topology, name))];
+        return [.. ports.Select(name => Reports.Resolve(view.Matcher, name))];
     }
 
     private async Task<DevicesReply> MoveAsync(Command command, bool? force, Caller caller)
@@ -106,7 +110,9 @@ internal sealed class MoveMethods(
 
         // Before anyone is told, so that no crash forgets what a caller knows to be done.
         storeIntent();
-        return outcome as Outcome.Done ?? throw VarlinkException.Failed(((Outcome.Failed)outcome).Reason);
+        return outcome is Outcome.Failed failed
+            ? throw VarlinkException.Failed(failed.Reason, failed.Kind)
+            : (Outcome.Done)outcome;
     }
 
     private async Task<List<DeviceStatusInfo>> StatusesOfAsync(Outcome.Done done)

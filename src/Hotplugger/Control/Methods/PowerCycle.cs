@@ -103,7 +103,7 @@ internal sealed class PowerCycle(Coordinator coordinator, Sysfs sysfs, PortPower
     /// <summary>A device that had hung may not have been listed at all.</summary>
     private async Task<List<SeenDevice>> AwaitReturnAsync(UsbPort port, List<SeenDevice> before)
     {
-        var deadline = time.Now() + PortState.LongestPowerCycle;
+        var deadline = time.Now() + PortPower.LongestCycle;
         while (true)
         {
             var view = await coordinator.ViewAsync();

@@ -1,10 +1,11 @@
 using Hotplugger.Config;
 using Hotplugger.Control.Varlink;
+using Hotplugger.Pipeline;
 using Hotplugger.Pipeline.Coordination;
+using Hotplugger.Pipeline.Matching;
 using Hotplugger.Pipeline.Ports;
 using Hotplugger.Usb;
 using Hotplugger.Usb.Naming;
-using Hotplugger.Usb.Wiring;
 
 namespace Hotplugger.Control.Methods;
 
@@ -16,23 +17,25 @@ internal static class Reports
         LedgerView view,
         string configPath,
         IReadOnlyList<string> problems,
-        string? hotkeyProblem
+        string? hotkeyProblem,
+        IReadOnlyList<Finding> findings
     ) =>
         new(
             configPath,
             problems,
             [.. view.Vms.Select(Describe)],
             Statuses(view.Devices),
-            OverridesInfo.Of(view.Matcher.InForce),
+            OverridesInfo.Of(view.Matcher.Intent.ByHand),
             Waits(view, _ => true),
-            view.Switch is { } seen ? Describe(seen, view.Config, hotkeyProblem) : null,
-            [.. view.Missing.Select(Describe)]
+            view.Switch is { } seen ? Describe(seen, view.Matcher, hotkeyProblem) : null,
+            [.. view.Missing.Select(Describe)],
+            findings
         );
 
     public static PortReply Port(LedgerView view, string text)
     {
         var topology = view.Topology;
-        var port = Resolve(topology, text);
+        var port = Resolve(view.Matcher, text);
         var devices = view.Below(port);
         var inSocket = devices.Find(device =>
             topology.SocketOf(device.Port) == topology.SocketOf(port) && !device.Usb.IsHub
@@ -51,33 +54,30 @@ internal static class Reports
     public static List<DeviceStatusInfo> Statuses(IEnumerable<SeenDevice> devices) =>
         [.. devices.OrderBy(device => device.Port, UsbPort.TreeOrder).Select(StatusOf)];
 
-    public static IEnumerable<Finding> Remarks(LedgerView view) =>
-        view.Vms.SelectMany(vm => vm.Remarks, (vm, remark) => new Finding(Level.Warning, vm.Name, remark));
-
-    public static IEnumerable<Finding> Missing(LedgerView view) =>
-        view.Missing.Select(missing => new Finding(Level.Fault, "required", $"{Describe(missing)}"));
-
-    public static IEnumerable<Finding> Blocked(LedgerView view)
+    public static PortName Parse(Configuration config, string text)
     {
-        var blocked = view.Devices.Where(device => device.Status.IsBlocked);
-        return blocked.Select(device => new Finding(
-            Level.Fault,
-            device.Status.Vm ?? "",
-            $"does not get {device.Named}: {device.Status.Reason}"
-        ));
+        var name = PortName.Parse(text, out string problem);
+        if (name is null && config.FindByAnyName(text) is { } vm)
+        {
+            problem = $"{vm.Name} is a VM, not a port; 'detach', 'reset' and 'unassign' take it as '--vm {vm.Name}'";
+        }
+
+        return name ?? throw VarlinkException.InvalidPort(problem);
     }
 
-    /// <summary>A port behind a hub that is not plugged in passes; one that its controller lacks does not.</summary>
-    public static UsbPort Resolve(Topology topology, string text)
+    /// <summary>A port behind a hub that is not plugged in passes; one that its controller or its hub lacks does not.</summary>
+    public static UsbPort Resolve(Matcher matcher, string text)
     {
-        var name = PortName.Parse(text, out string problem) ?? throw VarlinkException.InvalidPort(problem);
-        if (topology.Resolve(name).Port is { } port && topology.Exists(port.Ancestor(1)))
+        var topology = matcher.Topology;
+        var name = Parse(matcher.Config, text);
+        if (topology.Resolve(name).Port is { } port && topology.MayExist(port))
         {
             return port;
         }
 
         throw VarlinkException.Failed(
-            $"there is no port {name}: {topology.WhyMissing(name)}; 'hotplugger ports' lists them"
+            $"there is no port {name}: {topology.WhyMissing(name)}; 'hotplugger ports' lists them",
+            FailureKind.NoSuchPort
         );
     }
 
@@ -95,7 +95,7 @@ internal static class Reports
         return VarlinkException.NoSuchVm($"there is no VM '{PlainText.Excerpt(name)}'; the config has {names}{guess}");
     }
 
-    private static MissingInfo Describe(MissingDevice missing) =>
+    public static MissingInfo Describe(MissingDevice missing) =>
         new(missing.Vm, $"{missing.Rule}", missing.LastSeen?.ToString("yyyy-MM-ddTHH:mm:ssZ"));
 
     private static VmInfo Describe(SeenVm vm) =>
@@ -109,11 +109,18 @@ internal static class Reports
             vm.Readiness.IsFault
         );
 
-    private static SwitchInfo Describe(SeenSwitch seen, Configuration config, string? hotkeyProblem)
+    private static SwitchInfo Describe(SeenSwitch seen, Matcher matcher, string? hotkeyProblem)
     {
         List<string> ports = [.. seen.Ports.Select(seen.Topology.NameOf)];
         string? hotkey = seen.Config.Hotkey == Chord.None ? null : seen.Config.Hotkey.Word();
-        return new SwitchInfo(seen.Place, ports, config.SwitchOrder, hotkey, hotkeyProblem);
+        return new SwitchInfo(
+            seen.Place,
+            ports,
+            matcher.Config.SwitchOrder,
+            hotkey,
+            hotkeyProblem,
+            Moved: matcher.Intent.Switch is not null
+        );
     }
 
     private static DeviceStatusInfo StatusOf(SeenDevice device)

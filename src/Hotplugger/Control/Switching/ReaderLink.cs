@@ -1,4 +1,5 @@
 using System.Net.Sockets;
+using System.Text;
 using Hotplugger.Config;
 using Hotplugger.Hotkey;
 using Hotplugger.Linux;
@@ -13,7 +14,6 @@ namespace Hotplugger.Control.Switching;
 internal sealed class ReaderLink : IDisposable
 {
     private const string Prefix = "hotkey-";
-    private const UnixFileMode OwnerOnly = UnixFileMode.UserRead | UnixFileMode.UserWrite;
 
     private readonly Socket _listener = new(AddressFamily.Unix, SocketType.Stream, ProtocolType.Unspecified);
     private readonly int _bus;
@@ -31,7 +31,7 @@ internal sealed class ReaderLink : IDisposable
         _listener.Bind(new UnixDomainSocketEndPoint(SocketPath));
 
         // The reader has no rights, so a helper of its unit connects for it, as root.
-        File.SetUnixFileMode(SocketPath, OwnerOnly);
+        File.SetUnixFileMode(SocketPath, FileSwap.OwnerOnly);
         _listener.Listen();
         _ = AcceptAsync(asked);
     }
@@ -70,9 +70,11 @@ internal sealed class ReaderLink : IDisposable
         }
 
         // It holds nothing that sysfs does not show to everyone.
-        File.WriteAllText($"{ListPath}.new", text);
-        File.SetUnixFileMode($"{ListPath}.new", OwnerOnly | UnixFileMode.GroupRead | UnixFileMode.OtherRead);
-        File.Move($"{ListPath}.new", ListPath, overwrite: true);
+        FileSwap.Write(
+            ListPath,
+            Encoding.UTF8.GetBytes(text),
+            FileSwap.OwnerOnly | UnixFileMode.GroupRead | UnixFileMode.OtherRead
+        );
         _list = text;
     }
 

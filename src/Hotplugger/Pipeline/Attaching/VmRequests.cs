@@ -41,21 +41,17 @@ internal sealed class VmRequests(Action wakeAttacher)
         }
     }
 
-    /// <summary>Returns once the attacher has examined the devices that were in doubt, and has reported.</summary>
-    public async Task AwaitReportAsync(CancellationToken giveUp)
+    /// <summary>Has the VM itself asked, as one that hangs sends no event. False unless its attacher has reported in time.</summary>
+    public async Task<bool> AskAsync(CancellationToken giveUp)
     {
-        // It reports between two requests, and it may have looked just before the first was sent.
-        await RequestAsync(false, DoubtHiddenPauses, giveUp);
-        await RequestAsync(false, (_, _) => Task.FromResult(true), giveUp);
+        // It looks and reports between two requests.
+        await RequestAsync(false, Doubt, giveUp);
+        return await RequestAsync(false, (_, _) => Task.FromResult(true), giveUp);
     }
 
-    private static Task<bool> DoubtHiddenPauses(IVm vm, VmView view)
+    private static Task<bool> Doubt(IVm vm, VmView view)
     {
-        if (view.HidesPauses)
-        {
-            vm.DoubtReadiness();
-        }
-
+        vm.DoubtReadiness();
         return Task.FromResult(true);
     }
 }

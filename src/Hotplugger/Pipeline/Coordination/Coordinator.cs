@@ -104,15 +104,8 @@ internal sealed class Coordinator
     public Task<LedgerView> ViewAsync() =>
         AskAsync(() => LedgerView.Of(_state, vm => _attachers[vm.Endpoint].Requests, _required.Missing(), Now));
 
-    /// <summary>Has the devices in VMs examined. Returns whose reports will tell of them, or of a hidden pause.</summary>
-    public Task<List<VmRequests>> ExamineAsync() =>
-        AskAsync(() =>
-        {
-            _attachers.Signal(Ledger.Ports, DeviceSign.Question);
-            var holders = Ledger.Ports.SelectMany(port => port.Guests).Select(guest => guest.Vm);
-            var hiding = Ledger.Scene.Vms.Values.Where(vm => vm.HidesPauses).Select(vm => vm.Id);
-            return holders.Union(hiding).Select(vm => _attachers[vm].Requests).ToList();
-        });
+    /// <summary>Has the devices in VMs examined. Their VMs' next reports will tell.</summary>
+    public Task ExamineAsync() => TellAsync(() => _attachers.Signal(Ledger.Ports, DeviceSign.Question));
 
     /// <summary>Ends when its devices have moved, or cannot. It goes on if its caller stops waiting.</summary>
     public async Task<Outcome> CarryOutAsync(Command command)
@@ -127,7 +120,7 @@ internal sealed class Coordinator
                 Apply(new Asked(command, quiet));
             }
         );
-        return problem is null ? await outcome.Task : new Outcome.Failed(problem);
+        return problem is null ? await outcome.Task : new Outcome.Failed(problem, FailureKind.DiskBusy);
     }
 
     /// <summary>A disk that has to leave its VM does so when its transfers pause, however long that takes.</summary>

@@ -13,6 +13,9 @@ namespace Hotplugger.Pipeline.Coordination;
 internal sealed record SeenVm(VmConfig Config, Readiness Readiness, IReadOnlyList<string> Remarks, VmRequests Requests)
 {
     public string Name => Config.Name;
+
+    /// <summary>It must run, and has been off for too long.</summary>
+    public bool IsOverdue { get; init; }
 }
 
 internal enum Custody
@@ -148,7 +151,10 @@ internal sealed record LedgerView(
     )
     {
         var scene = state.Ledger.Scene;
-        var vms = scene.Config.Vms.Select(vm => new SeenVm(vm, scene[vm].Readiness, scene[vm].Remarks, requestsOf(vm)));
+        var vms = scene.Config.Vms.Select(vm => new SeenVm(vm, scene[vm].Readiness, scene[vm].Remarks, requestsOf(vm))
+        {
+            IsOverdue = scene[vm].BrieflyOffUntil <= now,
+        });
         var waits = scene.StuckLanes.SelectMany(lane => DeviceStatus.WaitsFor(lane, state.Ledger));
         return new LedgerView(
             scene.Config,

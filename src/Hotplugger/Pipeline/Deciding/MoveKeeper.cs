@@ -68,7 +68,7 @@ internal static class MoveKeeper
             End(
                 round,
                 older.Move.Command,
-                older.Failure is { } failure ? failure with { IsSuperseded = true } : Outcome.Superseded
+                older.Failure is { } failure ? failure with { Kind = FailureKind.Superseded } : Outcome.Superseded
             );
         }
 
@@ -97,7 +97,7 @@ internal static class MoveKeeper
         }
 
         // These have no caller to tell.
-        if (command is null or Command.Chord && outcome is Outcome.Failed { IsSuperseded: false } failed)
+        if (command is null or Command.Chord && outcome is Outcome.Failed { Kind: not FailureKind.Superseded } failed)
         {
             round.Warn($"Cannot switch: {failed.Reason}");
         }

@@ -8,6 +8,8 @@ namespace Hotplugger.Pipeline.Deciding;
 /// <summary>Takes an attacher's report apart: into what is known of the VM, and an event for each port that it concerns.</summary>
 internal static class VmReports
 {
+    private static readonly TimeSpan LongestRestart = TimeSpan.FromSeconds(30);
+
     public static void Record(Round round, Report report)
     {
         var before = round.Scene[report.Vm];
@@ -49,6 +51,8 @@ internal static class VmReports
                 report.View.Readiness is Readiness.Paused
                     ? vm.BrieflyPausedUntil ?? now + SwitchRules.LongestPause
                     : null,
+            BrieflyOffUntil =
+                vm.Config.MustRun && !report.View.Readiness.IsUp ? vm.BrieflyOffUntil ?? now + LongestRestart : null,
             ProcessId = report.ProcessId,
             HidesPauses = report.View.HidesPauses,
             Remarks = report.Remarks.SequenceEqual(vm.Remarks) ? vm.Remarks : report.Remarks,

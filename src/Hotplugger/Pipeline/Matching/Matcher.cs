@@ -277,7 +277,10 @@ internal sealed class Matcher
         var standing = admitted.FindAll(bid => !InForce.DetachedVms.Contains(bid.Vm.Name));
         if (standing.Count == 0)
         {
-            return new Ownership([], $"{admitted[0].Vm.Name} was detached by hand; 'hotplugger reset' ends that");
+            return new Ownership(
+                [],
+                $"{admitted[0].Vm.Name} was detached by hand; 'hotplugger reset --vm {admitted[0].Vm.Name}' ends that"
+            );
         }
 
         return new Ownership(

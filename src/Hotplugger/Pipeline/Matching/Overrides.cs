@@ -35,6 +35,8 @@ internal sealed record Overrides(IReadOnlyList<Override> Ports, IReadOnlyList<st
         return this with { Ports = [.. Without(port, topology).Ports, added] };
     }
 
-    public Overrides WithDetached(string vm) =>
-        new([.. Ports.Where(manual => manual.Vm != vm)], [.. DetachedVms.Union([vm])]);
+    public Overrides Without(string vm) =>
+        new([.. Ports.Where(manual => manual.Vm != vm)], [.. DetachedVms.Except([vm])]);
+
+    public Overrides WithDetached(string vm) => Without(vm) with { DetachedVms = [.. DetachedVms.Union([vm])] };
 }

@@ -8,6 +8,7 @@ namespace Hotplugger.Pipeline.Matching;
 internal static class PortWarnings
 {
     private const string TheSwitch = "the switch";
+    private const string More = "there are more warnings about ports; see to these first";
 
     public const string NoUsb = "this host has no USB controller";
 
@@ -74,10 +75,22 @@ internal static class PortWarnings
         }
     }
 
+    /// <summary>Those of <see cref="Of"/>, and then those of <see cref="OfPairing"/>.</summary>
+    public static List<Problem> All(Configuration config, Topology topology) =>
+        Problems.Capped(
+            Of(config, topology).Select(warning => warning.Problem).Concat(OfPairing(config, topology)),
+            More
+        );
+
     public static List<Notice> AsNotices(Configuration config, Topology topology)
     {
-        var notices = Of(config, topology)
-            .Select(warning => new Notice(NoticeKind.Warning, $"For now, {warning.Problem.Message}", warning.Vm));
+        var vms = Of(config, topology).ToLookup(warning => warning.Problem, warning => warning.Vm);
+        var shown = Problems.Capped(vms.Select(group => group.Key), More);
+        var notices = shown.Select(problem => new Notice(
+            NoticeKind.Warning,
+            $"For now, {problem.Message}",
+            vms[problem].FirstOrDefault()
+        ));
         return topology.Buses.Count > 0
             ? [.. notices]
             : [.. notices, new Notice(NoticeKind.Warning, $"Waiting for USB: {NoUsb}")];

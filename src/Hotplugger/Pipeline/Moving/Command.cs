@@ -17,7 +17,7 @@ internal abstract record Command
             Chord => Cause.Hotkey,
             Attach => Cause.Asked("attach", User),
             Detach or DetachVm => Cause.Asked("detach", User),
-            Reset => Cause.Asked("reset", User),
+            Reset or ResetVm => Cause.Asked("reset", User),
             Replug => Cause.Asked("replug", User),
             _ => Cause.Asked("switch", User),
         };
@@ -30,6 +30,8 @@ internal abstract record Command
 
     /// <param name="Port">Null for all.</param>
     public sealed record Reset(UsbPort? Port) : Command;
+
+    public sealed record ResetVm(string Vm) : Command;
 
     /// <param name="IsByPower">Its caller switches the socket off and on, once it has its answer.</param>
     public sealed record Replug(UsbPort Port, bool IsByPower = false) : Command;
@@ -44,12 +46,11 @@ internal abstract record Command
 /// <summary>How a command has ended.</summary>
 internal abstract record Outcome
 {
-    public static Outcome Superseded { get; } = new Failed("a newer move has taken its place", IsSuperseded: true);
+    public static Outcome Superseded { get; } = new Failed("a newer move has taken its place", FailureKind.Superseded);
 
     /// <param name="Devices">Those that it concerned.</param>
     /// <param name="Place">Where a switch has gone.</param>
     public sealed record Done(IReadOnlyList<DeviceKey> Devices, string? Place = null) : Outcome;
 
-    /// <param name="IsSuperseded">A newer command has taken its sockets.</param>
-    public sealed record Failed(string Reason, bool IsSuperseded = false) : Outcome;
+    public sealed record Failed(string Reason, FailureKind Kind = FailureKind.Blocked) : Outcome;
 }

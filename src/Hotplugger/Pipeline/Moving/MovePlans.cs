@@ -32,7 +32,8 @@ internal static class MovePlans
                 [port, .. ledger.Scene.Matcher.SwitchPorts]
             ),
             Command.Reset { Port: { } port } => new(command, [port]),
-            Command.Reset => new(command, [.. MovedPorts(ledger)]),
+            Command.Reset => new(command, [.. MovedPorts(ledger, Intent.None)]),
+            Command.ResetVm reset => new(command, [.. MovedPorts(ledger, WithoutMovesOf(reset.Vm, ledger.Scene))]),
             Command.Replug replug => new(
                 command,
                 [.. ledger.Below(replug.Port).Where(port => port.Device?.Target is not null).Select(port => port.Port)]
@@ -74,6 +75,7 @@ internal static class MovePlans
                 intent.ByHand.Without(port, scene.Topology),
                 EndsPosition(port, scene) ? null : intent.Switch
             ),
+            Command.ResetVm reset => WithoutMovesOf(reset.Vm, scene),
             Command.Reset => KeepingDisks(Intent.None, ledger),
             _ => intent,
         };
@@ -164,14 +166,22 @@ internal static class MovePlans
     private static bool EndsPosition(UsbPort port, Scene scene) =>
         scene.Matcher.InForce.On(port, scene.Topology).Any(manual => manual.IsOfSwitch);
 
-    private static IEnumerable<UsbPort> MovedPorts(Ledger ledger)
+    private static Intent WithoutMovesOf(string vm, Scene scene) =>
+        scene.Matcher.Intent with
+        {
+            ByHand = scene.Matcher.Intent.ByHand.Without(vm),
+        };
+
+    private static IEnumerable<UsbPort> MovedPorts(Ledger ledger, Intent after)
     {
         var matcher = ledger.Scene.Matcher;
-        var byConfig = matcher.With(Intent.None);
+        var afterwards = matcher.With(after);
         var moved = ledger.Ports.Where(port =>
-            port.Device is { } device && byConfig.OwnerOf(device.Usb).Rule != port.Wanted.Ownership.Rule
+            port.Device is { } device && afterwards.OwnerOf(device.Usb).Rule != port.Wanted.Ownership.Rule
         );
-        var overridden = matcher.InForce.Ports.Select(manual => matcher.Topology.Resolve(manual.Port).Port);
+        var overridden = matcher
+            .InForce.Ports.Except(afterwards.InForce.Ports)
+            .Select(manual => matcher.Topology.Resolve(manual.Port).Port);
         return moved.Select(port => port.Port).Union(overridden.OfType<UsbPort>());
     }
 

@@ -1,5 +1,6 @@
 using Hotplugger.Pipeline.Intake;
 using Hotplugger.Usb;
+using Hotplugger.Usb.Drivers;
 using Hotplugger.Usb.Guards;
 
 namespace Hotplugger.Pipeline.Ports;
@@ -23,7 +24,7 @@ internal static class PortRecord
             PortEvent.Moved => AfterMove(port),
             PortEvent.PowerCycled => port with
             {
-                PowerCycledUntil = now + PortState.LongestPowerCycle,
+                PowerCycledUntil = now + PortPower.LongestCycle,
                 History = port.History.BeforeMove(),
             },
             PortEvent.Released => GuestRecord.Release(port),

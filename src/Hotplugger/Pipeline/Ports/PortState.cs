@@ -9,9 +9,6 @@ namespace Hotplugger.Pipeline.Ports;
 /// <summary>All that is known of one port.</summary>
 internal sealed record PortState(UsbPort Port)
 {
-    /// <summary>From a power cut until the device is back. A disk has to spin up.</summary>
-    public static readonly TimeSpan LongestPowerCycle = TimeSpan.FromSeconds(30);
-
     public Plugged? Device { get; init; }
 
     /// <summary>Set while something is there that has not been read: why, or "". What a VM has from there is left alone.</summary>

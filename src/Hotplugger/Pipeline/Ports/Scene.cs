@@ -26,6 +26,9 @@ internal sealed record KnownVm(VmConfig Config)
     /// <summary>While it is paused: until when that is too short to cost it the switch.</summary>
     public TimeSpan? BrieflyPausedUntil { get; init; }
 
+    /// <summary>While it is off and must run: until when that may be a restart.</summary>
+    public TimeSpan? BrieflyOffUntil { get; init; }
+
     /// <summary>Its QEMU's, if that is known.</summary>
     public int? ProcessId { get; init; }
 

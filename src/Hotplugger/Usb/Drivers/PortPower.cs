@@ -13,6 +13,9 @@ internal enum PowerSwitching
 /// <summary>Switches ports off and on. A note of each that is off lets the next daemon switch it on, should this one die.</summary>
 internal sealed class PortPower(Sysfs sysfs, string folder)
 {
+    /// <summary>From a power cut until the device is back. A disk has to spin up.</summary>
+    public static readonly TimeSpan LongestCycle = TimeSpan.FromSeconds(30);
+
     private const string Prefix = "off-";
 
     /// <summary>Linux has the switch from 6.0 on.</summary>

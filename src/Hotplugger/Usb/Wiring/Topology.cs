@@ -57,6 +57,10 @@ internal sealed class Topology
 
     public bool Exists(UsbPort port) => port.IsRoot || _ports.ContainsKey(port);
 
+    /// <summary>Whether it exists, or would with the right hub plugged in.</summary>
+    public bool MayExist(UsbPort port) =>
+        Exists(port.Ancestor(1)) && port.Lineage().All(above => Exists(above) || !_hubs.ContainsKey(above.Parent));
+
     /// <summary>Whether a change on this port can have changed more than what is plugged in there.</summary>
     public bool MayBeOutdated(UsbPort port, IUsbTree tree)
     {
@@ -165,7 +169,12 @@ internal sealed class Topology
             return null;
         }
 
-        return port.Depth == 1 ? "its controller has no such port" : "no hub with that port is plugged in now";
+        if (!Exists(port.Ancestor(1)))
+        {
+            return "its controller has no such port";
+        }
+
+        return MayExist(port) ? "no hub with that port is plugged in now" : "its hub has no such port";
     }
 
     private void ReadHubs(IUsbTree tree)

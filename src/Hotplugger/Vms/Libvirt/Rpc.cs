@@ -35,8 +35,7 @@ internal enum Procedure
     DetachByAlias = 392,
 }
 
-internal sealed class LibvirtException(int code, string message)
-    : Exception(PlainText.Of(message[..Math.Min(message.Length, MaxLength)]))
+internal sealed class LibvirtException(int code, string message) : Exception(PlainText.OfError(message))
 {
     public const int Internal = 1;
     public const int OfSystem = 38;
@@ -44,8 +43,6 @@ internal sealed class LibvirtException(int code, string message)
     public const int NotInThatState = 55;
     public const int TimedOut = 68;
     public const int NoSuchSnapshot = 72;
-
-    private const int MaxLength = 1000;
 
     public int Code => code;
 }

@@ -17,7 +17,7 @@ internal readonly record struct QmpReply(JsonElement Message)
 
     /// <summary>QEMU's words, or null on success.</summary>
     public string? Error =>
-        Value.Exists() ? null : PlainText.Of(Message.Member("error").Member("desc").Text() ?? "no reason given");
+        Value.Exists() ? null : PlainText.OfError(Message.Member("error").Member("desc").Text() ?? "no reason given");
 }
 
 /// <summary>

@@ -295,7 +295,11 @@ internal static class Workings
     private static World Hear(World world, Answer answer)
     {
         bool isStuck =
-            answer is { Command: Command.Switch { Place: null }, Outcome: Outcome.Failed { IsSuperseded: false } }
+            answer
+                is {
+                    Command: Command.Switch { Place: null },
+                    Outcome: Outcome.Failed { Kind: not FailureKind.Superseded }
+                }
             && world.Core.Switch.Place is "a" or "b";
         return world
             .Breaks(

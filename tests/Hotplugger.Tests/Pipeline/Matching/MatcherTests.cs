@@ -100,13 +100,6 @@ public sealed class MatcherTests : IDisposable
     }
 
     [Fact]
-    public void A_name_from_a_database_is_not_the_product()
-    {
-        var device = Make.Device("1-5") with { ListedName = "Intel Bluetooth" };
-        Assert.Equal("", Owners(device, "devices: {product: '*Bluetooth*'}"));
-    }
-
-    [Fact]
     public void An_override_beats_a_rule_which_beats_a_port()
     {
         string[] vms = ["ports: 1-1.4", "devices: {class: hid}", "hubs: x"];

@@ -1,4 +1,5 @@
 using Hotplugger.Config;
+using Hotplugger.Control.Checks;
 using Hotplugger.Pipeline;
 using Hotplugger.Pipeline.Attaching;
 using Hotplugger.Pipeline.Coordination;
@@ -61,6 +62,9 @@ internal sealed class ModelDaemon
         var view = await _coordinator.ViewAsync();
         return new ModelStatus(view.Matcher.InForce, view.Switch?.Place);
     }
+
+    public async Task<List<string>> FaultsAsync() =>
+        [.. Faults.OfVms(await _coordinator.ViewAsync(), []).Select(fault => fault.Message)];
 
     public void Kill()
     {
