@@ -233,7 +233,7 @@ internal static class Readers
         if (StoredFormats.ReadIntent(input) is { } stored)
         {
             var config = new Configuration([vm]);
-            var intent = stored.Intent ?? Intent.FromOverrides(stored.InForce, config, Topology.Empty);
+            var intent = Intent.FromOverrides(stored.Intent.ByHand, config, Topology.Empty);
             Assert.All(intent.Within(config).ByHand.DetachedVms, name => Assert.Equal("w", name));
         }
 

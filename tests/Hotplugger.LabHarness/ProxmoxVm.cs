@@ -57,7 +57,12 @@ internal sealed class ProxmoxVm : NestedVm
                 ($command) = $line =~ /"execute": ?"([^"]*)"/; ($id) = $line =~ /"id": ?(\d+)\}$/; $id //= 0;
                 if ($command eq "query-version") { $answer = qq("return": {"package": "$package"}) }
                 elsif ($command eq "query-savevm") { $answer = $failed ? qq("return": {"status": "failed"}) : qq("return": {}) }
-                elsif ($command ne "savevm-start") { syswrite CLIENT, ask($line) =~ s/"hostdevice"/"hidden"/r; next }
+                elsif ($command eq "add-fd") { $answer = qq("return": {}) }
+                elsif ($command ne "savevm-start") {
+                    # No descriptor gets through this filter, so QEMU opens the node that the device's id names.
+                    $line =~ s|/dev/fdset/\d+|sprintf "/dev/bus/usb/%03d/%03d", $bus, $number|e if ($bus, $number) = $line =~ /"hp-(\d+)-[\d_]+-(\d+)-/;
+                    syswrite CLIENT, ask($line); next
+                }
                 elsif ($failed) { $answer = qq("error": {"desc": "VM snapshot already started"}) }
                 elsif ($line =~ /statefile/ && ask(qq({"execute": "query-migrate"})) =~ /"($blocker[^"]*)"/) {
                     $answer = qq("error": {"desc": "$1"}); $failed = 1;

@@ -75,25 +75,4 @@ public sealed class HandOverTests : LabTest
         vm.Has("1-1");
         Assert.Contains(node, vm.Monitor($"qom-get {vm.Usb().Single().Id} hostdevice"));
     }
-
-    [Fact]
-    public void A_QEMU_without_hostdevice_is_given_bus_and_address()
-    {
-        // No Debian has a QEMU that old, so a filter hides the property of a new one.
-        var vm = new QemuVm(Host, "windows") { User = "root", Socket = "/run/real.qmp" }.Start();
-        Host.Write("/run/filter", "socat - UNIX:/run/real.qmp | sed -u s/hostdevice/hidden/");
-        Host.Finally("systemctl stop filter");
-        Host.Run(
-            "systemd-run -q --collect -u filter socat UNIX-LISTEN:/run/old.qmp,unlink-early 'EXEC:sh /run/filter'"
-        );
-        Host.StartDaemon("windows: {socket: /run/old.qmp, ports: 1-1}");
-
-        Usb.Keyboard("1");
-
-        vm.Has("1-1");
-        Assert.Equal(
-            Host.Run($"cat {Sockets.Devices}/1-1/devnum"),
-            vm.Monitor($"qom-get {vm.Usb().Single().Id} hostaddr")
-        );
-    }
 }

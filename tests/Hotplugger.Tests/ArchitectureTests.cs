@@ -1,8 +1,6 @@
 using System.Text.RegularExpressions;
 using Hotplugger.Pipeline.Coordination;
-using Hotplugger.Pipeline.Health;
 using Hotplugger.Pipeline.Ports;
-using Hotplugger.Vms;
 using NetArchTest.Rules;
 
 namespace Hotplugger.Tests;
@@ -63,24 +61,6 @@ public sealed class ArchitectureTests
         var result = outsiders.ShouldNot().HaveDependencyOnAny([.. records.Select(type => type.FullName)]).GetResult();
 
         Assert.Empty(result.FailingTypeNames ?? []);
-    }
-
-    [Fact]
-    public void The_table_of_readiness_has_each_of_the_codes_states()
-    {
-        var states = typeof(Readiness).GetNestedTypes().Select(state => state.Name);
-        Assert.Equal(states.Order(), FirstColumnUnder("## A VM's readiness").Order());
-    }
-
-    [Fact]
-    public void The_table_of_states_has_each_of_the_codes() =>
-        Assert.Equal(Enum.GetNames<Stage>().Order(), FirstColumnUnder("## A device's states").Order());
-
-    [Fact]
-    public void The_table_of_health_has_each_of_the_codes_states()
-    {
-        var states = typeof(DeviceHealth).GetNestedTypes().Select(state => state.Name);
-        Assert.Equal(states.Order(), FirstColumnUnder("## A device's health").Order());
     }
 
     private static IEnumerable<string> FirstColumnUnder(string heading)

@@ -35,51 +35,37 @@ internal static class CompleteVerb
     private static IEnumerable<string> Choices(Context context, Command root, string[] typed)
     {
         string current = typed[^1];
-        var verb = typed.Length == 1 ? root : root.Subcommands.FirstOrDefault(one => one.Name == typed[0]);
-        if (verb is null)
+        var verb = root.Subcommands.FirstOrDefault(one => one.Name == typed[0] && typed.Length > 1) ?? root;
+        foreach (var argument in verb.Arguments)
         {
-            return [];
+            argument.CompletionSources.Add(ValuesOf(argument.Name));
         }
 
-        if (current.StartsWith('-'))
+        foreach (var option in verb.Options.Where(option => option.HelpName is not null))
         {
-            return verb.Options.Select(option => option.Name).Union(["--help"]);
+            option.CompletionSources.Add(ValuesOf(option.HelpName));
         }
 
-        if (verb == root)
-        {
-            return root.Subcommands.Where(one => !one.Hidden).Select(one => one.Name);
-        }
+        // The library offers what contains the last word, so it is asked as if that were still empty.
+        // After a flag it would offer "true" and "false", so it is not told of flags.
+        var flags = verb.Options.OfType<Option<bool>>().Select(flag => flag.Name).ToHashSet();
+        string line = string.Concat(typed[..^1].Where(word => !flags.Contains(word)).Select(word => $"{word} "));
+        var offers = root.Parse(line).GetCompletions().Select(item => item.Label);
+        return offers.Where(offer =>
+            current.StartsWith('-') ? offer.StartsWith("--", StringComparison.Ordinal) : !offer.StartsWith('-')
+        );
 
-        return KindsOfLastWord(verb, typed)
-            .SelectMany(kind =>
-                kind switch
-                {
-                    "VM" when verb.Name == "switch" => VmNames().Append(SwitchConfig.Host),
-                    "VM" => VmNames(),
-                    "CHORD" => Enum.GetValues<Chord>().Select(chord => chord.Word()),
-                    "PORT" => Ports(context, current),
-                    "FILE" or "PATH" => [AnyFile],
-                    _ => [],
-                }
-            );
-    }
-
-    /// <summary>As the help calls them. After the first of several ports, there may come another or what follows them.</summary>
-    private static IEnumerable<string> KindsOfLastWord(Command verb, string[] typed)
-    {
-        string? ValueAfter(string word) => verb.Options.FirstOrDefault(option => option.Name == word)?.HelpName;
-        bool IsArgument(int index) => !typed[index].StartsWith('-') && ValueAfter(typed[index - 1]) is null;
-
-        if (ValueAfter(typed[^2]) is { } value)
-        {
-            return [value];
-        }
-
-        int position = Enumerable.Range(1, typed.Length - 2).Count(IsArgument);
-        var reached = verb.Arguments.Take(position + 1).ToList();
-        int repeating = reached.FindIndex(argument => argument.Arity.MaximumNumberOfValues > 1);
-        return reached.Skip(repeating >= 0 ? repeating : position).Select(argument => argument.Name);
+        // By their names in the help.
+        string[] ValuesOf(string? kind) =>
+            kind switch
+            {
+                "VM" when verb.Name == "switch" => [.. VmNames(), SwitchConfig.Host],
+                "VM" => [.. VmNames()],
+                "CHORD" => [.. Enum.GetValues<Chord>().Select(chord => chord.Word())],
+                "PORT" => [.. Ports(context, current)],
+                "FILE" or "PATH" => [AnyFile],
+                _ => [],
+            };
     }
 
     private static IEnumerable<string> VmNames() =>

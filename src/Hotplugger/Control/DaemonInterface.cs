@@ -98,7 +98,6 @@ internal static class ServiceInterface
 [JsonSerializable(typeof(QmpPassedReply))]
 [JsonSerializable(typeof(InfoReply))]
 [JsonSerializable(typeof(DescriptionReply))]
-[JsonSerializable(typeof(RememberedPorts))]
 [JsonSerializable(typeof(Dictionary<string, JsonElement>))]
 internal sealed partial class PublicJson : JsonSerializerContext
 {

@@ -11,7 +11,6 @@ namespace Hotplugger.Control;
 
 // These records are the JSON of the control socket and of the verbs, and a test holds them to
 // io.hotplugger.Daemon.varlink, which explains each member. Members may be added, never removed or renamed.
-// One that is added needs a default, since a verb can meet an older daemon during an upgrade.
 
 internal sealed record DeviceInfo(
     string Port,
@@ -24,7 +23,7 @@ internal sealed record DeviceInfo(
     string Serial,
     double Speed,
     bool Hub,
-    bool BuiltIn = false
+    bool BuiltIn
 )
 {
     public static DeviceInfo Of(NamedDevice device) => Of(device.Usb, device.Port);
@@ -51,7 +50,7 @@ internal sealed record DeviceStatusInfo(
     string? Vm,
     string? Reason,
     string Rule,
-    int Reconnects = 0
+    int Reconnects
 );
 
 internal sealed record VmInfo(
@@ -59,9 +58,9 @@ internal sealed record VmInfo(
     string Address,
     VmState State,
     string? Reason,
-    ReadinessWord Readiness = ReadinessWord.Unknown,
-    IReadOnlyList<string>? Remarks = null,
-    bool Fault = false
+    ReadinessWord Readiness,
+    IReadOnlyList<string> Remarks,
+    bool Fault
 );
 
 internal sealed record OverrideInfo(string Port, string? Vm = null);
@@ -110,8 +109,8 @@ internal sealed record SwitchInfo(
     IReadOnlyList<string> Ports,
     IReadOnlyList<string> Between,
     string? Hotkey,
-    string? HotkeyProblem = null,
-    bool Moved = false
+    string? HotkeyProblem,
+    bool Moved
 );
 
 internal sealed record HalfInfo(string Name, string Kernel, string? Devpath);
@@ -123,7 +122,7 @@ internal sealed record SocketInfo(
     ReportedState? State,
     IReadOnlyList<DeviceInfo> Devices,
     IReadOnlyList<SocketInfo> Sockets,
-    bool Unpaired = false
+    bool Unpaired
 );
 
 internal enum Level
@@ -151,14 +150,14 @@ internal sealed record PortParameters(string Port);
 internal sealed record AttachParameters(
     string Vm,
     string? Port = null,
-    [property: JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingNull)] IReadOnlyList<string>? Ports = null,
+    IReadOnlyList<string>? Ports = null,
     bool? Force = null
 );
 
 internal sealed record DetachParameters(
     string? Port = null,
     string? Vm = null,
-    [property: JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingNull)] IReadOnlyList<string>? Ports = null,
+    IReadOnlyList<string>? Ports = null,
     bool? Force = null
 );
 
@@ -178,10 +177,10 @@ internal sealed record StatusReply(
     IReadOnlyList<VmInfo> Vms,
     IReadOnlyList<DeviceStatusInfo> Devices,
     OverridesInfo Overrides,
-    IReadOnlyList<WaitInfo>? Waits = null,
-    SwitchInfo? Switch = null,
-    IReadOnlyList<MissingInfo>? Missing = null,
-    IReadOnlyList<Finding>? Findings = null
+    IReadOnlyList<WaitInfo> Waits,
+    SwitchInfo? Switch,
+    IReadOnlyList<MissingInfo> Missing,
+    IReadOnlyList<Finding> Findings
 )
 {
     /// <summary>The moves by hand, and the switch as if it had been asked to where it is.</summary>
@@ -194,7 +193,7 @@ internal sealed record PortReply(
     IReadOnlyList<string> Vms,
     string Rule,
     IReadOnlyList<DeviceStatusInfo> Devices,
-    IReadOnlyList<WaitInfo>? Waits = null
+    IReadOnlyList<WaitInfo> Waits
 );
 
 internal sealed record SocketsReply(IReadOnlyList<SocketInfo> Sockets);
@@ -209,11 +208,7 @@ internal sealed record DevicesReply(IReadOnlyList<DeviceStatusInfo> Devices);
 
 internal sealed record ReplugReply(IReadOnlyList<DeviceStatusInfo> Devices, bool? CutsPower);
 
-internal sealed record SwitchReply(
-    string Position,
-    IReadOnlyList<DeviceStatusInfo> Devices,
-    string? HotkeyProblem = null
-);
+internal sealed record SwitchReply(string Position, IReadOnlyList<DeviceStatusInfo> Devices, string? HotkeyProblem);
 
 internal sealed record ReloadReply(string Config, IReadOnlyList<string> Problems);
 

@@ -1,41 +1,40 @@
 using System.Text.Json.Serialization;
 using Hotplugger.Control;
+using Hotplugger.Pipeline.Attaching;
 using Hotplugger.Pipeline.Coordination;
 using Hotplugger.Pipeline.Matching;
 
 namespace Hotplugger.Daemon;
 
 /// <summary>The form of <c>overrides.json</c>. Later releases must go on reading it.</summary>
-/// <param name="Ports">Every override that is in force, the switch's too. Up to version 0.2.0 there was nothing else.</param>
-/// <param name="ByHand">Those that were made for their port.</param>
+/// <param name="ByHand">Null in what versions up to 0.2.0 have stored.</param>
+/// <param name="Ports">Is only read, from those versions. It has the switch's sockets too.</param>
 internal sealed record IntentDocument(
-    IReadOnlyList<OverrideInfo> Ports,
     IReadOnlyList<string> DetachedVms,
     IReadOnlyList<OverrideInfo>? ByHand = null,
-    SwitchPosition? Switch = null
+    SwitchPosition? Switch = null,
+    [property: JsonIgnore(Condition = JsonIgnoreCondition.WhenWritingNull)] IReadOnlyList<OverrideInfo>? Ports = null
 )
 {
-    public static IntentDocument Of(StoredIntent stored)
-    {
-        var inForce = OverridesInfo.Of(stored.InForce);
-        var byHand = stored.Intent is { } intent ? OverridesInfo.Of(intent.ByHand).Ports : null;
-        return new IntentDocument(inForce.Ports, inForce.DetachedVms, byHand, stored.Intent?.Switch);
-    }
+    public static IntentDocument Of(Intent intent) =>
+        new(intent.ByHand.DetachedVms, OverridesInfo.Of(intent.ByHand).Ports, intent.Switch);
 
-    public StoredIntent ToIntent()
-    {
-        var inForce = new OverridesInfo(Ports, DetachedVms).ToOverrides();
-        var intent = ByHand is null ? null : new Intent(new OverridesInfo(ByHand, DetachedVms).ToOverrides(), Switch);
-        return new StoredIntent(inForce, intent);
-    }
+    public StoredIntent ToIntent() =>
+        new(
+            new Intent(new OverridesInfo(ByHand ?? Ports ?? [], DetachedVms).ToOverrides(), Switch),
+            HasSwitchByHand: ByHand is null
+        );
 }
 
+// A member that is not known would be lost at the next write.
 [JsonSourceGenerationOptions(
     GenerationMode = JsonSourceGenerationMode.Metadata,
     PropertyNamingPolicy = JsonKnownNamingPolicy.SnakeCaseLower,
     IgnoreReadOnlyProperties = true,
     RespectNullableAnnotations = true,
-    RespectRequiredConstructorParameters = true
+    RespectRequiredConstructorParameters = true,
+    UnmappedMemberHandling = JsonUnmappedMemberHandling.Disallow
 )]
 [JsonSerializable(typeof(IntentDocument))]
+[JsonSerializable(typeof(RememberedPorts))]
 internal sealed partial class StoredJson : JsonSerializerContext;

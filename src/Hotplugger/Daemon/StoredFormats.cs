@@ -14,7 +14,7 @@ internal static class StoredFormats
 {
     public static StoredIntent? ReadIntent(byte[] bytes) => Read(bytes, StoredJson.Default.IntentDocument)?.ToIntent();
 
-    public static RememberedPorts? ReadGuestPorts(byte[] bytes) => Read(bytes, PublicJson.Default.RememberedPorts);
+    public static RememberedPorts? ReadGuestPorts(byte[] bytes) => Read(bytes, StoredJson.Default.RememberedPorts);
 
     /// <param name="configPath">A daemon that is tried out with another config does not touch the service's VMs.</param>
     public static RestartState? ReadTraces(byte[] bytes, string configPath)

@@ -2,6 +2,7 @@ using Hotplugger.Config;
 using Hotplugger.Control;
 using Hotplugger.Pipeline.Attaching;
 using Hotplugger.Pipeline.Coordination;
+using Hotplugger.Pipeline.Matching;
 using Hotplugger.Pipeline.Ports;
 
 namespace Hotplugger.Daemon;
@@ -26,7 +27,7 @@ internal sealed class StoredState(string configPath, Action<string> warn)
     // Unlike the others, it outlasts a reboot.
     private readonly StoredFile<RememberedPorts> _guestPorts = new(
         "/var/lib/hotplugger/guest-ports.json",
-        PublicJson.Default.RememberedPorts,
+        StoredJson.Default.RememberedPorts,
         "sockets may get other guest ports",
         warn
     );
@@ -69,7 +70,7 @@ internal sealed class StoredState(string configPath, Action<string> warn)
         _guestPorts.Flush();
     }
 
-    private void Remember(StoredIntent intent) => _intent.WriteSoon(IntentDocument.Of(intent));
+    private void Remember(Intent intent) => _intent.WriteSoon(IntentDocument.Of(intent));
 
     private void Remember(RestartState state)
     {

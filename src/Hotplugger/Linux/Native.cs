@@ -46,6 +46,9 @@ internal static unsafe partial class Native
     [LibraryImport(Library, StringMarshalling = StringMarshalling.Utf8)]
     public static partial int fnmatch(string pattern, string text, int flags);
 
+    [LibraryImport(Library, StringMarshalling = StringMarshalling.Utf8)]
+    public static partial nint setlocale(int category, string name);
+
     [LibraryImport(Library)]
     public static partial nint signal(int number, nint handler);
 

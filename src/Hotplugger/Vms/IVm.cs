@@ -103,8 +103,8 @@ internal sealed record QmpOutcome(JsonElement Reply, string? Problem = null);
 /// <param name="changed">Called, on any thread, when another look would show something new.</param>
 internal delegate IVm VmFactory(VmEndpoint endpoint, Action changed);
 
-/// <summary>What the daemon needs of a VM. Its attacher makes one call at a time, and none waits without limit.</summary>
-internal interface IVm : IDisposable
+/// <summary>What <c>cold_plug</c> needs of a VM.</summary>
+internal interface IBootingVm
 {
     /// <summary>Its QEMU's, as of the last look, if that is known.</summary>
     int? ProcessId { get; }
@@ -112,11 +112,37 @@ internal interface IVm : IDisposable
     /// <summary>As of the last look.</summary>
     VmStart Start { get; }
 
-    /// <summary>Makes the next look a thorough one, since QEMU tells nobody when it closes a device.</summary>
-    void Doubt();
+    /// <summary>The threads that run its guest. Empty if they cannot be told, or are not needed to tell when it started.</summary>
+    Task<List<int>> ListCpuThreadsAsync(CancellationToken stop);
 
+    /// <summary>Pauses the guest, and resets it: see <see cref="FirmwareRestart"/>.</summary>
+    Task<Refusal?> RestartPausedAsync(TimeSpan mayRunFor, CancellationToken stop);
+
+    /// <summary>Does nothing unless it is paused as <see cref="RestartPausedAsync"/> leaves it.</summary>
+    Task<Refusal?> ResumeAsync(CancellationToken stop);
+}
+
+/// <summary>What the control socket needs of a VM.</summary>
+internal interface IAskedVm
+{
     /// <summary>Makes the next look ask the VM itself, since no event tells of one that hangs.</summary>
     void DoubtReadiness();
+
+    /// <summary>Null if it does not answer.</summary>
+    Task<VmSurvey?> SurveyAsync(VmConfig config, CancellationToken stop);
+
+    /// <summary>Known also while it is off. Empty if it does not answer.</summary>
+    Task<VmDefinition> ReadDefinitionAsync(CancellationToken stop);
+
+    /// <summary>Lends the connection for one QMP command.</summary>
+    Task<QmpOutcome> ExecuteAsync(string command, JsonElement? arguments, CancellationToken stop);
+}
+
+/// <summary>What its attacher needs of a VM beside those. That makes one call at a time, and none waits without limit.</summary>
+internal interface IVm : IBootingVm, IAskedVm, IDisposable
+{
+    /// <summary>Makes the next look a thorough one, since QEMU tells nobody when it closes a device.</summary>
+    void Doubt();
 
     /// <summary>Connects if need be. Cheap when nothing has changed.</summary>
     Task<VmView> InspectAsync(VmConfig config, CancellationToken stop);
@@ -134,22 +160,4 @@ internal interface IVm : IDisposable
 
     /// <summary>Wakes a guest that has put itself to sleep.</summary>
     Task<Refusal?> WakeAsync(CancellationToken stop);
-
-    /// <summary>The threads that run its guest. Empty if they cannot be told, or are not needed to tell when it started.</summary>
-    Task<List<int>> ListCpuThreadsAsync(CancellationToken stop);
-
-    /// <summary>Pauses the guest, and resets it: see <see cref="FirmwareRestart"/>.</summary>
-    Task<Refusal?> RestartPausedAsync(TimeSpan mayRunFor, CancellationToken stop);
-
-    /// <summary>Does nothing unless it is paused as <see cref="RestartPausedAsync"/> leaves it.</summary>
-    Task<Refusal?> ResumeAsync(CancellationToken stop);
-
-    /// <summary>Null if it does not answer.</summary>
-    Task<VmSurvey?> SurveyAsync(VmConfig config, CancellationToken stop);
-
-    /// <summary>Known also while it is off. Empty if it does not answer.</summary>
-    Task<VmDefinition> ReadDefinitionAsync(CancellationToken stop);
-
-    /// <summary>Lends the connection for one QMP command.</summary>
-    Task<QmpOutcome> ExecuteAsync(string command, JsonElement? arguments, CancellationToken stop);
 }

@@ -119,12 +119,13 @@ public sealed class VerbTests : IDisposable
     }
 
     [Theory]
-    [InlineData("d", "doctor detach")]
-    [InlineData("detach --", "--vm --json --force --help")]
+    [InlineData("d", "detach doctor")]
+    [InlineData("detach --", "--force --help --json --vm")]
     [InlineData("attach pci", "pci-0000:00:14.0-usbv2-0:1 pci-0000:00:14.0-usbv2-0:2")]
     [InlineData("status --json 2", "2-1 2-2")]
     [InlineData("check c", "(file)")]
     [InlineData("assign a 1-1 2", "2-1 2-2")]
+    [InlineData("assign a --hotkey c", "ctrl-ctrl")]
     [InlineData("unassign 1", "1-1 1-2")]
     public async Task Completion_offers_what_fits(string typed, string choices)
     {
@@ -133,6 +134,13 @@ public sealed class VerbTests : IDisposable
             choices,
             (await RunAsync(["complete", "--", .. typed.Split(' ')])).Out.ReplaceLineEndings(" ").Trim()
         );
+    }
+
+    [Fact]
+    public async Task Help_takes_a_verb_and_swapped_arguments_are_put_right()
+    {
+        Assert.Equal(await RunAsync(["assign", "--help"]), await RunAsync(["help", "assign"]));
+        Assert.Contains("'hotplugger attach 1-1 win'", (await VerbRun.RunAsync(_host, ["attach", "win", "1-1"])).Error);
     }
 
     [Fact]

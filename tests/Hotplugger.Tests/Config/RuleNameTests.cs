@@ -21,6 +21,8 @@ public sealed class RuleNameTests
     [InlineData("serial: g1_x", "ups")]
     [InlineData("product: 'Tastat?r'", "keyboard")]
     [InlineData("product: TASTATÜR", "keyboard")]
+    [InlineData("product: '[!a-s]astat[üu]r'", "keyboard")]
+    [InlineData("product: '*a*a*a*a*a*a*a*a*a*a*a*a*a*a*a*b'", "")]
     public void In_any_case_and_by_any_name_that_is_shown(string rule, string matched)
     {
         (string Name, Hotplugger.Usb.UsbDevice Device)[] devices =

@@ -14,7 +14,7 @@ internal static class StatusCheck
     public static async Task<int> RunAsync(Context context, bool json)
     {
         var status = await AwaitRestAsync(context.Daemon);
-        List<string> faults = [.. (status.Findings ?? []).Select(finding => $"{finding.Subject}: {finding.Message}")];
+        List<string> faults = [.. status.Findings.Select(finding => $"{finding.Subject}: {finding.Message}")];
         if (json)
         {
             context.Terminal.Print(new StatusCheckOutput(faults), VerbJson.Default.StatusCheckOutput);
@@ -42,7 +42,7 @@ internal static class StatusCheck
             () => daemon.CallAsync(DaemonInterface.GetStatus, new NoParameters()),
             isFinal: status =>
                 Polling.AreAtRest(status.Devices)
-                && status.Findings?.Any(finding => finding == VmChecks.NoAnswer(finding.Subject)) != true,
+                && !status.Findings.Any(finding => finding == VmChecks.NoAnswer(finding.Subject)),
             Patience
         );
 }

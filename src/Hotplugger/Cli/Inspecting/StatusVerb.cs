@@ -94,8 +94,8 @@ internal static class StatusVerb
             terminal.Say("No USB device is plugged in.");
         }
 
-        List<string> notes = [.. (status.Missing ?? []).Select(missing => $"Warning: {missing}.")];
-        var ofStorage = (status.Findings ?? []).Where(finding => finding.Subject == Faults.Storage);
+        List<string> notes = [.. status.Missing.Select(missing => $"Warning: {missing}.")];
+        var ofStorage = status.Findings.Where(finding => finding.Subject == Faults.Storage);
         notes.AddRange(ofStorage.Select(finding => $"Warning: {finding.Message}."));
         if (status.Switch is { } switched)
         {
@@ -166,16 +166,16 @@ internal static class StatusVerb
             string? detached = status.Overrides.DetachedVms.Contains(vm.Name)
                 ? $"detached by hand; 'hotplugger reset --vm {vm.Name}' ends that"
                 : null;
-            string? note = DeviceStatus.Join([vm.Reason ?? detached, .. vm.Remarks ?? []]);
+            string? note = DeviceStatus.Join([vm.Reason ?? detached, .. vm.Remarks]);
             table.Add([vm.Name, Cell.Of(vm.State), vm.Address], note);
         }
 
         table.Print(terminal);
     }
 
-    private static List<string> Describe(IReadOnlyList<WaitInfo>? waits)
+    private static List<string> Describe(IReadOnlyList<WaitInfo> waits)
     {
-        var byReason = (waits ?? []).GroupBy(wait => wait.Reason, wait => wait.Port);
+        var byReason = waits.GroupBy(wait => wait.Reason, wait => wait.Port);
         return [.. byReason.Select(ports => $"{string.Join(", ", ports)} must wait: {ports.Key}.")];
     }
 

@@ -9,12 +9,13 @@ namespace Hotplugger.Cli.Reporting;
 
 // The JSON of "hotplugger report". Later releases must go on reading it, so a member that is added needs a default.
 
+/// <param name="Status">As <c>status --json</c> prints it.</param>
 /// <param name="Unread">What could not be read, and why.</param>
 internal sealed record BugReport(
     int Format,
     Dictionary<string, string> Versions,
     ReportedConfig Config,
-    StatusReply? Status,
+    JsonElement? Status,
     IReadOnlyList<Finding> Doctor,
     IReadOnlyList<ReportedVm> Vms,
     ReportedUsb Usb,
@@ -76,12 +77,7 @@ internal sealed record ReportedInterface(int Number, string? Driver = null, stri
     PropertyNamingPolicy = JsonKnownNamingPolicy.SnakeCaseLower,
     RespectNullableAnnotations = true,
     RespectRequiredConstructorParameters = true,
-    Converters = [
-        typeof(WordConverter<ReportedState>),
-        typeof(WordConverter<VmState>),
-        typeof(WordConverter<ReadinessWord>),
-        typeof(WordConverter<Level>),
-    ]
+    Converters = [typeof(WordConverter<Level>)]
 )]
 [JsonSerializable(typeof(BugReport))]
 internal sealed partial class ReportJson : JsonSerializerContext;

@@ -1,5 +1,7 @@
+using System.Text.Json;
 using Hotplugger.Config;
 using Hotplugger.Config.Parsing;
+using Hotplugger.Control;
 using Hotplugger.Control.Varlink;
 using Hotplugger.Pipeline.Matching;
 using Hotplugger.Usb;
@@ -46,7 +48,7 @@ internal sealed record Replay(ReportedTree Tree, Configuration Config, Intent In
         string text = report.Config.Understood?.GetRawText() ?? "";
         var config = ConfigReader.Parse(text.Length > ConfigText.MaxBytes ? "" : text, "/").Config
             ?? Configuration.Empty;
-        var intent = report.Status?.ToIntent() ?? Intent.None;
+        var intent = IntentIn(report.Status ?? default);
         int rules = config.Vms.Sum(vm => vm.Rules.Count()) + config.PortEntries.Count() + intent.ByHand.Ports.Count;
         problem = "has a USB tree or a config that no host can have";
         if (!IsPossible(report.Usb) || rules > MaxRules)
@@ -58,6 +60,16 @@ internal sealed record Replay(ReportedTree Tree, Configuration Config, Intent In
     }
 
     public HostSnapshot ToHost() => new(Tree, Config, Intent);
+
+    private static Intent IntentIn(JsonElement status)
+    {
+        var overrides = status.Member("overrides");
+        var byHand = overrides.Exists() ? overrides.ReadAs(PublicJson.Default.OverridesInfo) : null;
+        string? place = status.Member("switch").Member("moved").IsTrue()
+            ? status.Member("switch").Member("position").Text()
+            : null;
+        return new Intent(byHand?.ToOverrides() ?? Overrides.None, place is null ? null : new SwitchPosition(place));
+    }
 
     private static bool IsPossible(ReportedUsb usb)
     {

@@ -55,7 +55,7 @@ internal sealed class ReportVerb(Context context)
             BugReport.CurrentFormat,
             facts.Versions(),
             Describe(path, loaded, tree),
-            status,
+            status is null ? null : PublicJson.ToElement(status),
             findings,
             ControllersIn(findings, config),
             usb,

@@ -25,8 +25,7 @@ internal static class MoveVerbs
                 throw VarlinkException.InvalidPort($"the VM comes last: 'hotplugger attach {corrected}'");
             }
 
-            var (single, several) = Resolve(context, first);
-            return new(last, single, several, force);
+            return new(last, Ports: Resolve(context, first), Force: force);
         });
     }
 
@@ -50,8 +49,12 @@ internal static class MoveVerbs
         });
         return Moving(context, command, DaemonInterface.Detach, (parsed, force) =>
         {
-            var (single, several) = Resolve(context, parsed.GetValue(ports) ?? []);
-            return new(single, parsed.GetValue(vm), several, force);
+            string? name = parsed.GetValue(vm);
+            return new(
+                Vm: name,
+                Ports: name is null ? Resolve(context, parsed.GetRequiredValue(ports)) : null,
+                Force: force
+            );
         });
     }
 
@@ -87,12 +90,8 @@ internal static class MoveVerbs
         return words;
     }
 
-    /// <summary>One port is sent alone, which an older daemon understands too.</summary>
-    private static (string? Single, string[]? Several) Resolve(Context context, string[] arguments)
-    {
-        string[] ports = [.. arguments.Select(argument => PortArguments.ToPort(context.Sysfs, argument))];
-        return ports.Length > 1 ? (null, ports) : (ports.FirstOrDefault(), null);
-    }
+    private static string[] Resolve(Context context, string[] arguments) =>
+        [.. arguments.Select(argument => PortArguments.ToPort(context.Sysfs, argument))];
 
     private static Command Moving<TParameters>(
         Context context,

@@ -11,7 +11,7 @@ internal static class VmChecks
 
     /// <param name="ours">The devices that the config gives to any VM.</param>
     public static async Task<List<Finding>> RunAsync(
-        IVm vm,
+        IAskedVm vm,
         VmView view,
         VmConfig config,
         IReadOnlyList<NamedDevice> ours,
@@ -35,7 +35,7 @@ internal static class VmChecks
     }
 
     private static async Task<List<Finding>> CheckControllersAsync(
-        IVm vm,
+        IAskedVm vm,
         VmView view,
         VmConfig config,
         CancellationToken stop

@@ -43,7 +43,7 @@ internal sealed class DaemonMethods(
         return service;
     }
 
-    private static async Task<QmpOutcome> ExecuteAsync(IVm vm, VmView view, QmpParameters asked)
+    private static async Task<QmpOutcome> ExecuteAsync(IAskedVm vm, VmView view, QmpParameters asked)
     {
         var outcome = await vm.ExecuteAsync(asked.Command, asked.Arguments, default);
 

@@ -9,13 +9,15 @@ internal sealed class VmRequests(Action wakeAttacher)
     private static readonly TimeSpan Limit = TimeSpan.FromSeconds(60);
 
     // The attacher serves them between steps. When it is full, senders wait.
-    private readonly Channel<Func<IVm, VmView, Task>> _waiting = Channel.CreateBounded<Func<IVm, VmView, Task>>(4);
+    private readonly Channel<Func<IAskedVm, VmView, Task>> _waiting = Channel.CreateBounded<
+        Func<IAskedVm, VmView, Task>
+    >(4);
 
     /// <summary>For the attacher. Null if none is waiting.</summary>
-    public Func<IVm, VmView, Task>? TakeNext() => _waiting.Reader.TryRead(out var request) ? request : null;
+    public Func<IAskedVm, VmView, Task>? TakeNext() => _waiting.Reader.TryRead(out var request) ? request : null;
 
     /// <param name="unanswered">The result if the attacher does not get to it, or through it, in time.</param>
-    public async Task<T> RequestAsync<T>(T unanswered, Func<IVm, VmView, Task<T>> work, CancellationToken giveUp)
+    public async Task<T> RequestAsync<T>(T unanswered, Func<IAskedVm, VmView, Task<T>> work, CancellationToken giveUp)
     {
         using var limit = CancellationTokenSource.CreateLinkedTokenSource(giveUp);
         limit.CancelAfter(Limit);
@@ -32,7 +34,7 @@ internal sealed class VmRequests(Action wakeAttacher)
             return unanswered;
         }
 
-        async Task ServeAsync(IVm vm, VmView view)
+        async Task ServeAsync(IAskedVm vm, VmView view)
         {
             if (!token.IsCancellationRequested)
             {
@@ -49,7 +51,7 @@ internal sealed class VmRequests(Action wakeAttacher)
         return await RequestAsync(false, (_, _) => Task.FromResult(true), giveUp);
     }
 
-    private static Task<bool> Doubt(IVm vm, VmView view)
+    private static Task<bool> Doubt(IAskedVm vm, VmView view)
     {
         vm.DoubtReadiness();
         return Task.FromResult(true);

@@ -8,8 +8,13 @@ namespace Hotplugger.Pipeline.Booting;
 /// Firmware looks for USB devices once, before any could be attached. So a VM that has just started is paused and
 /// reset, gets its devices by the usual steps, and is resumed. Only its attacher uses this.
 /// </summary>
-internal sealed class ColdPlug(Func<VmConfig> config, IVm vm, IStarts starts, TimeProvider time, Action<Notice> notify)
-    : IDisposable
+internal sealed class ColdPlug(
+    Func<VmConfig> config,
+    IBootingVm vm,
+    IStarts starts,
+    TimeProvider time,
+    Action<Notice> notify
+) : IDisposable
 {
     private static readonly TimeSpan LongestPause = TimeSpan.FromSeconds(5);
 

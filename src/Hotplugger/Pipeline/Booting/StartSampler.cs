@@ -12,14 +12,14 @@ internal sealed class StartSampler : IDisposable
     private static readonly TimeSpan LongestStart = TimeSpan.FromMinutes(10);
 
     private readonly Lock _gate = new();
-    private readonly IVm _vm;
+    private readonly IBootingVm _vm;
     private readonly TimeProvider _time;
     private readonly Alarm _alarm;
     private FirstWork _firstWork = new();
     private int? _pid;
     private TimeSpan? _since;
 
-    public StartSampler(IVm vm, TimeProvider time)
+    public StartSampler(IBootingVm vm, TimeProvider time)
     {
         _vm = vm;
         _time = time;

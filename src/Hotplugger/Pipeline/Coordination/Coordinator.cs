@@ -191,7 +191,9 @@ internal sealed class Coordinator
     {
         var first = Scanner.ReadTree();
         var stored = _inheritance.Intent;
-        var intent = stored.Intent ?? Intent.FromOverrides(stored.InForce, _firstConfig, first.Topology);
+        var intent = stored.HasSwitchByHand
+            ? Intent.FromOverrides(stored.Intent.ByHand, _firstConfig, first.Topology)
+            : stored.Intent;
         _toRestore.Inherit(first, intent);
         Apply(new Started(_inheritance.Previous.Config, _firstConfig, intent, first));
     }
@@ -291,7 +293,7 @@ internal sealed class Coordinator
         if (hasNewIntent || scene.Vms.Count != before.Vms.Count)
         {
             _inheritance.Remember(RestartState.Of(Ledger, _toRestore.Ports));
-            _inheritance.RememberIntent(new StoredIntent(scene.Matcher.InForce, scene.Matcher.Intent));
+            _inheritance.RememberIntent(scene.Matcher.Intent);
             _attachers.Follow(scene);
         }
 

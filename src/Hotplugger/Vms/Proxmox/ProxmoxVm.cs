@@ -7,7 +7,7 @@ using Hotplugger.Vms.Qmp;
 namespace Hotplugger.Vms.Proxmox;
 
 /// <summary>A VM of Proxmox VE, reached through Proxmox's own QMP socket.</summary>
-internal sealed class ProxmoxVm : IVm
+internal sealed class ProxmoxVm : QmpBackEnd
 {
     private static readonly VmView Silent = VmView.Silent(
         "does not answer; it may be frozen, or another program holds its QMP socket, and its devices follow when it answers",
@@ -26,8 +26,6 @@ internal sealed class ProxmoxVm : IVm
     private Contact? _contact;
     private Standing _standing = new Standing.Free();
     private VmView _view = new(new Readiness.Unknown());
-    private bool _isReadinessInDoubt;
-    private volatile bool _isStale = true;
 
     public ProxmoxVm(int id, Sysfs sysfs, SpareEntries entries, string runFolder, TimeProvider time, Action changed)
     {
@@ -40,31 +38,19 @@ internal sealed class ProxmoxVm : IVm
 
         void OnChange()
         {
-            _isStale = true;
+            Doubt();
             changed();
         }
     }
 
-    public int? ProcessId => _socket.ProcessId;
+    public override int? ProcessId => _socket.ProcessId;
 
-    public VmStart Start =>
-        QemuCommandLine.Of(ProcessId)?.ToStart(_contact?.Qemu.HasNeverRun == true) ?? VmStart.Unknown;
+    protected override Qemu? Known => _contact?.Qemu;
 
-    public void Doubt() => _isStale = true;
-
-    public void DoubtReadiness() => _isReadinessInDoubt = true;
-
-    public async Task<VmView> InspectAsync(VmConfig config, CancellationToken stop)
+    public override async Task<VmView> InspectAsync(VmConfig config, CancellationToken stop)
     {
-        if (_isReadinessInDoubt && _view.Readiness.Answers)
+        if (await TakeDoubtAsync(() => HasOtherStatusAsync(stop)) || _view.LookAgain is not null)
         {
-            await RunStepAsync(Qemu.NoAnswer, contact => CheckStatusAsync(contact.Qemu, stop), stop);
-        }
-
-        _isReadinessInDoubt = false;
-        if (_isStale || _view.LookAgain is not null)
-        {
-            _isStale = false;
             _view = await ReadAsync(stop);
         }
         else if (_view.Readiness.Answers)
@@ -75,7 +61,7 @@ internal sealed class ProxmoxVm : IVm
         return _view;
     }
 
-    public async Task<Upkeep> TendAsync(CancellationToken stop)
+    public override async Task<Upkeep> TendAsync(CancellationToken stop)
     {
         if (_view.Readiness is Readiness.Silent || _contact is not { Qemu.IsMoving: false } known || IsTidy(known))
         {
@@ -86,7 +72,7 @@ internal sealed class ProxmoxVm : IVm
         return DescribeUpkeep(IsTidy(known));
     }
 
-    public async Task<Refusal?> CheckAsync(UsbDevice device, VmConfig config, CancellationToken stop)
+    public override async Task<Refusal?> CheckAsync(UsbDevice device, VmConfig config, CancellationToken stop)
     {
         // The event of a lock may still be on its way.
         JudgeStanding(await _config.ReadAsync(stop));
@@ -113,7 +99,7 @@ internal sealed class ProxmoxVm : IVm
         }
     }
 
-    public async Task<Refusal?> AttachAsync(
+    public override async Task<Refusal?> AttachAsync(
         UsbDevice device,
         VmConfig config,
         PortWishes wishes,
@@ -128,7 +114,7 @@ internal sealed class ProxmoxVm : IVm
         var refusal = await RunStepAsync(Qemu.NoAnswer, AddAsync, stop);
         if (refusal is not null)
         {
-            _isStale = true;
+            Doubt();
         }
 
         return refusal;
@@ -150,24 +136,10 @@ internal sealed class ProxmoxVm : IVm
         }
     }
 
-    public Task<Refusal?> DetachAsync(IReadOnlyList<DeviceKey> devices, CancellationToken stop) =>
-        Refusal.FirstOfAsync(devices, device => DetachOneAsync(device, stop));
-
-    public Task<Refusal?> WakeAsync(CancellationToken stop) => ChangeStatusAsync(qemu => qemu.WakeAsync(stop), stop);
-
-    public async Task<List<int>> ListCpuThreadsAsync(CancellationToken stop) =>
-        await RunStepAsync(null, contact => contact.Qemu.ListCpuThreadsAsync(stop), stop) ?? [];
-
-    public Task<Refusal?> RestartPausedAsync(TimeSpan mayRunFor, CancellationToken stop) =>
-        ChangeStatusAsync(qemu => qemu.RestartPausedAsync(mayRunFor, stop), stop);
-
-    public Task<Refusal?> ResumeAsync(CancellationToken stop) =>
-        ChangeStatusAsync(qemu => qemu.ResumeAsync(stop), stop);
-
-    public Task<VmSurvey?> SurveyAsync(VmConfig config, CancellationToken stop) =>
+    public override Task<VmSurvey?> SurveyAsync(VmConfig config, CancellationToken stop) =>
         RunStepAsync(null, contact => SurveyAsync(contact.Qemu, config, stop), stop);
 
-    public async Task<VmDefinition> ReadDefinitionAsync(CancellationToken stop)
+    public override async Task<VmDefinition> ReadDefinitionAsync(CancellationToken stop)
     {
         if (await _config.ReadAsync(stop) is not { } config)
         {
@@ -181,18 +153,7 @@ internal sealed class ProxmoxVm : IVm
         return new VmDefinition([.. new ProxmoxAdvice(config).OwnPassthrough()], [.. warnings]);
     }
 
-    public async Task<QmpOutcome> ExecuteAsync(string command, JsonElement? arguments, CancellationToken stop)
-    {
-        _isStale = true;
-        var outcome = await RunStepAsync<QmpOutcome>(
-            null,
-            async contact => await contact.Qemu.ExecuteAsync(command, arguments, stop),
-            stop
-        );
-        return outcome ?? Qemu.Unanswered;
-    }
-
-    public void Dispose()
+    public override void Dispose()
     {
         _socket.Dispose();
         _config.Dispose();
@@ -279,9 +240,9 @@ internal sealed class ProxmoxVm : IVm
             && DroppedSpares(qemu).Count == 0;
     }
 
-    private Task<Refusal?> DetachOneAsync(DeviceKey device, CancellationToken stop)
+    protected override Task<Refusal?> DetachOneAsync(DeviceKey device, CancellationToken stop)
     {
-        _isStale = true;
+        Doubt();
         return RunStepAsync(Qemu.NoAnswer, RemoveAsync, stop);
 
         async Task<Refusal?> RemoveAsync(Contact contact) =>
@@ -302,21 +263,11 @@ internal sealed class ProxmoxVm : IVm
         return null;
     }
 
-    private async Task<Refusal?> CheckStatusAsync(Qemu qemu, CancellationToken stop)
+    private async Task<bool> HasOtherStatusAsync(CancellationToken stop)
     {
-        if (await qemu.HasOtherStatusAsync(stop))
-        {
-            _isStale = true;
-        }
+        return _view.Readiness.Answers && await RunAsync(null, IfUnchangedAsync, stop) is null;
 
-        return null;
-    }
-
-    /// <summary>No event will tell of the change.</summary>
-    private Task<Refusal?> ChangeStatusAsync(Func<Qemu, Task<Refusal?>> change, CancellationToken stop)
-    {
-        _isReadinessInDoubt = true;
-        return RunStepAsync(Qemu.NoAnswer, contact => change(contact.Qemu), stop);
+        async Task<Qemu?> IfUnchangedAsync(Qemu qemu) => await qemu.HasOtherStatusAsync(stop) ? null : qemu;
     }
 
     private async Task<VmView> ReadAsync(CancellationToken stop)
@@ -431,6 +382,9 @@ internal sealed class ProxmoxVm : IVm
         contact.Qemu.Policy = _config.Last.Policy;
     }
 
+    protected override Task<T?> RunAsync<T>(T? unanswered, Func<Qemu, Task<T?>> work, CancellationToken stop)
+        where T : class => RunStepAsync(unanswered, contact => work(contact.Qemu), stop);
+
     /// <summary>Connects, does the work and leaves.</summary>
     private async Task<T?> RunStepAsync<T>(T? unanswered, Func<Contact, Task<T?>> work, CancellationToken stop)
         where T : class
@@ -450,7 +404,7 @@ internal sealed class ProxmoxVm : IVm
             // The next look says which it was.
         }
 
-        _isStale = true;
+        Doubt();
         return unanswered;
     }
 

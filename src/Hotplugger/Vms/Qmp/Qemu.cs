@@ -38,7 +38,7 @@ internal sealed class Qemu(QmpConnection connection, Sysfs sysfs, PortPolicy pol
     private readonly Spares _spares = new();
     private Dictionary<DeviceKey, GuestDevice> _devices = [];
     private List<QemuBus> _buses = [];
-    private HashSet<string?>? _usbHostProperties;
+    private bool _hasUsbHost;
     private string? _status;
     private bool _wasMigrating;
 
@@ -122,7 +122,7 @@ internal sealed class Qemu(QmpConnection connection, Sysfs sysfs, PortPolicy pol
         string? migration = await StatusOfAsync("query-migrate", stop);
         bool isPostCopy = migration?.StartsWith("postcopy", StringComparison.Ordinal) == true;
         _wasMigrating = isPostCopy || (_wasMigrating && IsUnderWay(migration));
-        _usbHostProperties ??= await objects.UsbHostPropertiesAsync();
+        _hasUsbHost = _hasUsbHost || await objects.HasUsbHostAsync();
         _buses = await objects.BusesAsync();
         _devices = await objects.OurDevicesAsync(_devices);
         await RefreshSparesAsync(stop);
@@ -176,12 +176,12 @@ internal sealed class Qemu(QmpConnection connection, Sysfs sysfs, PortPolicy pol
 
     public async Task<Refusal?> CheckAsync(UsbDevice device, VmConfig config, CancellationToken stop)
     {
-        if (_usbHostProperties is null)
+        if (!_hasUsbHost)
         {
             return new(RefusalKind.NoRoom, NoUsbHost);
         }
 
-        if (GoesByAddress(device) && OddDevices.CheckByAddress(device) is { } tooFast)
+        if (device.GoesByAddress && OddDevices.CheckByAddress(device) is { } tooFast)
         {
             return tooFast;
         }
@@ -207,15 +207,16 @@ internal sealed class Qemu(QmpConnection connection, Sysfs sysfs, PortPolicy pol
     {
         var request = new AddRequest(device, config, wishes, ArgumentsFor(device, config));
         Refusal? refusal;
-        if (GoesByAddress(device))
+        if (device.GoesByAddress)
         {
             // With 'hostport', QEMU would by itself take whatever comes next on that port, past our guards.
             request.Arguments["hostbus"] = device.Port.Bus;
             request.Arguments["hostaddr"] = device.Key.Number;
-            string hint = device.GoesByAddress
-                ? $"{OddDevices.WhyByAddress}; run QEMU outside any container or sandbox"
-                : "a QEMU this old needs access of its own to the device";
-            refusal = await PlaceAsync(request, hint, stop);
+            refusal = await PlaceAsync(
+                request,
+                $"{OddDevices.WhyByAddress}; run QEMU outside any container or sandbox",
+                stop
+            );
         }
         else if (!isTrusted)
         {
@@ -257,7 +258,7 @@ internal sealed class Qemu(QmpConnection connection, Sysfs sysfs, PortPolicy pol
         }
 
         var survey = Ports.Survey(hubs, bus => used[bus]);
-        return _usbHostProperties is null ? survey with { Faults = [.. survey.Faults, NoUsbHost] } : survey;
+        return _hasUsbHost ? survey : survey with { Faults = [.. survey.Faults, NoUsbHost] };
     }
 
     /// <summary>For a user's own command.</summary>
@@ -360,9 +361,6 @@ internal sealed class Qemu(QmpConnection connection, Sysfs sysfs, PortPolicy pol
 
         return Ports.Check(device, request.Config.Hubs);
     }
-
-    private bool GoesByAddress(UsbDevice device) =>
-        device.GoesByAddress || _usbHostProperties?.Contains("hostdevice") != true;
 
     private bool IsTaken(GuestPort port)
     {

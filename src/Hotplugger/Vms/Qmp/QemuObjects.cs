@@ -19,11 +19,10 @@ internal sealed class QemuObjects(QmpConnection qmp, CancellationToken stop)
     private const int EhciPorts = 6;
     private const int UhciPorts = 2;
 
-    /// <summary>Null if this QEMU has no usb-host device at all.</summary>
-    public async Task<HashSet<string?>?> UsbHostPropertiesAsync()
+    public async Task<bool> HasUsbHostAsync()
     {
         var reply = await qmp.ExecuteAsync("device-list-properties", new() { ["typename"] = "usb-host" }, stop);
-        return reply.Error is null ? [.. reply.Value.Items().Select(property => property.Member("name").Text())] : null;
+        return reply.Error is null;
     }
 
     public async Task<bool> IsAttachedAsync(DeviceKey key) =>

@@ -1,4 +1,4 @@
-using System.Buffers;
+using System.Runtime.InteropServices;
 using System.Text.Json;
 using Hotplugger.Config;
 
@@ -10,84 +10,50 @@ internal sealed class QmpFramer
     /// <summary>Several times QEMU's longest reply, its schema.</summary>
     public const int MaxMessage = 4 * 1024 * 1024;
 
-    private ArrayBufferWriter<byte>? _partial;
-    private int _depth;
-    private bool _isInString;
-    private bool _isEscaped;
+    private List<byte> _pending = [];
+    private JsonReaderState _state = new(new JsonReaderOptions { AllowMultipleValues = true });
+    private int _scanned;
 
     /// <exception cref="GarbageException">The stream is not QMP.</exception>
     public void Feed(ReadOnlySpan<byte> bytes, Action<JsonElement> received)
     {
-        int start = 0;
-        for (int at = 0; at < bytes.Length; at++)
+        _pending.AddRange(bytes);
+        while (ScanToEndOfMessage())
         {
-            if (_depth == 0 && bytes[at] != '{')
-            {
-                ExpectSpace(bytes[at]);
-                start = at + 1;
-                continue;
-            }
-
-            Track(bytes[at]);
-            if (_depth == 0)
-            {
-                var last = bytes[start..(at + 1)];
-                var message = _partial is null ? last : Append(last);
-                _partial = null;
-                start = at + 1;
-                received(Json.Parse(message) ?? throw new GarbageException("malformed JSON"));
-            }
+            var message = Json.Parse(CollectionsMarshal.AsSpan(_pending)[.._scanned]);
+            _pending = _pending[_scanned..];
+            _scanned = 0;
+            received(
+                message is { ValueKind: JsonValueKind.Object } value
+                    ? value
+                    : throw new GarbageException("text that is not QMP")
+            );
         }
 
-        if (_depth > 0)
-        {
-            Append(bytes[start..]);
-        }
-    }
-
-    private static void ExpectSpace(byte next)
-    {
-        if (!" \t\r\n"u8.Contains(next))
-        {
-            throw new GarbageException("text that is not QMP");
-        }
-    }
-
-    /// <summary>Counts the braces that are outside strings.</summary>
-    private void Track(byte next)
-    {
-        if (_isEscaped)
-        {
-            _isEscaped = false;
-        }
-        else if (_isInString)
-        {
-            _isEscaped = next == '\\';
-            _isInString = next != '"';
-        }
-        else if (next == '"')
-        {
-            _isInString = true;
-        }
-        else if (next == '{')
-        {
-            _depth++;
-        }
-        else if (next == '}')
-        {
-            _depth--;
-        }
-    }
-
-    private ReadOnlySpan<byte> Append(ReadOnlySpan<byte> bytes)
-    {
-        _partial ??= new();
-        if (_partial.WrittenCount + bytes.Length > MaxMessage)
+        if (_pending.Count > MaxMessage)
         {
             throw new GarbageException("a message of more than 4 MiB");
         }
+    }
 
-        _partial.Write(bytes);
-        return _partial.WrittenSpan;
+    private bool ScanToEndOfMessage()
+    {
+        var reader = new Utf8JsonReader(CollectionsMarshal.AsSpan(_pending)[_scanned..], isFinalBlock: false, _state);
+        bool isEnd = false;
+        try
+        {
+            while (!isEnd && reader.Read())
+            {
+                isEnd = reader is { CurrentDepth: 0, TokenType: not JsonTokenType.StartObject };
+            }
+        }
+        catch (JsonException)
+        {
+            throw new GarbageException("text that is not QMP");
+        }
+
+        _scanned += (int)reader.BytesConsumed;
+        _state = reader.CurrentState;
+        return isEnd;
     }
 }

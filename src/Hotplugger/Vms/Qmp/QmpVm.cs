@@ -6,7 +6,7 @@ using Hotplugger.Usb;
 namespace Hotplugger.Vms.Qmp;
 
 /// <summary>A QEMU behind a QMP socket.</summary>
-internal sealed class QmpVm : IVm
+internal sealed class QmpVm : QmpBackEnd
 {
     private static readonly Remedies Remedies = new(
         "start QEMU with -device qemu-xhci,p2=15,p3=15",
@@ -34,8 +34,6 @@ internal sealed class QmpVm : IVm
     /// <summary>The ids whose DEVICE_DELETED is still to come, and will tell nothing new.</summary>
     private readonly ConcurrentDictionary<string, bool> _removedByUs = [];
     private Qemu? _qemu;
-    private volatile bool _isStale;
-    private bool _isReadinessInDoubt;
 
     public QmpVm(string socket, Sysfs sysfs, NodeLoans loans, TimeProvider time, Action changed)
     {
@@ -45,15 +43,11 @@ internal sealed class QmpVm : IVm
         _changed = changed;
     }
 
-    public int? ProcessId => _link.Peer?.Pid;
+    public override int? ProcessId => _link.Peer?.Pid;
 
-    public VmStart Start => QemuCommandLine.Of(ProcessId)?.ToStart(_qemu?.HasNeverRun == true) ?? VmStart.Unknown;
+    protected override Qemu? Known => _qemu;
 
-    public void Doubt() => _isStale = true;
-
-    public void DoubtReadiness() => _isReadinessInDoubt = true;
-
-    public async Task<VmView> InspectAsync(VmConfig config, CancellationToken stop)
+    public override async Task<VmView> InspectAsync(VmConfig config, CancellationToken stop)
     {
         try
         {
@@ -61,7 +55,7 @@ internal sealed class QmpVm : IVm
         }
         catch (TimeoutException)
         {
-            _isStale = true;
+            Doubt();
             return _link.Silent();
         }
         catch (IOException e)
@@ -70,26 +64,30 @@ internal sealed class QmpVm : IVm
         }
     }
 
-    public async Task<Upkeep> TendAsync(CancellationToken stop)
+    public override async Task<Upkeep> TendAsync(CancellationToken stop)
     {
         if (_qemu is not { IsMoving: false, SparesToPutBack.Count: > 0 } || _qemu.Connection != _link.Connection)
         {
             return new Upkeep();
         }
 
-        var outcome = await RunAsync(new Upkeep(IsDone: false), async qemu =>
-        {
-            await qemu.PutSparesBackAsync(stop);
-            return Upkeep.Of(isDone: qemu.SparesToPutBack.Count == 0, qemu.SpareProblem);
-        });
+        var outcome = await RunAsync(
+            new Upkeep(IsDone: false),
+            async qemu =>
+            {
+                await qemu.PutSparesBackAsync(stop);
+                return Upkeep.Of(isDone: qemu.SparesToPutBack.Count == 0, qemu.SpareProblem);
+            },
+            stop
+        );
         return outcome ?? new Upkeep();
     }
 
-    public async Task<Refusal?> CheckAsync(UsbDevice device, VmConfig config, CancellationToken stop) =>
+    public override async Task<Refusal?> CheckAsync(UsbDevice device, VmConfig config, CancellationToken stop) =>
         AccessFor(device)?.Check(device)
-        ?? await RunAsync(Qemu.NoAnswer, qemu => qemu.CheckAsync(device, config, stop));
+        ?? await RunAsync(Qemu.NoAnswer, qemu => qemu.CheckAsync(device, config, stop), stop);
 
-    public async Task<Refusal?> AttachAsync(
+    public override async Task<Refusal?> AttachAsync(
         UsbDevice device,
         VmConfig config,
         PortWishes wishes,
@@ -102,31 +100,21 @@ internal sealed class QmpVm : IVm
             : await AddAsync();
         if (refusal is { Kind: not RefusalKind.NoRoom })
         {
-            _isStale = true;
+            Doubt();
         }
         return refusal;
 
         Task<Refusal?> AddAsync() =>
-            RunAsync(Qemu.NoAnswer, qemu => qemu.AddAsync(device, config, wishes, _link.MayReceiveDescriptors, stop));
+            RunAsync(
+                Qemu.NoAnswer,
+                qemu => qemu.AddAsync(device, config, wishes, _link.MayReceiveDescriptors, stop),
+                stop
+            );
     }
 
-    public Task<Refusal?> DetachAsync(IReadOnlyList<DeviceKey> devices, CancellationToken stop) =>
-        Refusal.FirstOfAsync(devices, device => DetachOneAsync(device, stop));
-
-    public Task<Refusal?> WakeAsync(CancellationToken stop) => RunAsync(Qemu.NoAnswer, qemu => qemu.WakeAsync(stop));
-
-    public async Task<List<int>> ListCpuThreadsAsync(CancellationToken stop) =>
-        await RunAsync(null, qemu => qemu.ListCpuThreadsAsync(stop)) ?? [];
-
-    public Task<Refusal?> RestartPausedAsync(TimeSpan mayRunFor, CancellationToken stop) =>
-        RunAsync(Qemu.NoAnswer, qemu => qemu.RestartPausedAsync(mayRunFor, stop));
-
-    public Task<Refusal?> ResumeAsync(CancellationToken stop) =>
-        RunAsync(Qemu.NoAnswer, qemu => qemu.ResumeAsync(stop));
-
-    public async Task<VmSurvey?> SurveyAsync(VmConfig config, CancellationToken stop)
+    public override async Task<VmSurvey?> SurveyAsync(VmConfig config, CancellationToken stop)
     {
-        var survey = await RunAsync<VmSurvey>(null, async qemu => await qemu.SurveyAsync(config.Hubs, stop));
+        var survey = await RunAsync<VmSurvey>(null, async qemu => await qemu.SurveyAsync(config.Hubs, stop), stop);
         if (survey is null || _link.MayReceiveDescriptors)
         {
             return survey;
@@ -139,16 +127,10 @@ internal sealed class QmpVm : IVm
     }
 
     // What its command line passes shows as busy.
-    public Task<VmDefinition> ReadDefinitionAsync(CancellationToken stop) => Task.FromResult(VmDefinition.Empty);
+    public override Task<VmDefinition> ReadDefinitionAsync(CancellationToken stop) =>
+        Task.FromResult(VmDefinition.Empty);
 
-    public async Task<QmpOutcome> ExecuteAsync(string command, JsonElement? arguments, CancellationToken stop)
-    {
-        _isStale = true;
-        var outcome = await RunAsync<QmpOutcome>(null, async qemu => await qemu.ExecuteAsync(command, arguments, stop));
-        return outcome ?? Qemu.Unanswered;
-    }
-
-    public void Dispose() => _link.Dispose();
+    public override void Dispose() => _link.Dispose();
 
     /// <summary>Null for a device that QEMU need not open itself.</summary>
     private NodeAccess? AccessFor(UsbDevice device) =>
@@ -156,15 +138,15 @@ internal sealed class QmpVm : IVm
             ? new NodeAccess(peer, _link.MayReceiveDescriptors, _loans)
             : null;
 
-    private async Task<Refusal?> DetachOneAsync(DeviceKey device, CancellationToken stop)
+    protected override async Task<Refusal?> DetachOneAsync(DeviceKey device, CancellationToken stop)
     {
         string id = GuestId.Of(device);
         _removedByUs[id] = true;
-        var refusal = await RunAsync(Qemu.NoAnswer, qemu => qemu.RemoveAsync(device, stop));
+        var refusal = await RunAsync(Qemu.NoAnswer, qemu => qemu.RemoveAsync(device, stop), stop);
         if (refusal is not null)
         {
             _removedByUs.TryRemove(id, out _);
-            _isStale = true;
+            Doubt();
         }
 
         return refusal;
@@ -180,18 +162,12 @@ internal sealed class QmpVm : IVm
         if (_qemu?.Connection != connection)
         {
             _qemu = new Qemu(connection, _sysfs, new PortPolicy(Remedies));
-            _isStale = true;
+            Doubt();
         }
 
-        if (_isReadinessInDoubt && !_isStale && await _qemu.HasOtherStatusAsync(stop))
+        var known = _qemu;
+        if (await TakeDoubtAsync(() => known.HasOtherStatusAsync(stop)))
         {
-            _isStale = true;
-        }
-
-        _isReadinessInDoubt = false;
-        if (_isStale)
-        {
-            _isStale = false;
             _removedByUs.Clear();
             await _qemu.RefreshAsync(stop);
             _link.Proven();
@@ -200,13 +176,13 @@ internal sealed class QmpVm : IVm
         var view = _qemu.View;
         if (view.LookAgain is not null)
         {
-            _isStale = true;
+            Doubt();
         }
 
         return view;
     }
 
-    private async Task<T?> RunAsync<T>(T? unanswered, Func<Qemu, Task<T?>> work)
+    protected override async Task<T?> RunAsync<T>(T? unanswered, Func<Qemu, Task<T?>> work, CancellationToken stop)
         where T : class
     {
         try
@@ -215,7 +191,7 @@ internal sealed class QmpVm : IVm
         }
         catch (Exception e) when (e is TimeoutException or IOException)
         {
-            _isStale = true;
+            Doubt();
             return unanswered;
         }
     }
@@ -227,7 +203,7 @@ internal sealed class QmpVm : IVm
         bool isOwnRemoval = kind == "DEVICE_DELETED" && _removedByUs.TryRemove(device, out _);
         if (TellingEvents.Contains(kind) && !isOwnRemoval)
         {
-            _isStale = true;
+            Doubt();
             _changed();
         }
     }

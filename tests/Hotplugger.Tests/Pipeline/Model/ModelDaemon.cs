@@ -77,5 +77,5 @@ internal sealed class ModelDaemon
 
     private void Remember(RestartState state) => _restartState = _access.IsDead ? _restartState : state;
 
-    private void Remember(StoredIntent intent) => _intent = _access.IsDead ? _intent : intent;
+    private void Remember(Intent intent) => _intent = _access.IsDead ? _intent : new StoredIntent(intent);
 }
