@@ -9,7 +9,6 @@ using Hotplugger.Daemon;
 using Hotplugger.Hotkey;
 using Hotplugger.Pipeline.Attaching;
 using Hotplugger.Pipeline.Matching;
-using Hotplugger.Pipeline.Ports;
 using Hotplugger.Usb;
 using Hotplugger.Usb.Events;
 using Hotplugger.Usb.Naming;

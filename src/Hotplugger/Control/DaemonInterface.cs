@@ -4,7 +4,6 @@ using System.Text.Json.Serialization.Metadata;
 using Hotplugger.Config;
 using Hotplugger.Control.Varlink;
 using Hotplugger.Pipeline;
-using Hotplugger.Pipeline.Attaching;
 using Hotplugger.Pipeline.Ports;
 using Hotplugger.Vms;
 

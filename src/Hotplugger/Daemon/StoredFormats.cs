@@ -1,10 +1,8 @@
 using System.Text.Json.Serialization.Metadata;
 using Hotplugger.Config;
 using Hotplugger.Config.Parsing;
-using Hotplugger.Control;
 using Hotplugger.Pipeline.Attaching;
 using Hotplugger.Pipeline.Coordination;
-using Hotplugger.Pipeline.Ports;
 using Hotplugger.Usb;
 
 namespace Hotplugger.Daemon;

@@ -3,7 +3,6 @@ using Hotplugger.Control;
 using Hotplugger.Pipeline.Attaching;
 using Hotplugger.Pipeline.Coordination;
 using Hotplugger.Pipeline.Matching;
-using Hotplugger.Pipeline.Ports;
 
 namespace Hotplugger.Daemon;
 

@@ -74,7 +74,12 @@ internal sealed class HotkeyReader
 
             // The kernel does not say which events it has dropped.
             bool isInDoubt = size > UsbMonitor.LargestRing - Room && monitor.HasDropped();
-            bool hasChord = batch.Count(index => Take(monitor[index], isInDoubt)) > 0;
+            bool hasChord = false;
+            foreach (int index in batch)
+            {
+                hasChord |= Take(monitor[index], isInDoubt);
+            }
+
             monitor.GiveBack(count);
             if ((hasChord && !StandardStream.TryWrite(daemon, 0, 0)) || !TryAskForReads(daemon))
             {

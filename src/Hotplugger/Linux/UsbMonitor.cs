@@ -91,7 +91,11 @@ internal sealed unsafe class UsbMonitor
             new() { fd = _descriptor, events = POLLIN },
             new() { fd = _bell, events = POLLIN },
         };
-        poll(asked, 2, (int)Math.Ceiling(limit?.TotalMilliseconds ?? -1));
+        if (poll(asked, 2, (int)Math.Ceiling(limit?.TotalMilliseconds ?? -1)) < 0 && errno != EINTR)
+        {
+            Check(-1);
+        }
+
         if (asked[1].revents != 0)
         {
             long rings;

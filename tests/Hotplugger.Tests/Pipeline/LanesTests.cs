@@ -1,7 +1,6 @@
 using System.Threading.Channels;
 using Hotplugger.Pipeline;
 using Hotplugger.Pipeline.Deciding;
-using Hotplugger.Pipeline.HostWork;
 using Hotplugger.Usb;
 using Microsoft.Extensions.Time.Testing;
 

@@ -1,7 +1,6 @@
 using Hotplugger.Config;
 using Hotplugger.Config.Editing;
 using Hotplugger.Control.Varlink;
-using Hotplugger.Pipeline;
 using Hotplugger.Pipeline.Matching;
 using Hotplugger.Usb;
 

@@ -2,8 +2,6 @@ using System.Text.Json;
 using System.Text.Json.Serialization;
 using Hotplugger.Config;
 using Hotplugger.Control;
-using Hotplugger.Pipeline.Ports;
-using Hotplugger.Vms;
 
 namespace Hotplugger.Cli.Reporting;
 

@@ -1,7 +1,6 @@
 using Hotplugger.Config;
 using Hotplugger.Control.Switching;
 using Hotplugger.Control.Varlink;
-using Hotplugger.Pipeline;
 using Hotplugger.Pipeline.Coordination;
 using Hotplugger.Pipeline.Moving;
 using Hotplugger.Usb;

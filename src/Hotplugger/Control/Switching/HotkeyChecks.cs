@@ -2,8 +2,6 @@ using Hotplugger.Config;
 using Hotplugger.Hotkey;
 using Hotplugger.Linux;
 using Hotplugger.Pipeline.Coordination;
-using Hotplugger.Pipeline.Ports;
-using Hotplugger.Usb;
 
 namespace Hotplugger.Control.Switching;
 

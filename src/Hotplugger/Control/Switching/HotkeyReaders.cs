@@ -3,7 +3,6 @@ using Hotplugger.Config;
 using Hotplugger.Hotkey;
 using Hotplugger.Pipeline;
 using Hotplugger.Pipeline.Coordination;
-using Hotplugger.Pipeline.Ports;
 using Hotplugger.Usb;
 using Hotplugger.Vms;
 

@@ -1,4 +1,3 @@
-using System.Text.Json;
 using Hotplugger.Config;
 using Hotplugger.Linux;
 using Hotplugger.Usb;

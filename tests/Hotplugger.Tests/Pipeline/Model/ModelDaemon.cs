@@ -6,7 +6,6 @@ using Hotplugger.Pipeline.Coordination;
 using Hotplugger.Pipeline.Intake;
 using Hotplugger.Pipeline.Matching;
 using Hotplugger.Pipeline.Moving;
-using Hotplugger.Pipeline.Ports;
 using Hotplugger.Vms;
 
 namespace Hotplugger.Tests.Pipeline.Model;
