@@ -52,6 +52,9 @@ internal sealed class LabHost : IDisposable
         Run(KeepFreezerOn);
         Run(KeepCpusetsOn);
 
+        // The tests need a kind of device that the host has no driver for.
+        Run("echo 'blacklist snd_usb_audio' >/etc/modprobe.d/no-audio.conf; udevadm control --reload");
+
         Run($"dpkg -i {Package}");
     }
 

@@ -68,6 +68,8 @@ internal sealed class Sockets(LabHost lab)
 
     public void Hub(string socket) => Plug(socket, "usb-hub", []);
 
+    public void HubThatSwitchesPower(string socket) => Plug(socket, "usb-hub", new() { ["port-power"] = true });
+
     /// <summary>5 Gb/s, unless it is behind a hub.</summary>
     public void Stick(string socket, string firstBytes = "") =>
         Plug(socket, "usb-storage", new() { ["drive"] = AddDisk(firstBytes) });
@@ -225,6 +227,10 @@ internal sealed class Sockets(LabHost lab)
                 .Split('\n')
                 .Distinct()
         );
+
+    /// <summary>On a held port, a device has no interfaces that could be waited for.</summary>
+    public void AwaitEnumerated(string device) =>
+        lab.Await($"the kernel has {device}", () => lab.Try($"test -e {Devices}/{device}/driver").Status == 0);
 
     public void AwaitDrivers(string device, string drivers) =>
         lab.Await($"the drivers of {device}", drivers, () => Drivers(device));

@@ -158,7 +158,9 @@ public sealed class DeviceRecoveryTests : LabTest
         Usb.AwaitDrivers("1-1", "usbhid");
         Assert.Equal(6, Count(Host.Run($"cat {vm.Trace}"), "speed mismatch"));
         Assert.InRange(Host.Descriptors(vm.Pid) - qemu, 0, 12);
-        Assert.Equal(daemon, DaemonDescriptors());
+
+        // The one more is the hub of the socket's empty half, which is held.
+        Assert.Equal(daemon + 1, DaemonDescriptors());
         Assert.Empty(vm.Usb());
     }
 

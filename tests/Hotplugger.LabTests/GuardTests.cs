@@ -345,7 +345,8 @@ public sealed class GuardTests : LabTest
     [Fact]
     public void A_driver_that_binds_late_is_kept_off_or_taken_off_again()
     {
-        var vm = StartWith("ports: [1-1, 1-2]");
+        // On a held port the kernel itself lets no driver bind.
+        var vm = StartWith("ports: [1-1, 1-2], reserve: never");
         Usb.Keyboard("1");
         Usb.NetworkCard("2");
         vm.Has("1-1", "1-2");

@@ -115,21 +115,24 @@ public sealed class HeldPortTests : LabTest
     public void A_VM_that_hangs_up_at_each_device_add_is_given_up_and_is_a_fault()
     {
         // Between the daemon and a real QEMU. It ends the connection when that command comes.
-        const string Socket = "/run/rude.qmp";
+        // It cannot pass a descriptor on, so it listens where it is not given one.
+        const string Socket = "/tmp/rude.qmp";
         var vm = StartVm();
         Host.Write(
             "/run/rude",
-            $"sed -nu '/device_add/{{w /run/adds\nq}};p' | socat -t 0 - UNIX:{vm.Socket}; cat /run/adds >>/run/all-adds"
+            $"sed -nu '/device_add/{{w /tmp/adds\nq}};p' | socat -t 0 - UNIX:{vm.Socket}; cat /tmp/adds >>/tmp/all-adds"
         );
-        Host.Finally($"systemctl stop rude; rm -f {Socket} /run/rude /run/*adds");
-        Host.Run($"systemd-run -q --collect -u rude socat -t 0 UNIX-LISTEN:{Socket},fork 'EXEC:sh /run/rude'");
+        Host.Finally($"systemctl stop rude; rm -f {Socket} /run/rude /tmp/*adds");
+        Host.Run(
+            $"systemd-run -q --collect --uid alice -u rude socat -t 0 UNIX-LISTEN:{Socket},fork 'EXEC:sh /run/rude'"
+        );
         Host.StartDaemon($"rude: {{socket: {Socket}, ports: 1-1}}");
 
         Usb.Keyboard("1");
 
         Host.AwaitJournal("attempts failed");
         Assert.NotEqual(0, Host.Try("hotplugger status --check").Status);
-        Assert.InRange(int.Parse(Host.Run("wc -l </run/all-adds")), 1, 6);
+        Assert.InRange(int.Parse(Host.Run("wc -l </tmp/all-adds")), 1, 6);
         Usb.AwaitDrivers("1-1", "usbhid");
     }
 }

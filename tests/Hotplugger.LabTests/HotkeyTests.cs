@@ -217,7 +217,7 @@ public sealed class HotkeyTests : LabTest
         guest.Vm.Signal("CONT");
         Host.Await("both keys are there", () => inGuest.Text.Contains('x') && inGuest.Text.Contains('y'));
 
-        Host.Run($"echo '0 echo c >/proc/sysrq-trigger' >{guest.Serial}.in");
+        Host.Run($"echo '0 echo 7 >/proc/sys/kernel/printk; echo c >/proc/sysrq-trigger' >{guest.Serial}.in");
         Host.Await("the guest has crashed", () => inGuest.Text.Contains("Kernel panic"));
         Usb.Press("ctrl", "ctrl_r");
 

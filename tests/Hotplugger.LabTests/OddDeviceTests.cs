@@ -9,10 +9,10 @@ public sealed class OddDeviceTests : LabTest
     private const string MadeUpPorts = $"ports: [{MadeUpDevice.AllPorts}]";
 
     [Fact]
-    public void A_pad_that_leaves_with_its_host_driver_stays_in_the_VM_with_no_config_and_returns_when_that_stops()
+    public void A_pad_that_leaves_with_its_host_driver_stays_in_the_VM_also_on_an_open_port_and_returns_when_that_stops()
     {
         Host.PrepareMadeUpDevices();
-        var vm = StartWith(MadeUpPorts);
+        var vm = StartWith($"{MadeUpPorts}, reserve: never");
 
         var pad = Usb.MadeUp(1, Shapes.Keyboard, Habit.LeavesWithItsDriver);
 

@@ -108,9 +108,9 @@ public sealed class PassthroughTests : LabTest
         string first = vm.Usb().Single().Id;
 
         Host.Run($"kill -STOP {Host.DaemonPid}");
-        Usb.Unplug("1");
+        Usb.UnplugAll();
         Usb.Keyboard("1");
-        Usb.AwaitDrivers("1-1", "usbhid");
+        Usb.AwaitEnumerated("1-1");
         Host.Run($"kill -CONT {Host.DaemonPid}");
 
         vm.Has("1-1");
@@ -150,7 +150,7 @@ public sealed class PassthroughTests : LabTest
         );
         Usb.Unplug("1");
         Usb.Stick("2");
-        Host.Await("the kernel has the stick", () => Usb.Drivers("2-2") != "");
+        Usb.AwaitEnumerated("2-2");
         Host.Run($"kill -CONT {daemon}");
 
         vm.Has("2-2");

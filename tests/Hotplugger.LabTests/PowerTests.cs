@@ -3,20 +3,41 @@ namespace Hotplugger.LabTests;
 public sealed class PowerTests : LabTest
 {
     [Fact]
-    public void Both_halves_go_off_and_the_device_is_back_in_its_VM_when_the_verb_returns()
+    public void The_device_is_back_in_the_VM_that_had_it_when_the_verb_returns_and_has_met_no_host_driver()
     {
         var first = new QemuVm(Host, "first");
         var second = StartVm("second");
+        Usb.HubThatSwitchesPower("1");
+        Usb.AwaitDrivers("1-1", "hub");
         Host.StartDaemon(first.With("ports: 1-1"), second.With("ports: 1-1"));
-        Usb.Stick("1");
-        second.Has("2-1");
+        Host.AwaitJournal("second is running");
+        Usb.Keyboard("1.1");
+        second.Has("1-1.1");
         first.Start();
         Host.AwaitJournal("first is running");
+        string node = Usb.Node("1-1.1");
+        int bindings = Host.DriversThatBound();
+
+        Assert.Contains("has cut the socket's power", Host.Run("hotplugger replug 1-1.1 --power"));
+
+        Assert.Equal("1-1.1", second.Open());
+        Assert.NotEqual(node, Usb.Node("1-1.1"));
+        Assert.Equal(bindings, Host.DriversThatBound());
+    }
+
+    [Fact]
+    public void Both_halves_go_off_also_where_the_power_cannot_be_cut()
+    {
+        // An emulated root port signals no connection when it is switched on. The kernel finds the device as it
+        // wakes the controller, which a held port would keep from sleeping.
+        var vm = StartWith("ports: 1-1, reserve: never");
+        Usb.Stick("1");
+        vm.Has("2-1");
         string node = Usb.Node("2-1");
 
         Assert.Contains("cannot cut this socket's power", Host.Run("hotplugger replug 1-1 --power"));
 
-        Assert.Equal("2-1", second.Open());
+        Assert.Equal("2-1", vm.Open());
         Assert.NotEqual(node, Usb.Node("2-1"));
     }
 

@@ -119,7 +119,7 @@ public sealed class SavedDomainTests : LabTest
         Host.Await("the other domain", "shut off", () => other.Virsh("domstate").Trim());
         Host.Run($"kill -CONT {Host.DaemonPid}");
 
-        Host.Await("libvirt lists none of ours", () => !vm.Virsh("dumpxml").Contains("ua-hp-"));
+        Host.Await("libvirt lists none of ours", () => !vm.Virsh("dumpxml").Contains("<alias name='ua-hp-"));
         vm.Has();
     }
 

@@ -39,7 +39,7 @@ public sealed class SetUpTests : LabTest
 
         screen.Await($"{Sockets.StableName("3")} attached win11 QEMU USB Keyboard");
         vm.Has("1-3");
-        Assert.DoesNotContain("reserve:", Host.Run($"cat {LabHost.ConfigPath}"));
+        Assert.DoesNotContain("reserve:", Host.Run($"grep -v '^#' {LabHost.ConfigPath}"));
         Assert.Contains("# Which USB sockets belong to which VM", Host.Run($"cat {LabHost.ConfigPath}"));
         Assert.DoesNotMatch("warning|fault", Host.Run("hotplugger doctor"));
     }

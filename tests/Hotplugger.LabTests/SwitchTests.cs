@@ -141,7 +141,7 @@ public sealed class SwitchTests : LabTest
         Host.Run("mount /dev/sd? /mnt");
         Host.StartSwitch(Both, vm);
 
-        Assert.Matches("0:2.*mounted", Host.Run("hotplugger switch"));
+        Assert.Matches("(?s)0:2 .*mounted", Host.Run("hotplugger switch"));
         Assert.Equal(("windows", "1-1"), (Host.SwitchPosition(), vm.Open()));
         Host.Run("hotplugger switch");
 

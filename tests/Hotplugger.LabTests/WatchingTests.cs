@@ -87,17 +87,22 @@ public sealed class WatchingTests : LabTest
     {
         Host.PrepareMadeUpDevices();
         var original = Usb.MadeUp(1, Shapes.LitKeyboard);
-        Usb.AwaitDrivers(original.Name, "usbhid");
+        AwaitBothReportDescriptors(original);
         var shape = ReportedShape.Read(Host.Run("hotplugger report"), original.Name);
         var vm = StartWith("ports: []");
 
         var copy = Usb.MadeUp(2, shape);
 
-        Usb.AwaitDrivers(copy.Name, "usbhid");
+        AwaitBothReportDescriptors(copy);
         Assert.Equal(DescriptorsOf(original), DescriptorsOf(copy));
         Host.Run($"hotplugger attach {copy.Name} {vm.Name}");
         vm.Has(copy.Name);
     }
+
+    private static void AwaitBothReportDescriptors(MadeUpDevice device) =>
+        Host.Await("both interfaces have their driver", () =>
+            Host.Try($"ls {Sockets.Devices}/{device.Name}/*:*/*/hidraw | grep -c ^hidraw").Output == "2"
+        );
 
     private static string DescriptorsOf(MadeUpDevice device) =>
         Host.Run($"cd {Sockets.Devices}/{device.Name}; cat descriptors product *:*/*/report_descriptor | od -An -tx1");

@@ -30,6 +30,9 @@ internal sealed class Coordinator
     private readonly Dictionary<Command, TaskCompletionSource<Outcome>> _callers = new(
         ReferenceEqualityComparer.Instance
     );
+
+    /// <summary>Commands and reloads, which wait in their order until it is known which disks they would take from VMs.</summary>
+    private readonly Queue<Requested> _changes = [];
     private readonly Surroundings _world;
     private readonly Configuration _firstConfig;
     private readonly Inheritance _inheritance;
@@ -91,6 +94,11 @@ internal sealed class Coordinator
             var message = await _inbox.Reader.ReadAsync();
             Volatile.Write(ref _busySince, _world.Time.GetTimestamp());
             Handle(message);
+            while (_changes.Count > 0 && !Ledger.HasDiskInDoubt())
+            {
+                _changes.Dequeue().Run();
+            }
+
             Volatile.Write(ref _busySince, 0);
             if (_inbox.Reader.Count == 0)
             {
@@ -212,17 +220,7 @@ internal sealed class Coordinator
         Action<List<DeviceKey>> act
     )
     {
-        var awaited = await AskAsync(() =>
-        {
-            var disks = atStake();
-            if (disks.Count > 0 && !isForced)
-            {
-                return disks;
-            }
-
-            act(disks.ConvertAll(disk => disk.Key));
-            return [];
-        });
+        var awaited = await AskAsync(ActUnlessAtStake, isChange: true);
         if (awaited.Count == 0)
         {
             return null;
@@ -235,12 +233,27 @@ internal sealed class Coordinator
 
         await TellAsync(() => act(awaited.ConvertAll(disk => disk.Key)));
         return null;
+
+        List<UsbDevice> ActUnlessAtStake()
+        {
+            var disks = atStake();
+            if (disks.Count > 0 && !isForced)
+            {
+                return disks;
+            }
+
+            act(disks.ConvertAll(disk => disk.Key));
+            return [];
+        }
     }
 
     private void Handle(Message message)
     {
         switch (message)
         {
+            case Requested { IsChange: true } change:
+                _changes.Enqueue(change);
+                break;
             case Requested request:
                 request.Run();
                 break;
@@ -341,10 +354,10 @@ internal sealed class Coordinator
 
     private ValueTask PostAsync(Message message) => _inbox.Writer.WriteAsync(message);
 
-    private async Task<T> AskAsync<T>(Func<T> question)
+    private async Task<T> AskAsync<T>(Func<T> question, bool isChange = false)
     {
         var answer = new TaskCompletionSource<T>(TaskCreationOptions.RunContinuationsAsynchronously);
-        await PostAsync(new Requested(() => answer.SetResult(question())));
+        await PostAsync(new Requested(() => answer.SetResult(question()), isChange));
         return await answer.Task;
     }
 
@@ -355,5 +368,5 @@ internal sealed class Coordinator
             return true;
         });
 
-    private sealed record Requested(Action Run) : Message;
+    private sealed record Requested(Action Run, bool IsChange) : Message;
 }

@@ -32,7 +32,7 @@ internal enum ClaimOutcome
 /// <summary>
 /// Whether a device in a VM still works. QEMU reports none of this: it closes a device whose transfers a sleep or a
 /// reset has ended, and keeps an idle one open with its claims gone. The two <c>After</c> methods are the only way
-/// from one state to another, and touch nothing. docs/architecture.md has the table.
+/// from one state to another, and touch nothing.
 /// </summary>
 internal abstract record DeviceHealth
 {

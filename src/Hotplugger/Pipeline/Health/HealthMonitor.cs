@@ -88,9 +88,10 @@ internal sealed class HealthMonitor(IVm vm, IUsbHost host, HostWorker worker, De
                 faults[key] = fault;
                 _lastFaults[key.Port] = time.Now();
             }
-            else if (own.Contains(DeviceSign.Closed) || watch.Health is DeviceHealth.Unseen)
+
+            // Only the VM knows whether it has closed a descriptor that it had leaked, or the real one, or is dying.
+            if (own.Contains(DeviceSign.Closed) || watch.Health is DeviceHealth.Unseen or DeviceHealth.Lost)
             {
-                // A descriptor that QEMU has leaked can hide that it closed the real one. The VM itself knows.
                 vm.Doubt();
             }
         }

@@ -29,6 +29,11 @@ internal sealed record Ledger(Scene Scene, ImmutableArray<PortState> Ports)
     /// <summary>The ports from which that VM has a device, or may have.</summary>
     public List<PortState> In(VmEndpoint vm) => [.. Ports.Where(port => port.HasGuestIn(vm))];
 
+    /// <summary>A VM that may have a disk has yet to report, as just after the daemon's start.</summary>
+    public bool HasDiskInDoubt() =>
+        Scene.Phase == Phase.Running
+        && Ports.Any(port => port.Device is { Usb.StaysPut: true } && PortRules.AwaitsReport(port, Scene));
+
     /// <summary>The disks that running VMs may have mounted.</summary>
     public IEnumerable<(UsbDevice Disk, KnownVm Vm)> DisksInUse()
     {

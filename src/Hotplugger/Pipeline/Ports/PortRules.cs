@@ -13,8 +13,10 @@ internal static class PortRules
 
     /// <summary>A VM that may have it has yet to report, or a rule needs what has yet to be read.</summary>
     public static bool IsUndecided(PortState port, Scene scene) =>
-        port.Wanted.Ownership == Ownership.Unknown
-        || port.Wanted.Owners.Concat(port.Wanted.MayKeepDisk).Any(vm => scene[vm].Readiness is Readiness.Unknown);
+        port.Wanted.Ownership == Ownership.Unknown || AwaitsReport(port, scene);
+
+    public static bool AwaitsReport(PortState port, Scene scene) =>
+        port.Wanted.Owners.Concat(port.Wanted.MayKeepDisk).Any(vm => scene[vm].Readiness is Readiness.Unknown);
 
     /// <summary>A running VM keeps what it has, also while that is mended. Otherwise the first running one in the file gets it.</summary>
     public static KnownVm? TargetOf(PortState port, Plugged device, Scene scene)
