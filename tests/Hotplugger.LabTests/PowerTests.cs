@@ -28,9 +28,7 @@ public sealed class PowerTests : LabTest
     [Fact]
     public void Both_halves_go_off_also_where_the_power_cannot_be_cut()
     {
-        // An emulated root port signals no connection when it is switched on. The kernel finds the device as it
-        // wakes the controller, which a held port would keep from sleeping.
-        var vm = StartWith("ports: 1-1, reserve: never");
+        var vm = StartWith("ports: 1-1");
         Usb.Stick("1");
         vm.Has("2-1");
         string node = Usb.Node("2-1");
@@ -39,6 +37,7 @@ public sealed class PowerTests : LabTest
 
         Assert.Equal("2-1", vm.Open());
         Assert.NotEqual(node, Usb.Node("2-1"));
+        Assert.Equal(0, Host.DriversThatBound());
     }
 
     [Fact]

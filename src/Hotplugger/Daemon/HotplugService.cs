@@ -146,7 +146,7 @@ internal sealed class HotplugService : BackgroundService
         ];
         await await Task.WhenAny(coordinator.AwaitHostWorkAsync(), coordinating);
 
-        var power = new PowerCycle(coordinator, _sysfs, _power, Time);
+        var power = new PowerCycle(coordinator, _sysfs, _power, reserved, Time);
         var moves = new MoveMethods(coordinator, hotkey, spares, power, stored.FlushIntent);
         var methods = new DaemonMethods(coordinator, _source, moves, hotkey, sleep, _events, _sysfs, () =>
             stored.Problems

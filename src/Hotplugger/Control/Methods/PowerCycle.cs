@@ -11,11 +11,18 @@ using Hotplugger.Usb.Wiring;
 namespace Hotplugger.Control.Methods;
 
 /// <summary><c>replug --power</c>. A refusal is a <see cref="VarlinkException"/>.</summary>
-internal sealed class PowerCycle(Coordinator coordinator, Sysfs sysfs, PortPower power, TimeProvider time)
+internal sealed class PowerCycle(
+    Coordinator coordinator,
+    Sysfs sysfs,
+    PortPower power,
+    ReservedPorts reserved,
+    TimeProvider time
+)
 {
     /// <summary>Long enough for a device's capacitors to drain.</summary>
     private static readonly TimeSpan TimeOff = TimeSpan.FromSeconds(2);
 
+    private static readonly TimeSpan TimeToConnect = TimeSpan.FromSeconds(2);
     private static readonly TimeSpan Glance = TimeSpan.FromMilliseconds(100);
 
     /// <summary>The devices outside the socket that would lose their power with it.</summary>
@@ -38,6 +45,7 @@ internal sealed class PowerCycle(Coordinator coordinator, Sysfs sysfs, PortPower
 
         await announce();
         await SwitchOffAndOnAsync([.. halves.Keys]);
+        await ShowToKernelAsync([.. halves.Keys]);
         bool cutsPower = !halves.ContainsValue(PowerSwitching.None) && !view.Topology.IsUndecided(port);
         return new ReplugReply(Reports.Statuses(await AwaitReturnAsync(port, before)), cutsPower);
     }
@@ -98,6 +106,24 @@ internal sealed class PowerCycle(Coordinator coordinator, Sysfs sysfs, PortPower
         {
             halves.ForEach(power.SwitchOn);
         }
+    }
+
+    /// <summary>A port that has not really lost its power may signal no new connection, as on a host that is a VM itself.</summary>
+    private async Task ShowToKernelAsync(List<UsbPort> halves)
+    {
+        var deadline = time.Now() + TimeToConnect;
+        while (time.Now() < deadline)
+        {
+            if (halves.Exists(half => sysfs.KeyAt(half) is not null))
+            {
+                return;
+            }
+
+            await Task.Delay(Glance, time);
+        }
+
+        var emptyHubs = halves.Select(half => half.Parent).Except(sysfs.Occupied().Select(port => port.Parent));
+        await Task.WhenAll(emptyHubs.Select(hub => coordinator.RunInLaneAsync(hub, () => reserved.Rest(hub))));
     }
 
     /// <summary>A device that had hung may not have been listed at all.</summary>

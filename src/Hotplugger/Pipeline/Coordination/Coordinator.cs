@@ -154,6 +154,13 @@ internal sealed class Coordinator
     /// <param name="isAsleep">Is asked on the coordinator's task, so that of two calls the later has the newer answer.</param>
     public Task SetAsleepAsync(Func<bool> isAsleep) => TellAsync(() => Apply(new SleepSeen(isAsleep())));
 
+    /// <summary>For work on a hub that must not overlap with holding or releasing its ports.</summary>
+    public Task RunInLaneAsync(UsbPort hub, Action work) => _lanes.RunAsync(hub, () =>
+        {
+            work();
+            return new TimePassed();
+        });
+
     /// <summary>What has yet to be done before the host sleeps.</summary>
     public Task<(List<SeenDevice> InVms, bool ArePortsHeld)> AskAboutSleepAsync() =>
         AskAsync(() =>

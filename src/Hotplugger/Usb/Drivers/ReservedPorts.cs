@@ -11,6 +11,8 @@ namespace Hotplugger.Usb.Drivers;
 /// </summary>
 internal sealed class ReservedPorts(Sysfs sysfs) : IDisposable
 {
+    private static readonly TimeSpan LongestRest = TimeSpan.FromSeconds(1);
+
     private readonly ConcurrentDictionary<UsbPort, Hub> _hubs = [];
 
     /// <summary>Returns why it cannot, or null.</summary>
@@ -51,6 +53,28 @@ internal sealed class ReservedPorts(Sysfs sysfs) : IDisposable
             sysfs.AwaitLock(port.Parent);
             _ = Usbfs.ReleasePort(hub.Node, port.Number);
             CloseIfUnused(hub);
+        }
+    }
+
+    /// <summary>
+    /// Lets an empty hub suspend, which its open node prevents, and holds its ports again. That wakes it, at which
+    /// the kernel finds a device that the hub has not signalled.
+    /// </summary>
+    public void Rest(UsbPort port)
+    {
+        if (!_hubs.TryRemove(port, out var hub))
+        {
+            return;
+        }
+
+        hub.Node.Dispose();
+        SpinWait.SpinUntil(
+            () => Files.ReadText($"{sysfs.Folder(port)}/power/runtime_status") == "suspended",
+            LongestRest
+        );
+        foreach (int number in hub.Ports)
+        {
+            Reserve(port.Child(number));
         }
     }
 
