@@ -9,9 +9,9 @@ internal static class Glob
 
     public static bool IsPattern(string text) => text.AsSpan().ContainsAny(Signs);
 
-    /// <summary>What each text that fits the pattern begins with.</summary>
-    public static string StartOf(string pattern) =>
-        IsPattern(pattern) ? pattern[..pattern.AsSpan().IndexOfAny(Signs)] : pattern;
+    /// <summary>A part that each text has which fits the pattern.</summary>
+    public static string PlainPartOf(string pattern) =>
+        pattern.Split('[')[0].Split('*', '?').MaxBy(part => part.Length) ?? "";
 
     /// <summary>The pattern that matches just this text.</summary>
     public static string Escape(string text) =>

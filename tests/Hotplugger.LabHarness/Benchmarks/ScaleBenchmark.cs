@@ -2,7 +2,7 @@ using System.Diagnostics;
 
 namespace Hotplugger.LabHarness;
 
-/// <summary>The native executable on this machine, with a generated host on which each VM has a controller with ten devices.</summary>
+/// <summary>The native executable on this machine, with a generated host on which each VM has a controller with ten devices. Such ports cannot be held.</summary>
 internal sealed class ScaleBenchmark : IDisposable
 {
     private const int PerVm = 10,
@@ -27,7 +27,7 @@ internal sealed class ScaleBenchmark : IDisposable
 
             _vms.Add(new StandInQemu($"{_host.Root}/run/{bus}.qmp"));
             config +=
-                $"  vm{bus}: {{socket: /run/{bus}.qmp, ports: [{string.Join(", ", Enumerable.Range(1, PerVm).Select(port => $"pci-0000:{bus:x2}:00.0-usbv2-0:{port}"))}], devices: [{RulesOf(bus)}]}}\n";
+                $"  vm{bus}: {{socket: /run/{bus}.qmp, reserve: never, ports: [{string.Join(", ", Enumerable.Range(1, PerVm).Select(port => $"pci-0000:{bus:x2}:00.0-usbv2-0:{port}"))}], devices: [{RulesOf(bus)}]}}\n";
         }
 
         var clock = Stopwatch.StartNew();
@@ -69,9 +69,23 @@ internal sealed class ScaleBenchmark : IDisposable
 
     private static IEnumerable<string> PortsOf(int bus) => Enumerable.Range(1, PerVm).Select(port => $"{bus}-{port}");
 
-    /// <summary>None of them matches.</summary>
+    /// <summary>Two of each kind. None of them matches.</summary>
     private static string RulesOf(int bus) =>
-        string.Join(", ", Enumerable.Range(1, PerVm).Select(rule => $"{{id: 'f{bus:x3}:{rule:x4}'}}"));
+        string.Join(
+            ", ",
+            Enumerable
+                .Range(1, PerVm / 5)
+                .SelectMany(number =>
+                    new[]
+                    {
+                        $"{{id: 'f{bus:x3}:{number:x4}'}}",
+                        $"{{serial: 'S{bus}x{number}'}}",
+                        $"{{product: '*Stick {bus}x{number}*'}}",
+                        $"{{port: 'pci-0000:{bus:x2}:00.0-usbv2-0:{number}.1'}}",
+                        $"{{port: '*:{bus:x2}:00.0-usbv2-0:{number}.*'}}",
+                    }
+                )
+        );
 
     private string MemoryAtRest()
     {

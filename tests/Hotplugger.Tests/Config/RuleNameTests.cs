@@ -21,6 +21,9 @@ public sealed class RuleNameTests
     [InlineData("serial: g1_x", "ups")]
     [InlineData("product: 'Tastat?r'", "keyboard")]
     [InlineData("product: TASTATÜR", "keyboard")]
+    [InlineData("product: '*ments*a?'", "disk")]
+    [InlineData("product: '[[:alpha:]]astatür'", "keyboard")]
+    [InlineData("serial: '*583*'", "disk")]
     [InlineData("product: '[!a-s]astat[üu]r'", "keyboard")]
     [InlineData("product: '*a*a*a*a*a*a*a*a*a*a*a*a*a*a*a*b'", "")]
     public void In_any_case_and_by_any_name_that_is_shown(string rule, string matched)

@@ -119,12 +119,11 @@ internal sealed record AtRest(Configuration Config, Overrides Overrides, SeenSwi
 {
     public static AtRest Of(CoreState state, TimeSpan now)
     {
-        var (scene, ports) = state.Ledger;
+        var (scene, _, index) = state.Ledger;
         int running = scene.Vms.Values.Count(vm => vm.Readiness.Answers);
-        int attached = ports.Count(port => port.Device?.Status?.State == ReportedState.Attached);
-        int blocked = ports.Count(port => port.Device?.Status?.IsBlocked == true);
-        string ending = blocked > 0 ? $"; blocked: {blocked}, see 'hotplugger status'" : "";
-        string summary = $"VMs running: {running} of {scene.Config.Vms.Count}; devices attached: {attached}{ending}";
+        string ending = index.Blocked > 0 ? $"; blocked: {index.Blocked}, see 'hotplugger status'" : "";
+        string summary =
+            $"VMs running: {running} of {scene.Config.Vms.Count}; devices attached: {index.Attached}{ending}";
         return new AtRest(scene.Config, scene.Matcher.InForce, SeenSwitch.Of(state, now), summary);
     }
 }

@@ -12,14 +12,14 @@ namespace Hotplugger.Pipeline.Deciding;
 /// <summary>All that the daemon knows.</summary>
 internal sealed record CoreState(Ledger Ledger, ImmutableArray<PendingMove> Moves, SwitchState Switch)
 {
-    public static CoreState Empty { get; } = new(new Ledger(Scene.Empty, []), [], new SwitchState());
+    public static CoreState Empty { get; } = new(Ledger.Empty, [], new SwitchState());
 
     /// <summary>When the next decision is due if nothing happens.</summary>
     public TimeSpan? LookAgainAt
     {
         get
         {
-            var ofPorts = Ledger.Ports.Min(port => port.LookAgainAt);
+            var ofPorts = Ledger.Restless.Min(port => port.LookAgainAt);
             var ofMoves = Moves.Min(move => Clock.Earlier(move.GivesUpAt, move.FailsAt));
             TimeSpan?[] moments =
             [

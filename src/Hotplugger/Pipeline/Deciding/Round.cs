@@ -58,57 +58,39 @@ internal sealed class Round(CoreState before, TimeSpan now)
         }
     }
 
-    public void Include(IEnumerable<UsbPort> ports)
-    {
-        List<PortState> added =
-        [
-            .. ports.Where(port => Ledger.At(port) is null).Distinct().Select(port => new PortState(port)),
-        ];
-        if (added.Count > 0)
-        {
-            Ledger = Ledger with { Ports = Ledger.Ports.AddRange(added).Sort(Ledger.TreeOrder) };
-        }
-    }
+    public void Include(IEnumerable<UsbPort> ports) => Ledger = Ledger.Including(ports);
 
     /// <summary>Has each port decided anew for which anything that a decision goes by has changed.</summary>
     public void Settle()
     {
         Include(_events.Keys);
-        var scene = Scene;
-        bool isAllNew = scene with { Vms = _settled.Vms } != _settled;
-        List<KnownVm> changed =
-            scene.Vms == _settled.Vms
-                ? []
-                : [.. scene.Vms.Values.Where(vm => !ReferenceEquals(vm, _settled.Vms.GetValueOrDefault(vm.Id)))];
-        ImmutableArray<PortState>.Builder? next = null;
-        for (int index = 0; index < Ledger.Ports.Length; index++)
+        var stirred = TouchedByScene().Concat(Ledger.Restless.Where(port => port.LookAgainAt <= now));
+        List<PortState> decided = [];
+        foreach (var port in stirred.Select(port => port.Port).Union(_events.Keys).Order(UsbPort.TreeOrder))
         {
-            var port = Ledger.Ports[index];
-            var events = _events.GetValueOrDefault(port.Port);
-            if (isAllNew || events is not null || port.LookAgainAt <= now || DependsOnAny(port, changed))
-            {
-                var decision = PortPlan.Decide(port, events ?? [], scene, Cause, now);
-                next ??= Ledger.Ports.ToBuilder();
-                next[index] = decision.Next;
-                Effects.AddRange(decision.Effects);
-            }
+            var decision = PortPlan.Decide(Ledger[port], _events.GetValueOrDefault(port, []), Scene, Cause, now);
+            decided.Add(decision.Next);
+            Effects.AddRange(decision.Effects);
         }
 
         _events.Clear();
-        _settled = scene;
-        Ledger = next is null ? Ledger : new Ledger(scene, next.DrainToImmutable());
+        _settled = Scene;
+        Ledger = Ledger.With(decided);
     }
 
-    private static bool DependsOnAny(PortState port, List<KnownVm> vms)
+    private IEnumerable<PortState> TouchedByScene()
     {
-        foreach (var vm in vms)
+        if (Scene == _settled)
         {
-            if (port.DependsOn(vm.Id))
-            {
-                return true;
-            }
+            return [];
         }
 
-        return false;
+        if (Scene with { Vms = _settled.Vms } != _settled)
+        {
+            return Ledger.Ports;
+        }
+
+        var changed = Scene.Vms.Values.Where(vm => !ReferenceEquals(vm, _settled.Vms.GetValueOrDefault(vm.Id)));
+        return changed.SelectMany(vm => Ledger.Ports.Where(port => port.DependsOn(vm.Id)));
     }
 }

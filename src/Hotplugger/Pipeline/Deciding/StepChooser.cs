@@ -24,7 +24,8 @@ internal static class StepChooser
                 Working = working,
                 TakenWhenBusy = [.. takenWhenBusy.Select(device => device.Key)],
                 ExpectsDevices =
-                    vm.TakesDevices && round.Ledger.Ports.Any(port => port.Device?.Target == vm.Id && IsOnItsWay(port)),
+                    vm.TakesDevices
+                    && round.Ledger.Restless.Any(port => port.Device?.Target == vm.Id && IsOnItsWay(port)),
                 WatchesReadiness = round.Switch.Watched.Contains(vm.Name),
             }
         );
@@ -61,7 +62,9 @@ internal static class StepChooser
         }
 
         // Detaching comes first, as it frees guest ports.
-        var wishing = round.Ledger.Ports.Where(port => !port.Wishes.IsEmpty).OrderBy(port => port.Device?.DelayedUntil);
+        var wishing = round
+            .Ledger.Restless.Where(port => !port.Wishes.IsEmpty)
+            .OrderBy(port => port.Device?.DelayedUntil);
         var wishes = wishing
             .SelectMany(port => port.Wishes)
             .Where(wish => wish.Vm == vm.Id)

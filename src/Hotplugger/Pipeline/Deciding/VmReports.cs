@@ -30,7 +30,7 @@ internal static class VmReports
         bool hasMadeRoom = report is { Step: Step.Detach, Refusal: null };
         if (mayBeAnother || hasMadeRoom)
         {
-            var refused = round.Ledger.Ports.Where(port =>
+            var refused = round.Ledger.Restless.Where(port =>
                 port.Device is { Refusal: not null } device && device.Target == vm.Id
             );
             round.Send(
@@ -71,7 +71,13 @@ internal static class VmReports
                 Refusal = report.Refusal,
                 Asked = asked,
             };
-            round.Send(port, reported);
+
+            // Of most ports it says what is known already.
+            var known = round.Ledger.At(port);
+            if (known is null || !ReferenceEquals(GuestRecord.After(known, reported, round.Now), known))
+            {
+                round.Send(port, reported);
+            }
         }
     }
 

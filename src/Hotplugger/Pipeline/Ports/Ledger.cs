@@ -6,17 +6,49 @@ namespace Hotplugger.Pipeline.Ports;
 
 /// <summary>All that is known of the VMs and the ports.</summary>
 /// <param name="Ports">In the order of the tree. One that has gone stays, for its history.</param>
-internal sealed record Ledger(Scene Scene, ImmutableArray<PortState> Ports)
+internal sealed record Ledger(Scene Scene, ImmutableArray<PortState> Ports, PortIndex Index)
 {
-    public static IComparer<PortState> TreeOrder { get; } =
-        Comparer<PortState>.Create((a, b) => UsbPort.TreeOrder.Compare(a.Port, b.Port));
+    public static Ledger Empty { get; } = new(Scene.Empty, [], PortIndex.Empty);
+
+    /// <inheritdoc cref="PortIndex.Restless"/>
+    public IEnumerable<PortState> Restless => Index.Restless;
 
     /// <summary>The ports with a device in one of the switch's sockets, hubs left out.</summary>
     public IEnumerable<PortState> Switched =>
         Ports.Where(port => port is { Wanted.IsSwitched: true, Device.Usb.IsHub: false });
 
-    public PortState? At(UsbPort port) =>
-        Ports.BinarySearch(new PortState(port), TreeOrder) is >= 0 and var index ? Ports[index] : null;
+    /// <summary>For a port that it is known to have.</summary>
+    public PortState this[UsbPort port] => Ports[PlaceOf(port)];
+
+    public PortState? At(UsbPort port) => PlaceOf(port) is >= 0 and var place ? Ports[place] : null;
+
+    public Ledger Including(IEnumerable<UsbPort> ports)
+    {
+        List<PortState> added =
+        [
+            .. ports.Where(port => PlaceOf(port) < 0).Distinct().Select(port => new PortState(port)),
+        ];
+        return added.Count == 0 ? this : this with { Ports = Ports.AddRange(added).Sort(PortState.TreeOrder) };
+    }
+
+    public Ledger With(IReadOnlyList<PortState> changed)
+    {
+        if (changed.Count == 0)
+        {
+            return this;
+        }
+
+        var ports = Ports.ToBuilder();
+        var index = Index;
+        foreach (var next in changed)
+        {
+            int place = PlaceOf(next.Port);
+            index = index.After(ports[place], next);
+            ports[place] = next;
+        }
+
+        return new Ledger(Scene, ports.DrainToImmutable(), index);
+    }
 
     /// <summary>The ports with a device in these sockets, on either half and behind hubs, without those hubs.</summary>
     public List<PortState> Below(params IReadOnlyList<UsbPort> sockets) =>
@@ -27,7 +59,7 @@ internal sealed record Ledger(Scene Scene, ImmutableArray<PortState> Ports)
         ];
 
     /// <summary>The ports from which that VM has a device, or may have.</summary>
-    public List<PortState> In(VmEndpoint vm) => [.. Ports.Where(port => port.HasGuestIn(vm))];
+    public List<PortState> In(VmEndpoint vm) => [.. Index.In(vm).Select(port => this[port])];
 
     /// <summary>A VM that may have a disk has yet to report, as just after the daemon's start.</summary>
     public bool HasDiskInDoubt() =>
@@ -44,5 +76,12 @@ internal sealed record Ledger(Scene Scene, ImmutableArray<PortState> Ports)
                 yield return (device.Usb, Scene[guest.Vm]);
             }
         }
+    }
+
+    private int PlaceOf(UsbPort port) => Ports.AsSpan().BinarySearch(new Sought(port));
+
+    private readonly record struct Sought(UsbPort Port) : IComparable<PortState>
+    {
+        public int CompareTo(PortState? other) => UsbPort.TreeOrder.Compare(Port, other?.Port ?? default);
     }
 }

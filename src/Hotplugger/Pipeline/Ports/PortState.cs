@@ -9,6 +9,9 @@ namespace Hotplugger.Pipeline.Ports;
 /// <summary>All that is known of one port.</summary>
 internal sealed record PortState(UsbPort Port)
 {
+    public static IComparer<PortState> TreeOrder { get; } =
+        Comparer<PortState>.Create((a, b) => UsbPort.TreeOrder.Compare(a.Port, b.Port));
+
     public Plugged? Device { get; init; }
 
     /// <summary>Set while something is there that has not been read: why, or "". What a VM has from there is left alone.</summary>
@@ -54,19 +57,7 @@ internal sealed record PortState(UsbPort Port)
 
     public bool Runs(Job job) => Running.Contains(job, ReferenceEqualityComparer.Instance);
 
-    /// <summary>It runs for each port at each report, so it allocates nothing.</summary>
-    public bool HasGuestIn(VmEndpoint vm)
-    {
-        foreach (var guest in Guests)
-        {
-            if (guest.Vm == vm)
-            {
-                return true;
-            }
-        }
-
-        return false;
-    }
+    public bool HasGuestIn(VmEndpoint vm) => Guests.Any(guest => guest.Vm == vm);
 
     /// <summary>Whether that VM's readiness or reports can change anything here.</summary>
     public bool DependsOn(VmEndpoint vm) => HasGuestIn(vm) || Expected == vm || Wanted.Concerns(vm);

@@ -56,6 +56,7 @@ internal sealed class Fingerprint(TimeSpan now)
             // No decision goes by the first, and the others follow from the rest.
             case Cause
             or Wanted
+            or PortIndex
             or Delegate
             or VmConfig:
                 break;
