@@ -15,6 +15,7 @@ public sealed class SearchTests(ITestOutputHelper output)
         ["the switch"] = [Switch, Pause("a"), Power("b"), Spoil("b", Flaw.Full)],
         ["verbs"] = [AttachBoth, Reset, Switch],
         ["sleep"] = [Sleep, Restart, PlugKeyboard],
+        ["a move in a sleep"] = [AttachBoth, Sleep, Hang("b")],
         ["mishaps"] = [Fail, Late, Switch, Spoil("b", Flaw.HangsUp)],
     };
 

@@ -21,6 +21,7 @@ internal static class PortPlan
     {
         var next = events.Aggregate(port, (known, happened) => PortRecord.After(known, happened, scene, now));
         next = next with { Wanted = scene.Matcher.WantedOn(next.Port, next.Device?.Usb, next.Wanted) };
+        next = WithoutLapsedExpected(next, scene, now);
         next = WithTarget(next, scene, cause, now);
         next = WithExpected(next, scene, now);
         next = WithHold(next, scene, now);
@@ -80,18 +81,26 @@ internal static class PortPlan
         return port with { Device = device with { LastUser = LastUser.Vm } };
     }
 
+    private static bool ComesBack(PortState port, TimeSpan now) =>
+        port.History.Reconnects.LeavesWithItsDriver || now < port.PowerCycledUntil;
+
+    private static PortState WithoutLapsedExpected(PortState port, Scene scene, TimeSpan now)
+    {
+        bool stillHolds = ComesBack(port, now) || scene.IsAroundSleep;
+        return port with { Expected = stillHolds ? scene.IfUp(port.Expected)?.Id : null };
+    }
+
     private static PortState WithExpected(PortState port, Scene scene, TimeSpan now)
     {
-        bool comesBack = port.History.Reconnects.LeavesWithItsDriver || now < port.PowerCycledUntil;
         if (port.Device is not { } device)
         {
-            return port with { Expected = comesBack || scene.IsAroundSleep ? scene.IfUp(port.Expected)?.Id : null };
+            return port;
         }
 
         bool isInSleep =
             (scene.IsAsleep && (device.IsOwed || port.Guest is not null))
             || (scene.IsAroundSleep && port.Expected is not null);
-        return port with { Expected = comesBack || isInSleep ? device.Target : null };
+        return port with { Expected = ComesBack(port, now) || isInSleep ? device.Target : null };
     }
 
     private static PortState WithHold(PortState port, Scene scene, TimeSpan now)

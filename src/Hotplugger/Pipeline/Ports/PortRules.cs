@@ -32,7 +32,8 @@ internal static class PortRules
         var last = scene.IfUp(device.LastUser == LastUser.Vm ? device.Target : port.Expected);
 
         // A disk that connects anew goes back also to a VM that had it only because it is one.
-        bool isBackInIt = device.LastUser != LastUser.Vm && port.Wanted.MayKeepDisk.Any(vm => vm.Endpoint == last?.Id);
+        bool isBackInIt =
+            device.LastUser == LastUser.Nobody && port.Wanted.MayKeepDisk.Any(vm => vm.Endpoint == last?.Id);
         if (last is not null && (port.Wanted.IsOwner(last.Id) || isBackInIt))
         {
             return last;

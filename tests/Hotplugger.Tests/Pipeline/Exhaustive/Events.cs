@@ -214,7 +214,7 @@ internal static class Events
                 .Select(job => job.Device.Key),
         ];
         var key = Enumerable
-            .Range(0, used.Length)
+            .Range(0, used.Length + 1)
             .Select(number => new DeviceKey(socket.Port, number, 0))
             .First(key => !used.Contains(key));
         bool isKeyboard = socket.Port == KeyboardPort;

@@ -3,7 +3,7 @@ using Hotplugger.Pipeline.Ports;
 
 namespace Hotplugger.Tests.Pipeline.Exhaustive;
 
-/// <summary>Says where a world that has come to rest differs from what users are promised. Of the daemon it asks only what 'status' shows.</summary>
+/// <summary>Says where a world that has come to rest differs from what users are promised. Of the daemon it asks only what 'status' shows, and whether it is done.</summary>
 internal static class Judge
 {
     public static string? Complaint(World world)
@@ -19,6 +19,15 @@ internal static class Judge
         )
         {
             return $"the switch rests with {place.Name}, which cannot use it";
+        }
+
+        var (scene, ports, _) = world.Core.Ledger;
+        if (
+            ports.FirstOrDefault(port => PortPlan.Decide(port, [], scene, null, world.Now).Effects.Count > 0) is
+            { } open
+        )
+        {
+            return $"what is to be done on {open.Port} waits for an event that may never come";
         }
 
         var answering = world.Vms.Where(vm => vm.Mode != Mode.Hung);
