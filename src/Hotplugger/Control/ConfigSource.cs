@@ -42,32 +42,21 @@ internal sealed class ConfigSource(string path, Action<Notice> notify) : IDispos
     /// <exception cref="VarlinkException">It would take a disk from a VM that keeps that busy.</exception>
     public async Task<IReadOnlyList<string>> ReloadAsync(Coordinator coordinator, bool? isForced)
     {
+        IReadOnlyList<string> problems;
         await _gate.WaitAsync();
         try
         {
-            var result = Read("the last good config stays in force");
-            if (result.Config is not { } config)
-            {
-                return Problems;
-            }
-
-            if (isForced is null)
-            {
-                Adopt(result);
-                await coordinator.LoadAsync(config);
-            }
-            else if (await coordinator.LoadAfterLullAsync(config, isForced.Value, () => Adopt(result)) is { } refusal)
-            {
-                throw VarlinkException.Failed(refusal, FailureKind.DiskBusy);
-            }
+            await LoadAsync(coordinator, isForced);
+            problems = Problems;
         }
         finally
         {
             _gate.Release();
         }
 
+        // Also for a bad file, as systemd's status line is renewed when the coordinator comes to rest.
         await coordinator.AwaitHostWorkAsync();
-        return [];
+        return problems;
     }
 
     public void Dispose() => _gate.Dispose();
@@ -81,14 +70,32 @@ internal sealed class ConfigSource(string path, Action<Notice> notify) : IDispos
             && ConfigDocument.Meaning(file) != ConfigDocument.Meaning(_loaded);
     }
 
+    private async Task LoadAsync(Coordinator coordinator, bool? isForced)
+    {
+        var result = Read("the last good config stays in force");
+        if (result.Config is not { } config)
+        {
+            return;
+        }
+
+        if (isForced is null)
+        {
+            Adopt(result);
+            await coordinator.LoadAsync(config);
+        }
+        else if (await coordinator.LoadAfterLullAsync(config, isForced.Value, () => Adopt(result)) is { } refusal)
+        {
+            throw VarlinkException.Failed(refusal, FailureKind.DiskBusy);
+        }
+    }
+
     /// <param name="consequence">What follows from a bad file.</param>
     private ConfigResult Read(string consequence)
     {
         var result = ConfigReader.Load(path);
         Problems = [.. result.Problems.Select(problem => problem.In(path))];
-        foreach (
-            string problem in result.Config is null ? Problems.Append($"{path} was not loaded; {consequence}") : []
-        )
+        var lines = result.Config is null ? Problems.Append($"{path} was not loaded; {consequence}") : [];
+        foreach (string problem in lines)
         {
             notify(new(NoticeKind.ConfigRejected, problem));
         }
