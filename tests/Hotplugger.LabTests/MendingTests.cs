@@ -28,7 +28,7 @@ public sealed class MendingTests : LabTest
         string[] watched = ["1", "8"];
         var vm = StartVm("watched");
         var other = new QemuVm(Host, "others") { Hardware = "-device qemu-xhci,p2=8,p3=8" }.Start();
-        Host.StartDaemon(vm.With("ports: [1-1, 1-8]"), other.With("ports: usb1"));
+        Host.StartDaemon(vm.With("ports: [1-1, 1-8], reserve: never"), other.With("ports: usb1, reserve: never"));
         for (int socket = 1; socket <= 8; socket++)
         {
             Usb.Keyboard($"{socket}");
