@@ -41,9 +41,14 @@ internal sealed class Sysfs(string root = "/sys") : IUsbTree
         return [.. names.Select(name => new UsbInterface(name, Files.LinkName($"{Folder(port)}/{name}/driver")))];
     }
 
-    /// <summary>What hung on a pulled hub stays in sysfs until the kernel is done with the hub. Only its node tells.</summary>
-    public static bool IsBeingUnplugged(DeviceKey device)
+    /// <summary>Also true once it has gone. What hung on a pulled hub stays in sysfs until the kernel is done with the hub, and only its node tells.</summary>
+    public bool IsBeingUnplugged(DeviceKey device)
     {
+        if (!IsPresent(device))
+        {
+            return true;
+        }
+
         using var node = Files.Open(device.Node, O_RDONLY, out int error);
         return node is null && error == ENODEV;
     }

@@ -26,7 +26,7 @@ internal interface IUsbHost
     /// <summary>It only ever grows, and takes no lock to read.</summary>
     long CountTransfers(UsbDevice device);
 
-    /// <summary>True for a device that the kernel has disconnected, but still lists.</summary>
+    /// <summary>True for a device that the kernel has disconnected, whether or not it still lists it.</summary>
     bool IsBeingUnplugged(DeviceKey device);
 
     /// <summary>Does for a device on a held port what the kernel and udev do on an open one, but binds no driver.</summary>

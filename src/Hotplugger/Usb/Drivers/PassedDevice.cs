@@ -144,8 +144,7 @@ internal sealed class PassedDevice : IPassedDevice
     }
 
     // In the kernel's order: the node refuses to open, then it goes, and the device's folder goes last.
-    public bool IsUnplugged() =>
-        Sysfs.IsBeingUnplugged(_device.Key) || Files.Status(Node) is null || !_sysfs.IsPresent(_device.Key);
+    public bool IsUnplugged() => _sysfs.IsBeingUnplugged(_device.Key) || Files.Status(Node) is null;
 
     public void Dispose() => _watches.ForEach(watch => watch?.Dispose());
 

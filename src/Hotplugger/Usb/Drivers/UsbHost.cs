@@ -133,7 +133,7 @@ internal sealed class UsbHost(Sysfs sysfs, OpenFiles openFiles, ReservedPorts re
         return true;
     }
 
-    public bool IsBeingUnplugged(DeviceKey device) => Sysfs.IsBeingUnplugged(device);
+    public bool IsBeingUnplugged(DeviceKey device) => sysfs.IsBeingUnplugged(device);
 
     public long CountTransfers(UsbDevice device) => sysfs.CountTransfers(device.Port);
 
@@ -164,8 +164,7 @@ internal sealed class UsbHost(Sysfs sysfs, OpenFiles openFiles, ReservedPorts re
         return hasNode ? new PassedDevice(device, qemu, sysfs, openFiles, seen) : null;
     }
 
-    private static Refusal? Unplugged(UsbDevice device) =>
-        Sysfs.IsBeingUnplugged(device.Key) ? Refusal.BeingUnplugged : null;
+    private Refusal? Unplugged(UsbDevice device) => sysfs.IsBeingUnplugged(device.Key) ? Refusal.BeingUnplugged : null;
 
     /// <summary>
     /// pcscd looks at an interface when udev announces it, and never again. An event for the device itself would be a
