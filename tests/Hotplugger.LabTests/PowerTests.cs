@@ -40,6 +40,22 @@ public sealed class PowerTests : LabTest
         Assert.Equal(0, Host.DriversThatBound());
     }
 
+    [Theory]
+    [InlineData("running")]
+    [InlineData("never")]
+    public void A_controller_that_ignores_the_switch_goes_on_working(string reserve)
+    {
+        var vm = StartWith($"ports: 1-1, reserve: {reserve}");
+        Usb.Keyboard("1");
+        vm.Has("1-1");
+        string node = Usb.Node("1-1");
+
+        Host.Run("hotplugger replug 1-1 --power");
+
+        Assert.Equal("1-1", vm.Open());
+        Assert.NotEqual(node, Usb.Node("1-1"));
+    }
+
     [Fact]
     public void It_refuses_to_reach_another_device_or_one_that_the_host_is_using()
     {
@@ -62,13 +78,16 @@ public sealed class PowerTests : LabTest
     public void A_socket_that_a_killed_daemon_left_off_is_switched_on_by_the_next()
     {
         var vm = StartWith("ports: 1-1");
-        Usb.Keyboard("1");
-        vm.Has("1-1");
+        // On a port that keeps its power, the device would come back without our doing.
+        Usb.HubThatSwitchesPower("1");
+        Usb.AwaitDrivers("1-1", "hub");
+        Usb.Keyboard("1.1");
+        vm.Has("1-1.1");
 
         Host.Run(
-            $"hotplugger replug 1-1 --power & while [ -e {Sockets.Devices}/1-1 ]; do sleep 0.05; done; kill -KILL {Host.DaemonPid}"
+            $"hotplugger replug 1-1.1 --power & while [ -e {Sockets.Devices}/1-1.1 ]; do sleep 0.05; done; kill -KILL {Host.DaemonPid}"
         );
 
-        vm.Has("1-1");
+        vm.Has("1-1.1");
     }
 }

@@ -100,6 +100,25 @@ internal static unsafe class Usbfs
         return ioctl(hub.Number(), unchecked((int)ControlCall), &request) > Place ? answer[Place] : null;
     }
 
+    /// <summary>Puts the link of an xHCI's root port to sleep. A port that is not enabled refuses, as do other controllers.</summary>
+    public static int SuspendLink(SafeHandle rootHub, int port)
+    {
+        const byte ToPort = 0x23;
+        const byte SetFeature = 3;
+        const ushort LinkState = 5;
+        const int Suspended = 3;
+        var request = new ControlRequest(
+            ToPort,
+            SetFeature,
+            LinkState,
+            Index: (ushort)((Suspended << 8) | port),
+            Length: 0,
+            Milliseconds: 1000,
+            Data: 0
+        );
+        return Call(rootHub, ControlCall, &request);
+    }
+
     /// <summary>Waits for one report of an interrupt endpoint. The kernel has nowhere to copy it to, so this process never holds it.</summary>
     public static void DiscardReport(SafeHandle node, byte endpoint, int length, TimeSpan limit)
     {

@@ -1,4 +1,5 @@
 using Hotplugger.Linux;
+using Microsoft.Win32.SafeHandles;
 
 namespace Hotplugger.Usb.Drivers;
 
@@ -25,7 +26,7 @@ internal sealed class PortPower(Sysfs sysfs, string folder)
     public PowerSwitching SwitchingOf(UsbPort hub, bool isSuperSpeed)
     {
         const int ModeBits = 3;
-        using var node = sysfs.KeyAt(hub) is { } key ? sysfs.Open(key, out _) : null;
+        using var node = Open(hub);
         int mode = (node is null ? null : Usbfs.AskHubCharacteristics(node, isSuperSpeed) & ModeBits) ?? 0;
         return (PowerSwitching)Math.Min(mode, (int)PowerSwitching.None);
     }
@@ -35,7 +36,18 @@ internal sealed class PortPower(Sysfs sysfs, string folder)
     public int SwitchOff(UsbPort port)
     {
         File.WriteAllText($"{folder}/{Prefix}{port}", "");
-        return Files.Write(SwitchOf(port), "1");
+
+        // QEMU's xHCI, on a host that is a VM itself, ignores the switch. Linux would suspend the live port along with
+        // its hub, and newer kernels resume it with the interrupt masked, which that controller then never sends again.
+        // So the port is suspended first, while the open node keeps the hub awake.
+        using var rootHub = port.Parent.IsRoot ? Open(port.Parent) : null;
+        int error = Files.Write(SwitchOf(port), "1");
+        if (error == 0 && rootHub is not null)
+        {
+            _ = Usbfs.SuspendLink(rootHub, port.Number);
+        }
+
+        return error;
     }
 
     public void SwitchOn(UsbPort port)
@@ -52,6 +64,8 @@ internal sealed class PortPower(Sysfs sysfs, string folder)
             SwitchOn(port);
         }
     }
+
+    private SafeFileHandle? Open(UsbPort hub) => sysfs.KeyAt(hub) is { } key ? sysfs.Open(key, out _) : null;
 
     private string SwitchOf(UsbPort port) => $"{sysfs.PortFolder(port)}/disable";
 }
