@@ -150,6 +150,20 @@ public sealed class GuardTests : LabTest
     }
 
     [Fact]
+    public void A_listed_disk_stays_from_the_moment_that_udev_has_made_its_link()
+    {
+        PlugDisk();
+        Host.Finally(": >/etc/fstab; rm -f /dev/disk/by-label/backup");
+        Host.Write("/etc/fstab", "LABEL=backup /mnt ext4 noauto");
+        Host.Run("mkdir -p /dev/disk/by-label; ln -s ../../sda /dev/disk/by-label/backup; rm /run/udev/data/b8:0");
+
+        var vm = StartWith("ports: 1-1");
+
+        Host.AwaitJournal("is listed in /etc/fstab, line 1");
+        Assert.Equal("", vm.Open());
+    }
+
+    [Fact]
     public void A_device_that_usbip_exports_stays_also_with_take_busy_and_reserve()
     {
         Usb.Keyboard("1");

@@ -3,6 +3,9 @@ namespace Hotplugger.Usb;
 /// <summary>udev's record of a device, which it makes some time after the kernel's event.</summary>
 internal static class Udev
 {
+    /// <summary>Whether it has events that it has not finished and sent on.</summary>
+    public static bool IsBusy => File.Exists("/run/udev/queue");
+
     public static string EntryOf(DeviceKey device)
     {
         int minor = ((device.Port.Bus - 1) * DeviceKey.NodesPerBus) + device.Number - 1;
@@ -23,6 +26,6 @@ internal static class Udev
         }
     }
 
-    /// <summary>It makes the entry before it sends its own event, and keeps the second file until it has sent them all.</summary>
-    private static bool IsDoneWith(DeviceKey device) => File.Exists(EntryOf(device)) && !File.Exists("/run/udev/queue");
+    /// <summary>It makes the entry before it sends its own event.</summary>
+    private static bool IsDoneWith(DeviceKey device) => File.Exists(EntryOf(device)) && !IsBusy;
 }

@@ -189,13 +189,10 @@ internal sealed class UsbHost(Sysfs sysfs, OpenFiles openFiles, ReservedPorts re
     /// <summary>A use of the device through the host's drivers that keeps it from being taken, or one that has just ended.</summary>
     private Refusal? Objection(UsbDevice device, List<UsbInterface> bound, HostsRights rights, UseFinder uses)
     {
+        // First, or labels that came during the search for a use would end the wait and never be looked at.
+        var unread = rights.MayReadLabels ? _unread.Check(device) : null;
         var use = bound.Count == 0 ? null : uses.Find(rights);
-        if ((use?.ToRefusal(device) ?? rights.RecentUse?.ToRefusalAfterwards(device)) is { } busy)
-        {
-            return busy;
-        }
-
-        return rights.MayReadLabels ? _unread.Check(device) : null;
+        return use?.ToRefusal(device) ?? rights.RecentUse?.ToRefusalAfterwards(device) ?? unread;
     }
 
     private List<UsbInterface> WithHostDrivers(UsbDevice device) =>

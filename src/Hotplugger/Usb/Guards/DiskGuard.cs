@@ -183,7 +183,7 @@ internal sealed class DiskGuard(Sysfs sysfs, UsbPort port) : IDisposable
         foreach (string volume in Volumes)
         {
             List<string> names = [volume, .. listed.LinksOf(Files.ReadText($"{Folder(volume)}/dev")) ?? []];
-            if (listings.Find(one => names.Contains(one.Name)) is { } listing)
+            if (listings.Find(one => names.Contains(one.Name) || listed.VolumeOf(one) == volume) is { } listing)
             {
                 return new HostUse(UseKind.Disk, $"{volume} is listed in {listing}")
                 {

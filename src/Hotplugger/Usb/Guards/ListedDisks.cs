@@ -45,11 +45,15 @@ internal sealed partial class ListedDisks(string root = "")
     public bool StillHas(DiskListing listing) => In(listing.File).Contains(listing);
 
     /// <summary>Whether it names one certain disk, which is not there.</summary>
-    public bool IsAbsent(DiskListing listing)
+    public bool IsAbsent(DiskListing listing) =>
+        listing.Name.StartsWith("disk/by-", StringComparison.Ordinal) && VolumeOf(listing) is null;
+
+    /// <summary>The disk or partition that its link leads to. udev makes the link before the record that <see cref="LinksOf"/> reads.</summary>
+    public string? VolumeOf(DiskListing listing)
     {
-        var neighbours = Files.Names($"{root}/dev/{Path.GetDirectoryName(listing.Name)}").Select(Unescape);
-        return listing.Name.StartsWith("disk/by-", StringComparison.Ordinal)
-            && !neighbours.Contains(Path.GetFileName(listing.Name));
+        string folder = $"{root}/dev/{Path.GetDirectoryName(listing.Name)}";
+        string? link = Array.Find(Files.Names(folder), name => Unescape(name) == Path.GetFileName(listing.Name));
+        return link is null ? null : Files.LinkName($"{folder}/{link}");
     }
 
     /// <summary>Null for a source that is no disk.</summary>

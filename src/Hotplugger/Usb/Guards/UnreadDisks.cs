@@ -41,6 +41,12 @@ internal sealed class UnreadDisks(Sysfs sysfs, TimeProvider time)
 
     private bool IsRead(UsbDevice device)
     {
+        // A record may still be that of the last disk with the same number.
+        if (Udev.IsBusy)
+        {
+            return false;
+        }
+
         var volumes = sysfs.Provided(device.Port, "block");
         var numbers = volumes.Select(volume => Files.ReadText($"{sysfs.Root}/class/block/{volume}/dev"));
         return volumes.Count > 0 && numbers.All(number => _listed.LinksOf(number) is not null);

@@ -42,11 +42,12 @@ public sealed class ListedDiskTests : IDisposable
     public void Only_a_certain_disk_that_is_not_there_is_absent()
     {
         Directory.CreateDirectory($"{_host.Root}/dev/disk/by-label");
-        _host.Write(@"dev/disk/by-label/my\x20films", "");
+        File.CreateSymbolicLink($@"{_host.Root}/dev/disk/by-label/my\x20films", "../../sdb1");
         _host.Write("etc/fstab", "LABEL=my\\040films /a\nLABEL=backup /b\n/dev/sr0 /c");
         var listed = new ListedDisks(_host.Root);
 
         Assert.Equal([2], listed.All([]).Where(listed.IsAbsent).Select(listing => listing.Line));
+        Assert.Equal(["sdb1", null, null], listed.All([]).Select(listed.VolumeOf));
     }
 
     public void Dispose() => _host.Dispose();
