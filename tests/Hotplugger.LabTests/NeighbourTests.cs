@@ -53,8 +53,9 @@ public sealed class NeighbourTests : LabTest
         MountedDisk.Format(Host);
         Host.Run("udevadm trigger -w /dev/sd?");
         Host.Await("udisks has mounted it", () => Host.Try(Mount).Status == 0);
+        string folder = Host.Run("findmnt -n -o TARGET /dev/sd?");
         var vm = StartWith("ports: 1-1");
-        Host.AwaitJournal("is mounted on /media/root/");
+        Host.AwaitJournal($"is mounted on {folder};");
 
         Host.Run("udisksctl unmount --no-user-interaction -b /dev/sd?");
         vm.Has("2-1");
