@@ -11,7 +11,7 @@ internal sealed class DesertedEndpoints
     /// <summary>A guest that is only slow asks again by then, and gets the keys that the keyboard has kept for it.</summary>
     public static readonly TimeSpan Patience = TimeSpan.FromSeconds(5);
 
-    /// <summary>For the daemon to begin a read that it was asked for.</summary>
+    /// <summary>For the daemon to begin a read that it was asked for, and again to end it.</summary>
     private static readonly TimeSpan AnswerLimit = TimeSpan.FromSeconds(1);
 
     /// <summary>Of every device, as a keyboard can be deserted before it is on the list. One that is not known counts as read.</summary>
@@ -35,13 +35,21 @@ internal sealed class DesertedEndpoints
         }
 
         var before = StateOf((device, transfer.Endpoint));
-        bool isOurs = transfer.IsStart ? now < before.AskedUntil : transfer.Id == before.OurRead;
-        _states[(device, transfer.Endpoint)] = (transfer.IsStart, isOurs) switch
+        bool isOurs =
+            now < before.OursUntil && (transfer.IsStart ? before.OurRead is null : transfer.Id == before.OurRead);
+        var after = (transfer.IsStart, isOurs) switch
         {
-            (true, true) => new State(DueAt: null) { OurRead = transfer.Id, IsDeserted = before.IsDeserted },
-            (true, false) => before with { DueAt = null, IsDeserted = false },
-            (false, true) => new State(before.IsDeserted ? now : before.DueAt) { IsDeserted = before.IsDeserted },
-            (false, false) => before with { DueAt = now + Patience, IsDeserted = false },
+            (true, true) => before with { OurRead = transfer.Id, OursUntil = now + AnswerLimit },
+            (false, true) => new State(before.IsDeserted ? now : now + Patience) { IsDeserted = before.IsDeserted },
+            (_, false) => before with { DueAt = now + Patience, IsDeserted = false },
+        };
+
+        // A read of the guest's that begins just as the daemon's is due passes for the daemon's. So all must have ended.
+        int running = transfer.IsStart ? before.Running + 1 : Math.Max(before.Running - 1, 0);
+        _states[(device, transfer.Endpoint)] = after with
+        {
+            Running = running,
+            DueAt = running > 0 ? null : after.DueAt,
         };
         return isOurs;
     }
@@ -50,7 +58,7 @@ internal sealed class DesertedEndpoints
     public TimeSpan? DueAt((int Device, byte Endpoint) endpoint) => StateOf(endpoint).DueAt;
 
     public void Asked((int Device, byte Endpoint) endpoint, TimeSpan now) =>
-        _states[endpoint] = new State(now + Patience) { AskedUntil = now + AnswerLimit, IsDeserted = true };
+        _states[endpoint] = new State(now + Patience) { OursUntil = now + AnswerLimit, IsDeserted = true };
 
     /// <summary>Events were lost, and one of them may have been the guest's next read.</summary>
     public void Gap(TimeSpan now)
@@ -71,9 +79,12 @@ internal sealed class DesertedEndpoints
         /// <summary>Only the daemon has read there since it was last asked to.</summary>
         public bool IsDeserted { get; init; }
 
-        /// <summary>The first read that starts by then is the daemon's.</summary>
-        public TimeSpan AskedUntil { get; init; }
+        /// <summary>The first read that starts by then is the daemon's, if it ends as soon.</summary>
+        public TimeSpan OursUntil { get; init; }
 
         public long? OurRead { get; init; }
+
+        /// <summary>The reads that have started and not ended, whoever's they are.</summary>
+        public int Running { get; init; }
     }
 }

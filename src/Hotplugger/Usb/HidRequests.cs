@@ -1,3 +1,4 @@
+using System.Collections.Concurrent;
 using Hotplugger.Linux;
 
 namespace Hotplugger.Usb;
@@ -11,10 +12,12 @@ internal sealed class HidRequests(Sysfs sysfs)
     /// <summary>A guest that reads again is behind our read for this long at most.</summary>
     private static readonly TimeSpan LongestRead = TimeSpan.FromMilliseconds(200);
 
+    private readonly ConcurrentDictionary<UsbPort, GuestTraffic> _traffic = [];
+
     public List<HidInterface> InterfacesOf(DeviceKey device) => Descriptors.HidInterfaces(RawDescriptors(device));
 
     /// <summary>Has the keyboard send one report, which usbmon shows. The kernel passes a request on only for the open file that has the claim.</summary>
-    public void ReadForGuest(DeviceKey device, byte number, byte endpoint, int qemu)
+    public void ReadForGuest(DeviceKey device, byte number, byte endpoint, int qemu, TimeSpan now)
     {
         var described = Descriptors.Endpoints(RawDescriptors(device)).Find(one => one.Address == endpoint);
         using var node = OpenFiles.In(qemu, device.Node).LastOrDefault()?.Borrow(device.Node);
@@ -24,6 +27,7 @@ internal sealed class HidRequests(Sysfs sysfs)
             node is not null
             && described is not null
             && sysfs.Interfaces(device.Port).Exists(one => one.Number == number && one.IsClaimed)
+            && _traffic.GetOrAdd(device.Port, _ => new()).MayRead(sysfs.CountTransfers(device.Port), now)
         )
         {
             Usbfs.DiscardReport(node, endpoint, described.PacketSize, LongestRead);

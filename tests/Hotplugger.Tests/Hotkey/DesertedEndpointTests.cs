@@ -45,10 +45,24 @@ public sealed class DesertedEndpointTests
         See('S', isGuestFirst ? Guests : Ours);
         See('S', isGuestFirst ? Ours : Guests);
         See('C', Ours);
-        See('C', Guests);
-        See('S', Guests);
-
         Assert.Null(_deserted.DueAt(Keyboard));
+
+        See('C', Guests);
+        Assert.Equal(_now + DesertedEndpoints.Patience, _deserted.DueAt(Keyboard));
+
+        See('S', Guests);
+        Assert.Null(_deserted.DueAt(Keyboard));
+    }
+
+    [Fact]
+    public void A_read_that_lasts_longer_than_the_daemons_was_the_guests()
+    {
+        _deserted.Asked(Keyboard, _now);
+        See('S', Guests);
+        _now += TimeSpan.FromMinutes(1);
+
+        Assert.False(See('C', Guests));
+        Assert.Equal(_now + DesertedEndpoints.Patience, _deserted.DueAt(Keyboard));
     }
 
     private bool See(char kind, long id)

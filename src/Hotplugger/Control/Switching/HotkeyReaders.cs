@@ -219,7 +219,7 @@ internal sealed class HotkeyReaders(Sysfs sysfs, Action pressed, Action<string> 
             : _interfaces.GetValueOrDefault(device.Key)?.Find(one => one.Endpoint == endpoint);
         if (device is { IsInRunningGuest: true, Qemu: { } qemu } && watched is not null)
         {
-            _ = Task.Run(() => _hid.ReadForGuest(device.Key, watched.Number, endpoint, qemu));
+            _ = Task.Run(() => _hid.ReadForGuest(device.Key, watched.Number, endpoint, qemu, time.Now()));
         }
     }
 
