@@ -15,10 +15,18 @@ internal static unsafe class Usbfs
     private const uint ReleasePortCall = 0x80045519;
     private const uint DisconnectAndClaimCall = 0x8108551b;
     private const uint AllocateStreamsCall = 0x8008551c;
+    private const uint ForbidSuspendCall = 0x5521;
+    private const uint AllowSuspendCall = 0x5522;
 
     public static int ClaimPort(SafeHandle hub, int port) => Call(hub, ClaimPortCall, &port);
 
     public static int ReleasePort(SafeHandle hub, int port) => Call(hub, ReleasePortCall, &port);
+
+    /// <summary>An open node keeps its device awake, until this is called.</summary>
+    public static int AllowSuspend(SafeHandle node) => Call(node, AllowSuspendCall, null);
+
+    /// <summary>Wakes the device.</summary>
+    public static int ForbidSuspend(SafeHandle node) => Call(node, ForbidSuspendCall, null);
 
     /// <summary>Succeeds also if this open file has the claim already, and gives EBUSY if anyone else has the interface.</summary>
     public static int ClaimInterface(SafeHandle node, int number) => Call(node, ClaimInterfaceCall, &number);

@@ -57,25 +57,22 @@ internal sealed class ReservedPorts(Sysfs sysfs) : IDisposable
     }
 
     /// <summary>
-    /// Lets an empty hub suspend, which its open node prevents, and holds its ports again. That wakes it, at which
-    /// the kernel finds a device that the hub has not signalled.
+    /// Lets an empty hub suspend, which its open node prevents, and wakes it. The kernel then finds a device that the
+    /// hub has not signalled. Its ports stay held throughout.
     /// </summary>
     public void Rest(UsbPort port)
     {
-        if (!_hubs.TryRemove(port, out var hub))
+        if (!_hubs.TryGetValue(port, out var hub))
         {
             return;
         }
 
-        hub.Node.Dispose();
+        _ = Usbfs.AllowSuspend(hub.Node);
         SpinWait.SpinUntil(
             () => Files.ReadText($"{sysfs.Folder(port)}/power/runtime_status") == "suspended",
             LongestRest
         );
-        foreach (int number in hub.Ports)
-        {
-            Reserve(port.Child(number));
-        }
+        _ = Usbfs.ForbidSuspend(hub.Node);
     }
 
     /// <summary>For the daemon's end. Closing a hub's node waits for its lock, and would keep the process from ending.</summary>
