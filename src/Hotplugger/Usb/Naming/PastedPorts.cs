@@ -41,8 +41,8 @@ internal static partial class PastedPorts
         if (Find(UdevRule(), text) is { } rule)
         {
             string value = rule.Groups["value"].Value.TrimEnd('*');
-            return value.StartsWith("/devices/", StringComparison.Ordinal) && !value.Contains('*')
-                ? FromDevPath(value)
+            return Find(DevPath(), value) is { } inRule
+                ? FromDevPath(inRule.Groups["path"].Value)
                 : FromKernelName(value.TrimEnd(':'));
         }
 

@@ -1,5 +1,6 @@
 using Hotplugger.Config.Parsing;
 using Hotplugger.Usb;
+using Hotplugger.Usb.Naming;
 using Hotplugger.Usb.Wiring;
 
 namespace Hotplugger.Tests.Usb.Naming;
@@ -19,6 +20,13 @@ public sealed class PastedPortTests : IDisposable
     }
 
     public void Dispose() => _host.Dispose();
+
+    [Theory]
+    [InlineData("DEVPATH==\"/devices/pci0000:00/0000:00: 14.0/usb1/1-4\"")]
+    [InlineData("DEVPATH==\"/devices/pci0000:00/\uFFFD/usb1\"")]
+    [InlineData("DEVPATH==\"/devices/pci0000:00/*/usb1/1-4\"")]
+    public void A_path_that_names_no_port_by_itself_names_none_in_a_udev_rule(string line) =>
+        Assert.Null(PortName.Parse(line, out _));
 
     [Theory]
     [InlineData("/dev/serial/by-path/pci-0000:00:14.0-usbv2-0:6.2:1.0-port0", "1-6.2")]
