@@ -56,9 +56,12 @@ public sealed class HotkeyTests : LabTest
         Send(keyboard, Up);
         Host.AwaitJournal("Switched from host to other");
 
-        // Firmware looks once, so the keyboard must be there before it starts. It asks for the boot protocol.
+        // Firmware looks once, so the keyboard must be there before it starts.
         Host.Run("hotplugger attach 3-1 bios");
         vm.Resume();
+
+        // That the keyboard is read from is not enough, as the daemon reads in place of firmware that is late.
+        Host.Await("the firmware has asked for the boot protocol", () => keyboard.IsInBootProtocol);
         Send(keyboard, "1100000000000000", "0000000000000000");
         Host.AwaitJournal("Switched from bios to host");
     }
@@ -209,9 +212,9 @@ public sealed class HotkeyTests : LabTest
         Host.Run("hotplugger switch");
         inGuest.PressUntilItArrives('a');
 
+        // The stop is short, as an emulated guest needs seconds more to catch up, and the daemon reads after five.
         guest.Vm.Signal("STOP");
         Usb.Press("x");
-        Host.Run("sleep 1");
         Usb.Press("y");
         Host.Run("sleep 1");
         guest.Vm.Signal("CONT");

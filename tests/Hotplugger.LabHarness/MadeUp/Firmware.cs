@@ -20,16 +20,24 @@ internal sealed class Firmware(Shape shape, Habit habit)
     private const byte GetDescriptor = 6;
     private const byte GetConfiguration = 8;
     private const byte SetConfiguration = 9;
+    private const byte SetProtocol = 11;
 
     private byte _configuration;
+    private volatile bool _isInBootProtocol;
 
     public Habit Habit => habit;
+
+    public bool IsInBootProtocol => _isInBootProtocol;
 
     /// <summary>Null to refuse the request.</summary>
     public byte[]? Answer(ReadOnlySpan<byte> setup)
     {
         bool asksForData = (setup[0] & 0x80) != 0;
         bool isStandard = (setup[0] & 0x60) == 0;
+        if (setup is [0x21, SetProtocol, var protocol, ..])
+        {
+            _isInBootProtocol = protocol == 0;
+        }
         if (!isStandard)
         {
             return asksForData ? null : [];
@@ -44,6 +52,7 @@ internal sealed class Firmware(Shape shape, Habit habit)
                 return habit == Habit.ForgetsItsConfiguration ? [0] : [_configuration];
             case SetConfiguration:
                 _configuration = setup[2];
+                _isInBootProtocol = false;
                 return [];
             default:
                 return asksForData ? null : [];

@@ -62,6 +62,9 @@ internal sealed class MadeUpDevice : IDisposable
     /// <summary>How often it has connected.</summary>
     public int Plugs => Volatile.Read(ref _plugs);
 
+    /// <summary>Whether a keyboard has been told to send the simple reports that firmware reads.</summary>
+    public bool IsInBootProtocol => _responder?.IsInBootProtocol == true;
+
     /// <summary>Presses and releases the A of a keyboard.</summary>
     public void PressKey() => _responder?.Report([0, 0, 4, 0, 0, 0, 0, 0], new byte[8]);
 

@@ -20,6 +20,8 @@ internal sealed class UsbipResponder(Socket socket, Firmware firmware) : IDispos
     private readonly List<Read> _waiting = [];
     private readonly Queue<byte[]> _reports = [];
 
+    public bool IsInBootProtocol => firmware.IsInBootProtocol;
+
     /// <summary>Serves until the connection ends. Returns true if the device itself chose to disconnect.</summary>
     public bool Run()
     {
