@@ -48,18 +48,13 @@ public abstract class UseTests : LabTest
     {
         Host.StartDaemon(Vm.With("ports: 1-1"));
         Host.Finally("systemctl stop pcscd.socket pcscd");
-        Vm.Pause();
-        try
+        WhilePaused(() =>
         {
             Usb.CardReader("1");
             Host.AwaitJournal("Attached");
             Host.Run("systemctl start pcscd");
             Host.Await("pcscd has tried", () => PcscdLog().Contains("Can't claim interface"), seconds: 30);
-        }
-        finally
-        {
-            Vm.Resume();
-        }
+        });
 
         Guest.AwaitConfigured("QEMU USB CCID");
         Assert.Equal(1, Count(Host.Journal(), "Attached"));
@@ -70,6 +65,20 @@ public abstract class UseTests : LabTest
         Host.StartDaemon(Vm.With(settings));
         Usb.Keyboard("1");
         Guest.AwaitKey();
+    }
+
+    /// <summary>Resumes it whatever happens, as the next test has the same guest.</summary>
+    private protected void WhilePaused(Action act)
+    {
+        Vm.Pause();
+        try
+        {
+            act();
+        }
+        finally
+        {
+            Vm.Resume();
+        }
     }
 
     private static string PcscdLog() => Host.Run($"journalctl -q -u pcscd -o cat --since {Host.Since}");
@@ -95,10 +104,14 @@ public sealed class QemuUseTests(QemuGuest shared) : UseTests(shared), IClassFix
         Guest.AwaitKey(keyboard);
         string guestPort = Vm.GuestPortOf(keyboard.Name);
 
-        keyboard.Reconnect();
-        Host.Await("it is attached anew", 2, () => Count(Host.Journal(), "Attached"));
-        ResetWhenQuiet(keyboard.Name);
-        Host.Await("it is mended", 3, () => Count(Host.Journal(), "Attached"));
+        // A guest that is still setting the keyboard up would claim it again after the reset, and need no mending.
+        WhilePaused(() =>
+        {
+            keyboard.Reconnect();
+            Host.Await("it is attached anew", 2, () => Count(Host.Journal(), "Attached"));
+            ResetWhenQuiet(keyboard.Name);
+            Host.Await("it is mended", 3, () => Count(Host.Journal(), "Attached"));
+        });
         Guest.AwaitKey(keyboard);
         Assert.Equal(guestPort, Vm.GuestPortOf(keyboard.Name));
     }
