@@ -151,6 +151,7 @@ bench-switch: lab-tools floor $(DEB)
 
 bench-waiting: lab-tools $(DEB)
 	@$(call in_lab,full) $(lab) waiting
+	@$(call in_lab,full) $(lab) shared-socket
 
 # Presents the device on the port DEVICE of the bug report REPORT to the lab's guest.
 replay: lab-tools $(DEB)

@@ -24,6 +24,8 @@ try
             return InLab(lab => new SleepSoak(lab, kind, int.Parse(count)).Run());
         case ["waiting"]:
             return InLab(WaitingBenchmark.Run);
+        case ["shared-socket"]:
+            return InLab(SharedSocketBenchmark.Run);
         case ["replay", var report, var device]:
             var shape = DeviceReplay.Load(report, device);
             return InLab(lab => DeviceReplay.Run(lab, shape));

@@ -184,13 +184,15 @@ internal sealed class ProxmoxVm : NestedVm
         );
     }
 
-    /// <summary>The seconds that each of the rival's calls has taken, once it has made one more.</summary>
-    public List<double> RivalsWaits()
+    /// <summary>Waits until the rival has made one more call, which it cannot while another client keeps the socket.</summary>
+    public void AwaitRivalsCall()
     {
         string before = Lab.Run($"wc -l <{RivalsLog}");
         Lab.Await("the rival is served", () => Lab.Run($"wc -l <{RivalsLog}") != before);
-        return [.. Lab.Run($"cat {RivalsLog}").Split('\n').Select(double.Parse)];
     }
+
+    /// <summary>The seconds that each of the rival's calls has taken.</summary>
+    public List<double> RivalsWaits() => [.. Lab.Run($"cat {RivalsLog}").Split('\n').Select(double.Parse)];
 
     public override string Monitor(string command) => AskMonitor($"{Files}.hmp", command);
 

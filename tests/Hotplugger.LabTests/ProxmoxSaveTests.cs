@@ -25,7 +25,7 @@ public sealed class ProxmoxSaveTests : LabTest
         Usb.Mouse("2.2");
         _vm.Has("2-1", "1-2.1", "1-2.2");
         Assert.Equal(3, Count(_vm.Config(""), Ours));
-        Assert.InRange(_vm.RivalsWaits().Max(), 0, 3);
+        _vm.AwaitRivalsCall();
 
         Assert.Equal("", _vm.SaveTo(State));
         _vm.Kill();

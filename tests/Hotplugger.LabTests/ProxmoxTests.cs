@@ -12,7 +12,7 @@ public sealed class ProxmoxTests : LabTest
     public ProxmoxTests() => _vm = new ProxmoxVm(Host);
 
     [Fact]
-    public void Devices_come_and_go_while_Proxmoxs_own_client_never_has_to_give_up()
+    public void Devices_come_and_go_and_Proxmoxs_own_client_has_the_socket_between_the_steps()
     {
         _vm.Configure("usb0: spice").Start($"{ProxmoxVm.Q35} {ProxmoxVm.Xhci}").StartRival();
         Host.StartDaemon(_vm.With("ports: [1-1, 1-2]"));
@@ -23,12 +23,15 @@ public sealed class ProxmoxTests : LabTest
             Usb.Stick("2");
             _vm.Has("1-1", "2-2");
             Assert.Equal(("15", "14"), (_vm.GuestPortOf("1-1"), _vm.GuestPortOf("2-2")));
+            _vm.AwaitRivalsCall();
+
             Usb.UnplugAll();
             _vm.Has();
+            _vm.AwaitRivalsCall();
         }
 
         Assert.Contains("running", Host.Run("hotplugger qmp home query-status"));
-        Assert.InRange(_vm.RivalsWaits().Max(), 0, 3);
+        _vm.AwaitRivalsCall();
         Assert.Equal("name: home\nusb0: spice", _vm.Config("").Trim());
     }
 
