@@ -43,13 +43,16 @@ public sealed class DiskTests : LabTest
     [Fact]
     public void A_verb_or_an_edit_fails_and_moves_nothing_while_the_guest_writes_unless_it_is_forced()
     {
+        const int FarMoreThanPolls = 300;
         var guest = LinuxGuest.StartInQemu(Host, "linux");
         Host.StartDaemon(guest.Vm.With("ports: 1-1"));
         Usb.Stick("1", "mine");
         string disk = guest.Run("await_stick mine");
+        int before = CountTransfers();
         guest.Run(
             $"(while dd if=/dev/zero of={disk} bs=4k seek=1 count=4000 oflag=direct; do :; done; touch /failed) >/dev/null 2>&1 & true"
         );
+        Host.Await("the guest is writing", () => CountTransfers() > before + FarMoreThanPolls);
         string config = Host.Run($"cat {LabHost.ConfigPath}");
 
         foreach (string verb in (string[])["detach 1-1", "unassign 1-1"])
@@ -63,4 +66,6 @@ public sealed class DiskTests : LabTest
         Host.Run("hotplugger detach 1-1 --force");
         Assert.Equal("", guest.Vm.Open());
     }
+
+    private static int CountTransfers() => int.Parse(Host.Run($"cat {Sockets.Devices}/2-1/urbnum"));
 }
